@@ -1,0 +1,1 @@
+"""The notations. Each one only builds the intermediate form."""

@@ -1,0 +1,121 @@
+"""The Python names that rules can see."""
+
+from __future__ import annotations
+
+import builtins
+import dataclasses
+import inspect
+import sys
+from collections.abc import Collection, Iterator, Mapping
+from types import CellType, FrameType, FunctionType
+from typing import Any
+
+MISSING: Any = object()
+
+
+class Predicate:
+    """The mark of a live set, so that a notation can tell `facts.calls(f, g)` from a method call."""
+
+    __slots__ = ()
+
+
+def _is_top_level(frame: FrameType) -> bool:
+    return not frame.f_code.co_flags & inspect.CO_OPTIMIZED and frame.f_locals is frame.f_globals
+
+
+def is_class_body(frame: FrameType) -> bool:
+    if frame.f_code.co_flags & inspect.CO_OPTIMIZED or _is_top_level(frame):
+        return False
+    return "__module__" in frame.f_locals and "__qualname__" in frame.f_locals
+
+
+def locals_of(frame: FrameType) -> Mapping[str, Any]:
+    local = frame.f_locals
+    if type(local) is not dict or not frame.f_code.co_flags & inspect.CO_OPTIMIZED:
+        return local
+    # Before Python 3.13 the frame keeps this snapshot, and with it values that its function has since dropped.
+    copy = dict(local)
+    if sys.getrefcount(local) <= 3:  # no debugger and no `locals()` has it
+        local.clear()
+    return copy
+
+
+def _enclosing(frame: FrameType | None) -> Iterator[Mapping[str, Any]]:
+    """The local variables of a frame and, around a class body, of the function that holds the class."""
+    while frame is not None and not _is_top_level(frame):
+        yield locals_of(frame)
+        frame = frame.f_back if is_class_body(frame) else None
+
+
+def fields_of(value: object) -> tuple[str, ...] | None:
+    """The fields of a dataclass or named tuple, in the order of its constructor."""
+    if not isinstance(value, type):
+        return None
+    if dataclasses.is_dataclass(value):
+        ordered = sorted(dataclasses.fields(value), key=lambda field: field.kw_only is True)
+        return tuple(field.name for field in ordered if field.init)
+    return getattr(value, "_fields", None) if issubclass(value, tuple) else None
+
+
+class Scope:
+    """Cells for the enclosing variables, then a module's variables, then the built-ins."""
+
+    def __init__(self, module: dict[str, Any], cells: dict[str, CellType], later: Collection[str] = ()) -> None:
+        self.module = module
+        self.cells = cells
+        self.later = later  # what the module, still running, may yet define
+
+    @classmethod
+    def of_frame(cls, frame: FrameType, names: Collection[str]) -> Scope:
+        """The frame's variables among `names`, as they are now."""
+        cells: dict[str, CellType] = {}
+        for local in _enclosing(frame):
+            cells = {name: CellType(local[name]) for name in names if name in local} | cells
+        top: FrameType | None = frame
+        while top is not None and is_class_body(top):
+            top = top.f_back
+        running = top is not None and _is_top_level(top)
+        return cls(frame.f_globals, cells, top.f_code.co_names if top and running else ())
+
+    @classmethod
+    def of_function(cls, function: FunctionType, frame: FrameType, names: Collection[str]) -> Scope:
+        """A function's own closure, and what surrounds it if `frame` is where it is being defined."""
+        defining = function.__code__ in frame.f_code.co_consts and frame.f_globals is function.__globals__
+        scope = cls.of_frame(frame, names) if defining else cls(function.__globals__, {})
+        scope.cells.update(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+        return scope
+
+    def own(self, name: str) -> Any:
+        """The value of a name that the user defined, or MISSING."""
+        if name not in self.cells:
+            return self.module.get(name, MISSING)
+        try:
+            return self.cells[name].cell_contents
+        except ValueError:
+            return MISSING
+
+    def get(self, name: str) -> Any:
+        value = self.own(name)
+        return vars(builtins).get(name, MISSING) if value is MISSING else value
+
+    def is_users(self, name: str) -> bool:
+        """Whether the name has a value that is not just a built-in."""
+        return self.own(name) is not MISSING
+
+    def defines(self, name: str) -> bool:
+        """Whether the name has a value, or can be expected to have one by the time the rules run."""
+        return self.get(name) is not MISSING or name in self.cells or (len(name) > 1 and name in self.later)
+
+    def kind(self, path: str) -> object:
+        """All that a notation needs to know about a dotted name: `Predicate`, a class to match, or None."""
+        root, *attributes = path.split(".")
+        value = self.get(root)
+        for attribute in attributes:
+            if value is MISSING:
+                break
+            # A field knows that it is a predicate even while it has no value to give.
+            declared = inspect.getattr_static(value, attribute, None)
+            value = declared if isinstance(declared, Predicate) else getattr(value, attribute, MISSING)
+        if isinstance(value, Predicate):
+            return Predicate
+        return value if fields_of(value) is not None else None
