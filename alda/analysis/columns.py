@@ -1,0 +1,125 @@
+"""The number, names and types of each predicate's columns."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Iterator, Mapping
+from itertools import count
+from typing import Any
+
+from alda import ir
+from alda.analysis.types import checker, type_name
+from alda.errors import Problem, suggestion
+
+Declarations = Mapping[str, ir.Declaration]
+
+
+def every_atom(rules: Iterable[ir.Rule]) -> Iterator[ir.Atom]:
+    for rule in rules:
+        yield rule.head
+        for atom, _ in ir.atoms(rule.body):
+            yield atom
+
+
+def plural(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def arities(rules: Iterable[ir.Rule], declared: Declarations, problems: list[Problem]) -> dict[str, int]:
+    """The arity of each predicate, by its declaration or its first use. Other uses must agree."""
+    first = {name: (len(declaration.columns), declaration.position) for name, declaration in declared.items()}
+    for atom in every_atom(rules):
+        if atom.names:
+            continue
+        arity, position = first.setdefault(atom.predicate, (len(atom.args), atom.position))
+        name = ir.written(atom.predicate)
+        if arity != len(atom.args):
+            where = "its declaration" if atom.predicate in declared else "its first use"
+            line = f" (line {position.locate().line})" if position else ""
+            message = f"`{name}` has {plural(len(atom.args), 'argument')} here, but {arity} in {where}{line}."
+            problems.append(ir.problem(message, atom.position))
+        elif atom.predicate in declared:
+            for term, column in zip(atom.args, declared[atom.predicate].columns, strict=True):
+                if isinstance(term, ir.Const) and (fits := checker(column.type)) and not fits(term.value):
+                    message = f"`{name}` is declared with {type_name(column.type)} where {term.value!r} stands."
+                    problems.append(ir.problem(message, atom.position))
+    return {name: arity for name, (arity, _) in first.items()}
+
+
+def place_columns(
+    rules: Iterable[ir.Rule], declared: Declarations, derived: Container[str] | None, problems: list[Problem]
+) -> list[ir.Rule]:
+    """The rules with positions in place of column names.
+
+    A base predicate with no declared names is read through a rule that takes the columns from each row. With
+    `derived=None` more declarations may yet come, and atoms without one are left as they are.
+    """
+    serial = count(1)
+    views: dict[str, ir.Rule] = {}
+
+    def wildcard(atom: ir.Atom) -> ir.Var:
+        return ir.Var(f"_#c{next(serial)}" + "~" * atom.hidden)
+
+    def place(atom: ir.Atom, head: bool = False) -> ir.Atom:
+        if not atom.names:
+            return atom
+        name, leading = ir.written(atom.predicate), len(atom.args) - len(atom.names)
+        declaration = declared.get(atom.predicate)
+        known = [column.name for column in declaration.columns] if declaration else []
+        if not any(known):
+            if derived is None:
+                return atom
+            if atom.predicate not in derived:
+                view = _view(atom, (*range(leading), *atom.names))
+                views.setdefault(view.head.predicate, view)
+                return ir.Atom(view.head.predicate, (wildcard(atom), *atom.args), atom.position)
+            message = f"the columns of `{name}` have no names. Give them some: `declare({name}({atom.names[0]}=...))`."
+        elif strange := [column for column in atom.names if column not in known]:
+            listed = list(filter(None, known))
+            message = (
+                f"`{name}` has no column `{strange[0]}`, only {', '.join(listed)}.{suggestion(strange[0], listed)}"
+            )
+        else:
+            terms = dict(zip((*range(leading), *map(known.index, atom.names)), atom.args, strict=True))
+            if len(terms) < len(atom.args):
+                message = f"a column of `{name}` is given twice."
+            elif head and len(terms) < len(known):
+                missing = [column or str(index + 1) for index, column in enumerate(known) if index not in terms]
+                message = f"a head must give every column of `{name}`, and this lacks {', '.join(missing)}."
+            else:
+                args = tuple(terms.get(index) or wildcard(atom) for index in range(len(known)))
+                return ir.Atom(atom.predicate, args, atom.position)
+        problems.append(ir.problem(message, atom.position))
+        return atom
+
+    placed = [
+        ir.Rule(place(rule.head, head=True), tuple(ir.map_atoms(part, place) for part in rule.body), rule.text)
+        if any(atom.names for atom in every_atom([rule]))
+        else rule
+        for rule in rules
+    ]
+    return [*placed, *views.values()]
+
+
+def _view(atom: ir.Atom, columns: tuple[int | str, ...]) -> ir.Rule:
+    """`airport#state(row, c0) if airport[](row), c0 == row.state`."""
+    name = ir.written(atom.predicate)
+
+    def getter(column: int | str) -> ir.Expr:
+        def get(row: Any) -> Any:
+            if isinstance(column, int):
+                return row[column]
+            if column in getattr(row, "_fields", ()) or (not isinstance(row, tuple) and hasattr(row, column)):
+                return getattr(row, column)
+            if fields := getattr(row, "_fields", None) or getattr(row, "__dataclass_fields__", None):
+                raise LookupError(f"`{name}` has no column `{column}`.{suggestion(column, fields)}")
+            raise LookupError(
+                f"the rows of `{name}` have no column names. Use named tuples, or `declare({name}(...))`."
+            )
+
+        return ir.Expr(get, ("row",), f"row[{column}]" if isinstance(column, int) else f"row.{column}")
+
+    row = ir.Var("row")
+    values = [ir.Var(f"c~{index}") for index in range(len(columns))]
+    head = ir.Atom(f"{atom.predicate}#{','.join(map(str, columns))}", (row, *values), atom.position)
+    body = (ir.Atom(atom.predicate + "[]", (row,), atom.position), *map(ir.Equal, values, map(getter, columns)))
+    return ir.Rule(head, body, f"{name}({', '.join(f'{column}=...' for column in atom.names)})")

@@ -1,0 +1,37 @@
+"""Recursion that has no meaning, or that the rule set asked to have refused."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator, Mapping, Sequence
+
+from alda import ir
+from alda.analysis.graph import dependencies, shortest_path
+from alda.errors import Problem
+
+_REFUSALS = {
+    "not": "recursion through negation: {}. These rules were declared `stratified=True`.",
+    "aggregate": "recursion through an aggregate: {}. To keep a best value in a recursion, put it in the head, "
+    "as in `dist(x, y, minof(d + w)) if ...`.",
+    "unknown": "recursion through `unknown`: {}. What is unknown is settled only once the recursion is complete.",
+    "best": "recursion through negation and a best value: {}. A value that is later beaten cannot be negated.",
+}
+
+
+def bad_cycles(
+    rules: Sequence[ir.Rule], together: Mapping[str, frozenset[str]], stratified: Container[str]
+) -> Iterator[Problem]:
+    """`stratified` has the predicates whose recursion must not pass through a negation."""
+    best = {together[rule.head.predicate] for rule in rules if any(isinstance(t, ir.Best) for t in rule.head.args)}
+    for rule in rules:
+        head = rule.head.predicate
+        for atom, context in ir.atoms(rule.body):
+            if not context or atom.predicate not in together[head]:
+                continue
+            if context == "not" and together[head] in best:
+                context = "best"
+            elif context == "not" and not any(member in stratified for member in together[head]):
+                continue
+            first, *rest = map(ir.written, shortest_path(dependencies(rules), atom.predicate, head))
+            through = "not " if context in ("not", "best") else ""
+            cycle = " -> ".join([ir.written(head), through + first, *rest])
+            yield ir.problem(_REFUSALS[context].format(cycle), atom.position)

@@ -1,0 +1,174 @@
+"""Removes the sugar: alternatives, nested terms, quantifiers and aggregates become flat hypotheses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Set as AbstractSet
+from dataclasses import replace
+from itertools import count, islice
+from typing import Any
+
+from alda import ir
+from alda.analysis.bindings import atom_bound, bindable, branches, needs, schedule
+
+_ABSENT = ir.Const(ir.Box("absent"))  # the value of a variable that another alternative binds
+
+
+def flatten(rules: Iterable[ir.Rule], together: Mapping[str, frozenset[str]]) -> list[ir.Rule]:
+    """Safe rules in flat form, but for `Unknown`. `together` gives each head's recursion."""
+    flattener = _Flattener()
+    flat: list[ir.Rule] = []
+    for rule in rules:
+        if all(isinstance(part, ir.Atom) and _is_flat(part) for part in (rule.head, *rule.body)):
+            flat.append(rule)
+            continue
+        for branch in branches(rule.body):
+            args, body = flattener.conjunction(branch, rule.head.args, set(), set())
+            plain = ir.Rule(replace(rule.head, args=args), body, rule.text)
+            flat += flattener.lift(plain, together[rule.head.predicate])
+    return flat
+
+
+def _is_flat(atom: ir.Atom) -> bool:
+    return all(isinstance(term, ir.Var | ir.Const) for term in atom.args)
+
+
+def combine(function: Callable[..., Any], terms: Sequence[ir.Term], text: str) -> ir.Expr:
+    """The expression that applies the function to the values of the terms."""
+    names = ir.variables(*terms)
+
+    def getter(term: ir.Term) -> Callable[[Sequence[Any]], Any]:
+        if isinstance(term, ir.Const):
+            return lambda _: term.value
+        if isinstance(term, ir.Var):
+            index = names.index(term.name)
+            return lambda values: values[index]
+        inner = _build(term) if isinstance(term, ir.Struct) else term
+        assert isinstance(inner, ir.Expr)
+        places = [names.index(name) for name in inner.variables]
+        return lambda values: inner.function(*[values[place] for place in places])
+
+    getters = list(map(getter, terms))
+    position = next((term.position for term in terms if isinstance(term, ir.Expr | ir.Var) and term.position), None)
+    return ir.Expr(lambda *values: function(*[get(values) for get in getters]), names, text, position=position)
+
+
+def _build(struct: ir.Struct) -> ir.Expr:
+    def make(*parts: Any) -> Any:
+        return struct.kind(**dict(zip(struct.fields, parts, strict=True))) if struct.kind else parts
+
+    return combine(make, struct.parts, ir.show(struct))
+
+
+def _is_ground(term: ir.Term, scope: AbstractSet[str]) -> bool:
+    """Whether the term is one value, which a look-up can find without matching."""
+    if isinstance(term, ir.Struct):
+        return term.kind is None and all(_is_ground(part, scope) for part in term.parts)
+    return set(ir.variables(term)) <= scope
+
+
+class _Flattener:
+    def __init__(self) -> None:
+        self.serial = count(1)
+
+    def fresh(self) -> ir.Var:
+        return ir.Var(f"~{next(self.serial)}")
+
+    def conjunction(
+        self, body: ir.Body, results: Sequence[ir.Term], known: set[str], from_atoms: set[str]
+    ) -> tuple[tuple[ir.Term, ...], ir.Body]:
+        """A body without `or`, and the terms to compute from it, both flat."""
+        scope, from_atoms = known | bindable(body), from_atoms | atom_bound(body)
+        flat: list[ir.Hypothesis] = []
+        for part in body:
+            flat += self.hypothesis(part, scope, from_atoms)
+        terms = tuple(self.value(term, flat) for term in results)
+        return terms, schedule(tuple(flat), known)
+
+    def hypothesis(self, part: ir.Hypothesis, scope: set[str], from_atoms: set[str]) -> ir.Body:
+        before: list[ir.Hypothesis] = []
+        after: list[ir.Hypothesis] = []
+        match part:
+            case ir.Atom():
+                part = replace(part, args=tuple(self.pattern(term, before, after) for term in part.args))
+            case ir.Unknown(atom):
+                part = ir.Unknown(replace(atom, args=tuple(self.pattern(term, before, after) for term in atom.args)))
+            case ir.Member(pattern, collection) if set(ir.variables(pattern)) <= from_atoms:
+                part = ir.Test(combine(lambda item, items: item in items, (pattern, collection), ir.show(part)))
+            case ir.Member(pattern, collection):
+                part = ir.Member(self.pattern(pattern, before, after), collection)
+            case ir.Equal(pattern, value):
+                part = ir.Equal(self.pattern(pattern, before, after), value)
+            case ir.Not(body):
+                return sum((self.negation(branch, scope, from_atoms) for branch in branches(body)), ())
+            case ir.Aggregate():
+                part = self.fold(part, scope, from_atoms)
+        return (*before, part, *after)
+
+    def pattern(self, term: ir.Term, before: list[ir.Hypothesis], after: list[ir.Hypothesis]) -> ir.Term:
+        if isinstance(term, ir.Struct):
+            whole, inner = self.fresh(), list[ir.Hypothesis]()
+            parts = tuple(self.pattern(part, before, inner) for part in term.parts)
+            after += [ir.Equal(replace(term, parts=parts), whole), *inner]
+            return whole
+        return self.value(term, before)
+
+    def value(self, term: ir.Term, body: list[ir.Hypothesis]) -> ir.Term:
+        if isinstance(term, ir.Var | ir.Const):
+            return term
+        if isinstance(term, ir.Best):
+            return self.value(term.value, body)
+        result = self.fresh()
+        if isinstance(term, ir.Struct) and term.kind is None:
+            body.append(ir.Equal(ir.Struct(tuple(self.value(part, body) for part in term.parts)), result))
+        else:
+            body.append(ir.Equal(result, _build(term) if isinstance(term, ir.Struct) else term))
+        return result
+
+    def negation(self, body: ir.Body, scope: set[str], from_atoms: set[str]) -> ir.Body:
+        match body:
+            case [ir.Atom(args=args) as atom]:
+                free = [term for term in args if not _is_ground(term, scope)]
+                if all(isinstance(term, ir.Var) for term in free) and len(set(free)) == len(free):
+                    before: list[ir.Hypothesis] = []
+                    atom = replace(atom, args=tuple(self.value(term, before) for term in args))
+                    return (*before, ir.Not((atom,)))
+            case [ir.Test(condition)]:
+                return (ir.Test(combine(lambda holds: not holds, [condition], f"not ({condition.text})")),)
+        group = _group(ir.Not(body), scope)
+        _, flat = self.conjunction(body, (), set(group), from_atoms)
+        return (ir.Fold(self.fresh(), "none", group, (), (flat,)),)
+
+    def fold(self, aggregate: ir.Aggregate, scope: set[str], from_atoms: set[str]) -> ir.Fold:
+        group, alternatives = _group(aggregate, scope), branches(aggregate.body)
+        own = sorted(name for name in bindable(sum(alternatives, ())) - scope if not ir.is_hidden(name))
+        value = aggregate.value if isinstance(aggregate.value, ir.Var | ir.Const) else self.fresh()
+        bodies = []
+        for branch in alternatives:
+            rest = [ir.Equal(ir.Var(name), _ABSENT) for name in own if name not in bindable(branch)]
+            rest += [] if value is aggregate.value else [ir.Equal(value, aggregate.value)]
+            _, flat = self.conjunction(branch, (), set(group), from_atoms)
+            bodies.append((*flat, *rest))
+        columns = (*(ir.Var(name) for name in own if ir.Var(name) != value), value)
+        if aggregate.operator == "countof":
+            columns = columns[:-1]
+        return ir.Fold(aggregate.result, aggregate.operator, group, columns, tuple(bodies), aggregate.function)
+
+    def lift(self, rule: ir.Rule, recursion: frozenset[str]) -> Iterator[ir.Rule]:
+        """Give a predicate of its own to each negated body that is inside the head's recursion."""
+        body = list(rule.body)
+        for index, part in enumerate(body):
+            if not isinstance(part, ir.Fold) or not any(atom.predicate in recursion for atom, _ in ir.atoms((part,))):
+                continue
+            name, group = f"{rule.head.predicate}#not{next(self.serial)}", tuple(map(ir.Var, part.group))
+            # The context only says which groups to look at, so it is always the generous estimate.
+            context = ir.Atom(ir.possible(name + "#context"), group, rule.head.position)
+            inner = ir.Atom(name, group, rule.head.position)
+            yield ir.Rule(context, tuple(islice(body, index)), rule.text)
+            yield from self.lift(ir.Rule(inner, (context, *part.bodies[0]), rule.text), recursion)
+            body[index] = ir.Not((inner,))
+        yield ir.Rule(rule.head, tuple(body), rule.text)
+
+
+def _group(nested: ir.Not | ir.Aggregate, scope: set[str]) -> tuple[str, ...]:
+    return tuple(sorted(needs(nested, scope)))

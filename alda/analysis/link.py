@@ -1,0 +1,143 @@
+"""Joins the rule sets of one class or module into one program, and says where each predicate lives."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from alda import ir
+from alda.analysis.columns import every_atom
+from alda.analysis.graph import dependencies, reachable
+from alda.analysis.pipeline import check
+from alda.analysis.types import columns_of
+from alda.errors import Problem, report
+from alda.syntax.expression import stale_set
+from alda.syntax.unit import Unit
+
+
+class Member(NamedTuple):
+    """A rule set as a part of a program."""
+
+    label: str  # what its private predicates are prefixed with
+    unit: Unit
+    stratified: bool
+    fields: Collection[str] = ()  # the bare names that are fields
+    owner: object = None  # two members with one owner must not derive the same predicate
+
+
+class Place(NamedTuple):
+    """A "field" is a variable of the program's own object or module, and a "global" one of another module."""
+
+    kind: Literal["field", "global", "dotted", "value", "local"]
+    name: str
+    member: int
+
+
+class Linked:
+    """`row_types` has the declared type of each field's rows. In a module, `global` names are the fields."""
+
+    def __init__(self, members: Sequence[Member], row_types: Mapping[str, Any], in_module: bool = False) -> None:
+        self.members, self.in_module = members, in_module
+        self.places: dict[str, Place] = {}
+        problems: list[Problem] = []
+        rules = [rule for number in range(len(members)) for rule in self._rename(number)]
+        self.derived = {rule.head.predicate for rule in rules}
+        self.declared = self._declarations(rules, row_types, problems)
+        self._check_places(rules, row_types, problems)
+        stratified = {
+            self.locate(number, rule.head.predicate)[0]
+            for number, member in enumerate(members)
+            for rule in member.unit.rules
+            if member.stratified
+        }
+        self.checked = check(rules, self.declared, self.derived, stratified, problems)
+        report(problems)
+        self.graph = dependencies(self.checked.rules)
+        for name in {name for reads in self.graph.values() for name in reads if name.endswith("[]")}:
+            self.places[name] = self.places[name.removesuffix("[]")]
+        self._bases: dict[str, tuple[str, ...]] = {}
+
+    def field(self, name: str) -> str:
+        return name if self.in_module else f"self.{name}"
+
+    def locate(self, number: int, name: str) -> tuple[str, Place]:
+        """The program's name for a predicate that a member mentions, and its place."""
+        member = self.members[number]
+        if ir.is_value(name):
+            return name, Place("value", ir.written(name), number)
+        if name.startswith("self.") and name.count(".") == 1 and not self.in_module:
+            return name, Place("field", name.removeprefix("self."), number)
+        if (name in member.unit.shared and self.in_module) or (
+            name in member.fields and name not in member.unit.shared
+        ):
+            return self.field(name), Place("field", name, number)
+        private = f"{member.label}:{name}" if member.label else name
+        if "." in name:
+            return private, Place("dotted", name, number)
+        return private, Place("global" if name in member.unit.shared else "local", name, number)
+
+    def bases(self, predicate: str) -> tuple[str, ...]:
+        """The base predicates that it depends on."""
+        if predicate not in self._bases:
+            self._bases[predicate] = tuple(
+                name for name in reachable(self.graph, [predicate]) if name not in self.graph
+            )
+        return self._bases[predicate]
+
+    def _rename(self, number: int) -> list[ir.Rule]:
+        rules = self.members[number].unit.rules
+        names = {}
+        for name in dict.fromkeys(atom.predicate for atom in every_atom(rules)):
+            names[name], place = self.locate(number, name)
+            self.places.setdefault(names[name], place)
+        if all(old == new for old, new in names.items()):
+            return rules
+        return [ir.map_rule(rule, lambda atom: ir.renamed(atom, names[atom.predicate])) for rule in rules]
+
+    def _declarations(
+        self, rules: Sequence[ir.Rule], row_types: Mapping[str, Any], problems: list[Problem]
+    ) -> dict[str, ir.Declaration]:
+        declared: dict[str, ir.Declaration] = {}
+        for number, member in enumerate(self.members):
+            for declaration in member.unit.declarations:
+                name, place = self.locate(number, declaration.predicate)
+                self.places.setdefault(name, place)
+                if declared.setdefault(name, declaration).columns != declaration.columns:
+                    message = f"`{declaration.predicate}` is declared twice, with different columns."
+                    problems.append(ir.problem(message, declaration.position))
+        # Rules that give a field one argument see each of its rows as a single value, even a tuple.
+        whole = (
+            {atom.predicate for atom in every_atom(rules) if len(atom.args) == 1 and not atom.names}
+            if row_types
+            else ()
+        )
+        for name, row_type in row_types.items():
+            predicate, columns = self.field(name), columns_of(row_type)
+            if predicate in whole:
+                declared.setdefault(predicate, ir.Declaration(predicate, (ir.Column(None, row_type),)))
+            elif columns is not None:
+                declared.setdefault(predicate, ir.Declaration(predicate, columns))
+        return declared
+
+    def _check_places(self, rules: Sequence[ir.Rule], row_types: Mapping[str, Any], problems: list[Problem]) -> None:
+        derivers: dict[tuple[object, str], Member] = {}
+        for number, member in enumerate(self.members):
+            for rule in member.unit.rules:
+                name, place = self.locate(number, rule.head.predicate)
+                first = derivers.setdefault((member.owner, name), member)
+                if place.kind == "global":
+                    message = f"a class's rules may read the module's `{place.name}`, but not derive it."
+                elif first is not member:
+                    message = (
+                        f"`{place.name}` is derived by both `{first.label}` and `{member.label}`. "
+                        "Put its rules in one rule set."
+                    )
+                    derivers[member.owner, name] = member
+                else:
+                    continue
+                problems.append(ir.problem(message, rule.head.position))
+        if any(map(ir.is_value, self.places)):
+            for atom in every_atom(rules):
+                name = ir.written(atom.predicate)
+                if ir.is_value(atom.predicate) and (name in self.places or name.removeprefix("self.") in row_types):
+                    problems.append(ir.problem(stale_set(name), atom.position))

@@ -1,0 +1,50 @@
+"""The passes, in their order."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Sequence
+from typing import NamedTuple
+
+from alda import ir
+from alda.analysis import best
+from alda.analysis.columns import Declarations, arities, place_columns
+from alda.analysis.cycles import bad_cycles
+from alda.analysis.flatten import flatten
+from alda.analysis.graph import recursion
+from alda.analysis.staging import stage_folds
+from alda.analysis.unknowns import split_unknowns
+from alda.errors import Problem
+
+
+class Checked(NamedTuple):
+    rules: list[ir.Rule]
+    arities: dict[str, int]
+    orders: dict[str, ir.Order]
+    together: dict[str, frozenset[str]]
+
+
+def check(
+    rules: Sequence[ir.Rule],
+    declared: Declarations,
+    derived: Container[str] | None,
+    stratified: Container[str],
+    problems: list[Problem],
+) -> Checked:
+    """The checks that look across rules. Mistakes are added to `problems`."""
+    before = len(problems)
+    placed = place_columns(rules, declared, derived, problems)
+    arity = arities(placed, declared, problems)
+    together = recursion(placed)
+    problems += bad_cycles(placed, together, stratified)
+    # Columns are compared by number, which means nothing until every atom has its columns in place.
+    settled = len(problems) == before and not any(rule.head.names for rule in placed)
+    orders = best.orders(placed, problems) if settled else {}
+    problems += best.exposures(placed, orders, together)
+    return Checked(placed, arity, orders, together)
+
+
+def lower(checked: Checked, rules: Iterable[ir.Rule], doubtful_bases: Iterable[str]) -> tuple[ir.Program, set[str]]:
+    """Some of the checked rules as the engine runs them, and the predicates that may have unknown facts."""
+    flat = ir.Program(tuple(flatten(rules, checked.together)), checked.orders)
+    program, doubtful = split_unknowns(flat, doubtful_bases)
+    return stage_folds(program), doubtful

@@ -1,0 +1,72 @@
+"""Every variable must get its values from somewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from collections.abc import Set as AbstractSet
+
+from alda import ir
+from alda.analysis.bindings import bindable, binds, branches, count_branches, needs
+from alda.errors import Problem
+
+MOST_ALTERNATIVES = 4096
+
+
+def unsafe(rule: ir.Rule) -> list[Problem]:
+    found: dict[str, Problem] = {}
+    for var, why in _unbound(rule.body, rule.head.args, set(), rule):
+        found.setdefault(var.name, ir.problem(why.format(ir.written(var.name)), var.position or rule.head.position))
+    return list(found.values())
+
+
+def _unbound(
+    body: ir.Body, results: Iterable[ir.Term], known: AbstractSet[str], rule: ir.Rule
+) -> Iterator[tuple[ir.Var, str]]:
+    if count_branches(body) > MOST_ALTERNATIVES:
+        why = f"this rule has over {MOST_ALTERNATIVES} combinations of alternatives. Move some into rules of their own."
+        yield ir.Var(""), why
+        return
+    alternatives = branches(body)
+    where = " in every alternative" if len(alternatives) > 1 else ""
+    for branch in alternatives:
+        scope = bindable(branch) | known
+        bound = _bound(branch, known, scope)
+        used: list[ir.Var] = []
+        for part in branch:
+            if isinstance(part, ir.Not):
+                yield from _only_negated(part, scope)
+                yield from _unbound(part.body, (), scope, rule)
+            elif isinstance(part, ir.Aggregate):
+                yield from _unbound(part.body, [part.value], scope, rule)
+                used += ir.occurrences(filter(None, [part.function]))
+            else:
+                used += ir.occurrences([part])
+        for var in (*ir.occurrences(results), *used):
+            if var.name in bound or (var.name in scope and (ir.is_hidden(var.name) or ir.is_wildcard(var.name))):
+                continue
+            if ir.is_wildcard(var.name):
+                yield var, "`_` has no value to put here. Use a variable that the body binds."
+            elif var.name in scope:
+                yield var, "`{}` cannot be computed, since what it is computed from is not bound first."
+            elif any(isinstance(part, ir.Aggregate) and var.name in ir.variables(part) for part in branch):
+                yield var, "`{0}` is private to an aggregate. To group by `{0}`, bind it outside the aggregate too."
+            else:
+                yield var, f"`{{0}}` is unsafe: a positive atom, `{{0}} == ...` or `{{0}} in ...` must bind it{where}."
+        if not scope <= bound and all(ir.is_hidden(name) for name in scope - bound):
+            var = next(var for var in ir.occurrences(branch) if var.name in scope - bound)
+            yield var, "`{}` cannot be computed, since what it is computed from is not bound first."
+
+
+def _bound(branch: ir.Body, known: AbstractSet[str], scope: AbstractSet[str]) -> set[str]:
+    bound, pending = set(known), branch
+    while ready := [part for part in pending if needs(part, scope) <= bound]:
+        pending = tuple(part for part in pending if not needs(part, scope) <= bound)
+        bound.update(*map(binds, ready))
+    return bound
+
+
+def _only_negated(negation: ir.Not, scope: AbstractSet[str]) -> Iterator[tuple[ir.Var, str]]:
+    for branch in branches(negation.body):
+        for var in ir.occurrences(part for part in branch if not isinstance(part, ir.Not | ir.Aggregate)):
+            if var.name not in scope and not ir.is_hidden(var.name) and not var.name.startswith("_"):
+                yield var, "`{}` is unsafe: a negation does not bind it. Bind it by a positive atom, or write `_`."

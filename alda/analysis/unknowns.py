@@ -1,0 +1,97 @@
+"""The well-founded meaning, as a program with two truth values.
+
+A predicate that may have unknown facts becomes two: `win`, the true facts, and `win?`, those that are not false.
+`win(x) if move(x, y), not win(y)` becomes
+
+    win(x)  if move(x, y), not win?(y)
+    win?(x) if move(x, y), not win(y)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Set as AbstractSet
+from dataclasses import replace
+
+from alda import ir
+from alda.analysis.bindings import scope_of
+from alda.analysis.graph import cyclic_through, reachable, recursion
+
+
+def _refuse() -> bool:
+    raise ValueError("an aggregate ranges over facts that are unknown, so it has no value")
+
+
+_REFUSAL = ir.Test(ir.Expr(_refuse, (), "<the aggregate>"))
+_NEVER = ir.Equal(ir.Const(False), ir.Const(True))
+
+
+def split_unknowns(program: ir.Program, doubtful_bases: Iterable[str]) -> tuple[ir.Program, set[str]]:
+    """The two-valued program, and the predicates that have a second half in it."""
+    rules = program.rules
+    doubtful = set(doubtful_bases)
+    if not doubtful and not any(context for rule in rules for _, context in ir.atoms(rule.body)):
+        return program, doubtful
+    together = recursion(rules)
+    exact = set().union(*(together[name] for name in program.orders if name in together))
+    readers: dict[str, list[str]] = {}
+    for rule in rules:
+        for atom, context in ir.atoms(rule.body):
+            if context in ("", "not") and rule.head.predicate not in exact:
+                readers.setdefault(atom.predicate, []).append(rule.head.predicate)
+    doubtful = {
+        name for name in reachable(readers, doubtful | cyclic_through(rules, together)) if not ir.is_possible(name)
+    }
+    splitter = _Splitter(doubtful)
+    return ir.Program(tuple(half for rule in rules for half in splitter.rule(rule, exact)), program.orders), doubtful
+
+
+class _Splitter:
+    def __init__(self, doubtful: AbstractSet[str]) -> None:
+        self.doubtful = doubtful
+
+    def rule(self, rule: ir.Rule, exact: AbstractSet[str]) -> Iterator[ir.Rule]:
+        head = rule.head
+        if head.predicate in exact:
+            yield from (replace(rule, body=body) for body in self.exact(rule.body, ()))
+            return
+        if not ir.is_possible(head.predicate):
+            yield replace(rule, body=self.body(rule.body, upper=False))
+        if ir.is_possible(head.predicate) or head.predicate in self.doubtful:
+            yield ir.Rule(self.atom(head, upper=True), self.body(rule.body, upper=True), rule.text)
+
+    def atom(self, atom: ir.Atom, upper: bool) -> ir.Atom:
+        return ir.renamed(atom, ir.possible(atom.predicate)) if upper and atom.predicate in self.doubtful else atom
+
+    def body(self, body: ir.Body, upper: bool) -> ir.Body:
+        """The body that holds where this one is true or, with `upper`, where it is not false."""
+        return sum((self.hypothesis(part, upper) for part in body), ())
+
+    def hypothesis(self, part: ir.Hypothesis, upper: bool) -> ir.Body:
+        match part:
+            case ir.Atom():
+                return (self.atom(part, upper),)
+            case ir.Not():
+                return (ir.Not(self.body(part.body, not upper)),)
+            case ir.Unknown(atom) if atom.predicate in self.doubtful:
+                return self.atom(atom, upper=True), ir.Not((atom,))
+            case ir.Unknown(atom):
+                return _NEVER, atom
+            case ir.Fold(operator="none"):
+                return (replace(part, bodies=tuple(self.body(body, not upper) for body in part.bodies)),)
+            case ir.Fold():
+                return (replace(part, bodies=tuple(b for body in part.bodies for b in self.exact(body, part.group))),)
+        return (part,)
+
+    def exact(self, body: ir.Body, known: Sequence[str]) -> Iterator[ir.Body]:
+        """The true bindings, and a second body that raises if any binding is unknown."""
+        yield self.body(body, upper=False)
+        open_parts = tuple(part for part in body if self.hypothesis(part, True) != self.hypothesis(part, False))
+        if open_parts:
+            group = tuple(sorted(scope_of(body, known).intersection(ir.variables(*open_parts)) - _results(open_parts)))
+            untrue = ir.Fold(ir.Var("~untrue"), "none", group, (), (self.body(open_parts, upper=False),))
+            yield (*self.body(body, upper=True), untrue, _REFUSAL)
+
+
+def _results(body: ir.Body) -> set[str]:
+    return {part.result.name for part in body if isinstance(part, ir.Fold)}
