@@ -1,0 +1,1 @@
+"""Storage, planning, code generation, fixed points and their maintenance. It runs flat programs."""

@@ -1,0 +1,126 @@
+"""The relations of one program, computed when they are first read and maintained after that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from time import perf_counter
+from weakref import WeakSet
+
+from alda.engine.change import Change, Inbox
+from alda.engine.fixpoint import evaluate, start_empty
+from alda.engine.maintenance import maintain
+from alda.engine.meter import OverBudgetError
+from alda.engine.relation import Relation
+from alda.engine.strata import Alternation, Layer, Strata, Stratum
+
+LEAST_BUDGET = 0.01  # seconds; below this, starting afresh saves nothing that anyone would notice
+_SECONDS_PER_ROW = 2e-7  # about the least that evaluating can cost
+
+
+def compute(strata: Strata, relations: dict[str, Relation], predicate: str) -> Relation:
+    """Evaluate once, adding to the given base relations."""
+    for layer in strata.needs(predicate):
+        if next(iter(layer.arities)) in relations:
+            continue
+        if isinstance(layer, Alternation):
+            Database(strata, relations, lasting=False).alternate(layer)
+        else:
+            evaluate(layer, relations, lasting=False)
+    return relations[predicate]
+
+
+class Database:
+    """After any exception, either `torn` is false and all is consistent, or it is true and the whole must be dropped."""
+
+    def __init__(self, strata: Strata, relations: dict[str, Relation], lasting: bool = True) -> None:
+        self.strata, self.relations, self.lasting = strata, relations, lasting
+        self.inboxes: dict[Layer, Inbox] = {}  # of the layers that have been computed
+        self.listeners: dict[str, WeakSet[Inbox]] = {}
+        self.costs: dict[Stratum, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
+        self.torn = False
+        self.busy = False  # in `read`, which a rule's expression must not enter again
+
+    def listen(self, predicate: str) -> Inbox:
+        inbox = Inbox()
+        self.listeners.setdefault(predicate, WeakSet()).add(inbox)
+        return inbox
+
+    def assign(self, predicate: str, rows: Relation) -> None:
+        """Give a base predicate a new value, which now belongs to the database."""
+        if predicate in self.relations:
+            self.apply(predicate, Change.between(self.relations[predicate], rows))
+        else:
+            rows.lasting = True
+            self.relations[predicate] = rows
+
+    def apply(self, predicate: str, change: Change) -> None:
+        if change:
+            self.torn = True
+            relation = self.relations[predicate]
+            relation.delete(change.removed)
+            relation.insert(change.added)
+            self._publish({predicate: change})
+            self.torn = False
+
+    def read(self, predicate: str) -> Relation:
+        try:
+            self.busy = True
+            for layer in self.strata.needs(predicate):
+                inbox = self.inboxes.get(layer)
+                if inbox is None:
+                    self._evaluate(layer)
+                    self.inboxes[layer] = Inbox()
+                elif inbox.weight:
+                    self.torn = True
+                    inputs = inbox.take()
+                    if inputs != {}:
+                        self._publish(self._update(layer, inputs))
+                    self.torn = False
+        finally:
+            self.busy = False
+        return self.relations[predicate]
+
+    def _publish(self, changes: Mapping[str, Change]) -> None:
+        for predicate, change in changes.items():
+            size = self.relations[predicate].size
+            for layer in self.strata.readers.get(predicate, ()):
+                if (inbox := self.inboxes.get(layer)) is not None:
+                    inbox.put(predicate, change, size)
+            for inbox in self.listeners.get(predicate, ()):
+                inbox.put(predicate, change, size)
+
+    def _evaluate(self, layer: Layer) -> None:
+        if isinstance(layer, Alternation):
+            self.alternate(layer)
+            return
+        started = perf_counter()
+        evaluate(layer, self.relations, self.lasting)
+        self.costs[layer] = perf_counter() - started, self._rows(layer)
+
+    def _rows(self, stratum: Stratum) -> int:
+        return sum([self.relations[name].size for name in (*stratum.reads, *stratum.arities)])
+
+    def _update(self, layer: Layer, inputs: Mapping[str, Change] | None) -> dict[str, Change]:
+        if inputs is not None and isinstance(layer, Stratum):
+            (seconds, then), now = self.costs[layer], self._rows(layer)
+            afresh = max(seconds * max(now / max(then, 1000), 1), now * _SECONDS_PER_ROW)
+            try:
+                return maintain(layer, self.relations, inputs, max(afresh / 3, LEAST_BUDGET))
+            except OverBudgetError:
+                pass
+        old = {name: self.relations[name] for name in layer.arities}
+        self._evaluate(layer)
+        return {name: change for name in old if (change := Change.between(old[name], self.relations[name]))}
+
+    def alternate(self, layer: Alternation) -> None:
+        """The alternating fixed point. Each half is maintained, so a step costs only what it settles."""
+        start_empty(layer.true, self.relations, self.lasting)
+        self._evaluate(layer.possible)
+        self._evaluate(layer.true)
+        changes = {
+            name: Change(self.relations[name].copy(), Relation(arity)) for name, arity in layer.true.arities.items()
+        }
+        half, other = layer.possible, layer.true
+        while changes := {name: change for name, change in changes.items() if change and name in half.reads}:
+            changes = self._update(half, changes)
+            half, other = other, half

@@ -1,0 +1,162 @@
+"""Brings a stratum up to date after the predicates that it reads have changed.
+
+1. In the old state, find the *suspects*: rows that had a derivation through something that is gone.
+2. Keep each suspect that still has a derivation from rows of lower rank. Delete the others, which makes their
+   consequences suspect in turn.
+3. Derive again those deleted rows that have some other derivation, add what the new inputs give, and saturate.
+
+A best value may rest on values that were beaten long ago, so ranks say nothing about it: in such a stratum every
+suspect is deleted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from math import inf
+
+from alda.engine.change import Change
+from alda.engine.fixpoint import Fixpoint
+from alda.engine.join import Join
+from alda.engine.meter import Meter, OverBudgetError
+from alda.engine.relation import Relation
+from alda.engine.strata import SEEDS, Derivation, Stratum
+
+Changes = Mapping[str, Change]
+
+
+def maintain(stratum: Stratum, relations: dict[str, Relation], inputs: Changes, budget: float) -> dict[str, Change]:
+    """The net changes to the stratum. Raises `OverBudgetError`, with nothing changed, if deleting takes over `budget`."""
+    update = _Update(stratum, relations, inputs)
+    try:
+        update.delete(budget)
+        update.insert()
+    finally:
+        relations.pop(SEEDS, None)
+    return {name: change for name, change in update.changes.items() if change}
+
+
+@contextmanager
+def _rewound(relations: Mapping[str, Relation], inputs: Changes) -> Iterator[None]:
+    taken = {name: relations[name].present(change.added.shape, change.added.groups) for name, change in inputs.items()}
+    for name, change in inputs.items():
+        relations[name].delete(taken[name])
+        relations[name].insert(change.removed)
+    try:
+        yield
+    finally:
+        for name, change in inputs.items():
+            relations[name].delete(change.removed)
+            relations[name].insert(taken[name])
+
+
+class _Update:
+    def __init__(self, stratum: Stratum, relations: dict[str, Relation], inputs: Changes) -> None:
+        self.stratum, self.relations, self.inputs = stratum, relations, inputs
+        self.changes = {name: Change.nothing(arity) for name, arity in stratum.arities.items()}
+        self.fixpoint = Fixpoint(stratum, relations, self.changes)
+        self.suspects: dict[str, Relation] = {}
+        self.touched: dict[Derivation, Relation] = {}  # the groups that each fold must compute again
+
+    def _driven(self, lost: bool) -> list[tuple[Join, Relation]]:
+        return [
+            (derivation.driven(place, lost), rows)
+            for name, change in self.inputs.items()
+            for derivation, place, negated in self.stratum.uses.get(name, ())
+            if (rows := change.removed if lost != negated else change.added).size
+        ]
+
+    def delete(self, budget: float) -> None:
+        losses = self._driven(lost=True)
+        touches = [
+            (derivation, join, rows)
+            for derivation in self.stratum.folds
+            for name, join in derivation.touches
+            if name in self.inputs
+            for rows in (self.inputs[name].added, self.inputs[name].removed)
+            if rows.size
+        ]
+        if not losses and not touches:
+            return
+        usual = self.fixpoint.meter
+        meter = self.fixpoint.meter = usual or Meter("")
+        meter.budget = budget
+        try:
+            self._find_suspects(losses, touches)
+            self._spread()
+        except OverBudgetError:
+            for name, change in self.changes.items():
+                self.relations[name].insert(change.removed)
+            raise
+        meter.budget, self.fixpoint.meter = inf, usual
+
+    def _find_suspects(
+        self, losses: list[tuple[Join, Relation]], touches: list[tuple[Derivation, Join, Relation]]
+    ) -> None:
+        # The old state differs only for a join that reads a changed predicate besides the one that drives it.
+        joins = [join for join, _ in losses] + [join for _, join, _ in touches]
+        differing = {name: self.inputs[name] for join in joins for name in join.predicates if name in self.inputs}
+        with _rewound(self.relations, differing) if differing else nullcontext():
+            for join, rows in losses:
+                self._suspect(join, rows)
+            for touch in touches:
+                self._touch(*touch)
+        for touch in touches if differing else ():
+            self._touch(*touch)
+        for derivation, groups in self.touched.items():
+            results = self.relations[derivation.head].present(*self.fixpoint.run(derivation.results, groups))
+            self._remove(derivation.head, results)
+
+    def _touch(self, derivation: Derivation, join: Join, rows: Relation) -> None:
+        groups = self.touched.setdefault(derivation, Relation(len(join.task.head)))
+        groups.insert(groups.missing(*self.fixpoint.run(join, rows)))
+
+    def _suspect(self, join: Join, rows: Relation) -> None:
+        name = join.rule.head.predicate
+        found = self.relations[name].present(*self.fixpoint.run(join, rows))
+        if name in self.suspects:
+            self.suspects[name].absorb(found)
+        elif found.size:
+            self.suspects[name] = found
+
+    def _spread(self) -> None:
+        while self.suspects:
+            name = next(iter(self.suspects))
+            rows = self.suspects.pop(name)
+            if self.changes[name].removed.size:
+                rows = self.relations[name].present(rows.shape, rows.groups)
+            self.relations[SEEDS] = rows
+            for derivation in () if self.stratum.orders else self.stratum.by_head[name]:
+                if rows.size:
+                    rows.delete(rows.present(*self.fixpoint.run(derivation.support)))
+            self._remove(name, rows)
+
+    def _remove(self, name: str, rows: Relation) -> None:
+        if not rows.size:
+            return
+        # Consequences first: a derivation may use two of these rows.
+        for derivation, place, _ in self.stratum.uses.get(name, ()):
+            self._suspect(derivation.driven(place, True), rows)
+        self.relations[name].delete(rows)
+        self.changes[name].remove(rows)
+
+    def insert(self) -> None:
+        stratum, fixpoint = self.stratum, self.fixpoint
+        if stratum.recursive or stratum.orders:
+            for name, change in self.changes.items():
+                if change.removed.size:
+                    self._derive_again(name, change.removed.copy())
+        for derivation, groups in self.touched.items():
+            if groups.size:
+                fixpoint.fire(derivation.again, groups)
+        for join, rows in self._driven(lost=False):
+            fixpoint.fire(join, rows)
+        fixpoint.saturate()
+
+    def _derive_again(self, name: str, rows: Relation) -> None:
+        self.relations[SEEDS] = rows
+        for derivation in self.stratum.by_head[name]:
+            if derivation.fold:
+                self._touch(derivation, derivation.groups, rows)
+            else:
+                self.fixpoint.fire(derivation.again)

@@ -1,0 +1,138 @@
+"""Limits on an evaluation: the user's, the default for a recursion that invents values, and a deletion's budget."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from math import inf
+from time import perf_counter, thread_time
+from typing import Any
+
+from alda import ir
+from alda.engine.relation import Relation
+from alda.errors import LimitError
+
+DEFAULT_SECONDS = 6.0
+DEFAULT_VALUE_BYTES = 1 << 20
+DEFAULT_TOTAL_BYTES = 1 << 30
+
+_INTERVAL = 0.001
+
+
+class OverBudgetError(Exception):
+    """Maintenance has cost enough that starting afresh is the better bet."""
+
+
+@dataclass
+class _Allowance:
+    seconds: float | None
+    facts: int | None
+    deadline: float
+    derived: int = 0
+
+
+active: ContextVar[tuple[_Allowance, ...]] = ContextVar("alda.limits", default=())
+
+
+@contextmanager
+def limits(*, seconds: float | None = None, facts: int | None = None) -> Iterator[None]:
+    """Raise `LimitError` from any evaluation in the block once it has lasted `seconds`, or derived over `facts` facts.
+
+    Either replaces the default limit on recursions that invent values. Limits nest, and all of them apply.
+    """
+    if seconds is None and facts is None:
+        raise TypeError("limits() needs `seconds`, `facts` or both. For no limit at all, pass seconds=math.inf.")
+    for name, value in (("seconds", seconds), ("facts", facts)):
+        if value is not None and not (isinstance(value, int | float) and value >= 0):
+            raise ValueError(f"limits({name}={value!r}): a limit is a number, zero or more.")
+    token = active.set(
+        (*active.get(), _Allowance(seconds, facts, inf if seconds is None else perf_counter() + seconds))
+    )
+    try:
+        yield
+    finally:
+        active.reset(token)
+
+
+class Meter:
+    """Watches one stratum's evaluation. Generated loops call `check` whenever the clock passes `alarm`."""
+
+    def __init__(self, invents: str) -> None:
+        self.allowances = active.get()
+        self.invents = "" if self.allowances else invents  # "facts", "values" (of a best-value column only) or ""
+        self.rule: ir.Rule | None = None
+        self.stored = 0  # how many rows of the running join's output may be old
+        self.budget = inf
+        self.checked = perf_counter()
+        self.alarm = 0.0 if self.allowances else self.checked + _INTERVAL
+        self.started = thread_time() if self.invents else 0.0
+        self.latest: Relation | None = None
+        self.unweighed = self.growth = self.weight = 0
+
+    def count(self, new: Relation, replaced: int) -> None:
+        self.latest = new
+        self.unweighed += new.size
+        self.growth += new.size - replaced
+        for allowance in self.allowances:
+            allowance.derived += new.size
+            self._check_facts(allowance, 0)
+        if perf_counter() > self.alarm:
+            self.check({})
+
+    def check(self, output: Mapping[Any, Collection[Any]]) -> None:
+        """`output` is what the running join has found so far."""
+        now = perf_counter()
+        # One long pause is more likely the garbage collector's than this evaluation's.
+        self.budget -= min(now - self.checked, 5 * _INTERVAL)
+        if self.budget < 0:
+            raise OverBudgetError
+        for allowance in self.allowances:
+            if now > allowance.deadline:
+                raise self._error(f"the limit of {allowance.seconds} seconds was reached")
+            if allowance.facts is not None and self.budget == inf:
+                self._check_facts(allowance, _at_least(output) - self.stored)
+        if self.invents:
+            self._check_default()
+        self.checked = perf_counter()
+        self.alarm = self.checked + max(_INTERVAL, 10 * (self.checked - now))
+
+    def _check_facts(self, allowance: _Allowance, coming: int) -> None:
+        if allowance.facts is not None and allowance.derived + coming > allowance.facts:
+            raise self._error(f"the limit of {allowance.facts:,} derived facts was reached")
+
+    def _check_default(self) -> None:
+        if self.invents == "values" and self.growth:
+            self.started = thread_time()
+        row = next(iter(self.latest), ()) if self.latest else ()
+        size = max(map(sys.getsizeof, (row, *row) if isinstance(row, tuple) else (row,)))
+        self.weight += size * self.unweighed * (self.invents == "facts")
+        self.unweighed = self.growth = 0
+        if thread_time() - self.started > DEFAULT_SECONDS:
+            reached = f"{DEFAULT_SECONDS:g} seconds"
+        elif size > DEFAULT_VALUE_BYTES:
+            reached = f"{DEFAULT_VALUE_BYTES >> 20} MB in one value"
+        elif self.weight > DEFAULT_TOTAL_BYTES:
+            reached = f"{DEFAULT_TOTAL_BYTES >> 30} GB of values"
+        else:
+            return
+        advice = (
+            "\nBound the recursion with a condition or, if it does end, allow more: `with limits(seconds=60): ...`."
+        )
+        raise self._error(f"a recursion was still inventing values at the default limit of {reached}", advice)
+
+    def _error(self, message: str, advice: str = "") -> LimitError:
+        return LimitError(f"{message}{describe(self.rule) if self.rule else ''}{advice}")
+
+
+def describe(rule: ir.Rule) -> str:
+    place = f" at {rule.head.position.locate()}" if rule.head.position else ""
+    return f", in the rule{place}\n    {rule.text or ir.show(rule)}"
+
+
+def _at_least(output: Mapping[Any, Collection[Any]]) -> int:
+    if getattr(output, "default_factory", None) is list:
+        return sum(max(map(len, leaves), default=0) for leaves in output.values())
+    return sum(map(len, output.values()))

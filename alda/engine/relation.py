@@ -1,0 +1,154 @@
+"""A set of rows, grouped in as many ways as the plans need."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import filterfalse
+from typing import Any
+
+from alda.engine.shapes import Groups, Shape, mover, reader, rest_of, tester
+
+Batch = Mapping[Any, Collection[Any]]  # rows in some shape, as a join gives them
+
+
+class Relation:
+    """Every index holds all the rows and has no empty leaf. An index, once made, stays the same dict for good.
+
+    A leaf maps the rest of each row to the row's *rank*. In a recursion, each row has a derivation from rows of lower
+    rank, which is how a deletion tells real support from a cycle that holds itself up. Leaves are dicts in any case:
+    unlike sets, dicts of plain values cost the cycle collector nothing.
+    """
+
+    __slots__ = ("arity", "groups", "indexes", "lasting", "shape", "size")
+
+    def __init__(self, arity: int, shape: Shape = (), groups: Groups | None = None, size: int = 0) -> None:
+        self.arity, self.size = arity, size
+        self.shape, self.groups = shape, {} if groups is None else groups  # the first index
+        self.indexes: dict[Shape, Groups] = {} if groups is None else {shape: groups}
+        self.lasting = False  # kept between evaluations, so an index will pay for itself
+
+    @classmethod
+    def of(cls, arity: int, rows: Iterable[Any]) -> Relation:
+        leaf = dict.fromkeys(rows, 0)
+        return cls(arity, (), {(): leaf} if leaf else {}, len(leaf))
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __iter__(self) -> Iterator[Any]:
+        return reader(self.arity, self.shape)(self.groups)
+
+    def __contains__(self, row: object) -> bool:
+        return tester(self.arity, self.shape)(self.groups, row)
+
+    def rows(self) -> set[Any]:
+        return set(self if self.shape else self.groups.get((), ()))
+
+    def match(self, columns: Shape, key: Any) -> set[Any]:
+        """The rest of each row that has `key` in the columns."""
+        if not columns:
+            return self.rows()
+        if len(columns) == self.arity:
+            return {()} if key in self else set()
+        return set(self.index(columns).get(key, ()))
+
+    def index(self, shape: Shape) -> Groups:
+        groups = self.indexes.get(shape)
+        if groups is None:
+            if self.indexes:
+                groups = {}
+                mover(self.arity, self.shape, shape, True)(self.groups, groups)
+            else:
+                self.shape, groups = shape, self.groups
+            self.indexes[shape] = groups
+        return groups
+
+    def copy(self) -> Relation:
+        return Relation(self.arity, self.shape, {key: leaf.copy() for key, leaf in self.groups.items()}, self.size)
+
+    def _aligned(self, shape: Shape, batch: Batch) -> tuple[Shape, Batch]:
+        """The batch in a shape that this relation has an index for."""
+        if shape in self.indexes or not self.indexes:
+            return shape, batch
+        moved: Groups = {}
+        mover(self.arity, shape, self.shape, False)(batch, moved)
+        return self.shape, moved
+
+    def missing(self, shape: Shape, batch: Batch, rank: int = 0) -> Relation:
+        """The rows of the batch that are not here, with the given rank."""
+        if shape not in self.indexes:
+            shape, batch = self._aligned(shape, batch)
+        find = self.indexes.get(shape, self.groups).get
+        groups, size = {}, 0
+        for key, rests in batch.items():
+            old = find(key)
+            if old is None:
+                new = dict.fromkeys(rests, rank)
+            elif type(rests) is set:
+                new = dict.fromkeys(rests.difference(old), rank)
+            else:
+                new = dict.fromkeys(filterfalse(old.__contains__, rests), rank)
+            if new:
+                groups[key] = new
+                size += len(new)
+        return Relation(self.arity, shape, groups, size)
+
+    def present(self, shape: Shape, batch: Batch) -> Relation:
+        """The rows of the batch that are here, with their ranks."""
+        if not self.size:
+            return Relation(self.arity)
+        shape, batch = self._aligned(shape, batch)
+        find = self.indexes[shape].get
+        groups, size = {}, 0
+        for key, rests in batch.items():
+            if (leaf := find(key)) and (found := {rest: leaf[rest] for rest in rests if rest in leaf}):
+                groups[key] = found
+                size += len(found)
+        return Relation(self.arity, shape, groups, size)
+
+    def minus(self, other: Relation) -> Relation:
+        return other.missing(self.shape, self.groups)
+
+    def insert(self, new: Relation) -> None:
+        """Add rows of which none is here yet."""
+        if not new.size:
+            return
+        if not self.indexes:
+            self.index(new.shape)
+        for shape, groups in self.indexes.items():
+            source = new.indexes.get(shape)
+            if source is None:
+                mover(self.arity, new.shape, shape, True)(new.groups, groups)
+                continue
+            for key, rests in source.items():
+                leaf = groups.get(key)
+                if leaf is None:
+                    groups[key] = rests.copy()
+                else:
+                    leaf.update(rests)
+        self.size += new.size
+
+    def delete(self, old: Relation) -> None:
+        """Remove rows that are all here."""
+        if not old.size:
+            return
+        for shape, groups in self.indexes.items():
+            for key, rests in old.index(shape).items():
+                leaf = groups[key]
+                if len(leaf) == len(rests):
+                    del groups[key]
+                else:
+                    for rest in rests:
+                        del leaf[rest]
+        self.size -= old.size
+
+    def absorb(self, rows: Relation) -> None:
+        """Add rows, with their ranks, of which some may be here already."""
+        if self.size and rows.size:
+            new = rows.minus(self)
+            rows = rows.present(new.shape, new.groups)
+        self.insert(rows)
+
+
+def all_but(arity: int, column: int) -> Shape:
+    return rest_of(arity, (column,))

@@ -1,0 +1,215 @@
+"""A program as the engine runs it: strata in order, and for each rule the joins that evaluate and maintain it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from alda import ir
+from alda.analysis.bindings import atom_bound, bound_after, is_ready, scope_of
+from alda.analysis.graph import by_head, components, dependencies, reachable
+from alda.analysis.staging import fold_of
+from alda.engine.codegen import Task
+from alda.engine.join import Join
+
+SEEDS = "#seeds"  # the rows that a join is asked about
+
+
+class Derivation:
+    """The joins of one rule, each made when first needed."""
+
+    def __init__(self, rule: ir.Rule, order: ir.Order | None, ranked: Collection[str]) -> None:
+        self.rule, self.ranked = rule, ranked
+        self.head = rule.head.predicate
+        self.fold = fold_of(rule)
+        # In a keyed head, the other columns determine this one.
+        self.keyed = order.column if order else len(rule.head.args) - 1 if self.fold else None
+        self.joins: dict[tuple[int, bool], Join] = {}
+
+    def _any_value(self) -> ir.Atom:
+        args = tuple(
+            ir.Var("~any") if column == self.keyed else term for column, term in enumerate(self.rule.head.args)
+        )
+        return ir.Atom(self.head, args)
+
+    @cached_property
+    def body(self) -> ir.Body:
+        """The body that derives. A fold skips the groups that have their result."""
+        return (*self.rule.body[:-1], ir.Not((self._any_value(),)), self.fold) if self.fold else self.rule.body
+
+    @cached_property
+    def whole(self) -> Join:
+        return Join(self.rule, Task(self.rule.head.args, self.body))
+
+    def driven(self, place: int, lost: bool) -> Join:
+        """What a change to one atom derives or, with `lost`, what it used to derive.
+
+        A keyed head that loses any derivation is suspect, with the value that it has now.
+        """
+        if (place, lost) not in self.joins:
+            head, body = self.rule.head, self.body
+            if lost and self.keyed is not None:
+                head = self._any_value()
+                body = (*self.rule.body[: -1 if self.fold else None], head)
+            part, scope = body[place], scope_of(body)
+            atom = ir.negated(part) if isinstance(part, ir.Not) else part
+            assert isinstance(atom, ir.Atom)
+            # One row of several that match a negation's wildcards does not settle that negation.
+            args = tuple(
+                ir.Var(f"{t.name}~row") if isinstance(t, ir.Var) and t.name not in scope else t for t in atom.args
+            )
+            replaces = place if args == atom.args else None
+            task = Task(head.args, body, ir.Atom(atom.predicate, args), replaces, lenient=lost)
+            self.joins[place, lost] = Join(self.rule, task)
+        return self.joins[place, lost]
+
+    @cached_property
+    def support(self) -> Join:
+        """The seeds that this rule still derives from rows of lower rank."""
+        head, body = self.rule.head, self.rule.body[: -1 if self.fold else None]
+        below = [part.predicate for part in body if isinstance(part, ir.Atom) and part.predicate in self.ranked]
+        return Join(self.rule, Task(head.args, (*body, ir.renamed(head, SEEDS)), lenient=True, below=below))
+
+    @cached_property
+    def again(self) -> Join:
+        """What this rule derives of the seeds or, if it is keyed, for their keys. A fold's seeds are just the keys."""
+        head = self.rule.head
+        if self.fold:
+            return Join(self.rule, Task(head.args, self.body, ir.Atom(SEEDS, head.args[:-1])))
+        return Join(self.rule, Task(head.args, (*self.body, ir.renamed(self._any_value(), SEEDS))))
+
+    @cached_property
+    def touches(self) -> list[tuple[str, Join]]:
+        """For each atom in the fold: its predicate, and the join from changed rows to the groups that they may touch."""
+        assert self.fold
+        return [
+            (atom.predicate, Join(self.rule, Task(self.rule.head.args[:-1], around, atom, lenient=True)))
+            for atom, around in _surroundings(self.fold, self.rule.body[:-1])
+        ]
+
+    @cached_property
+    def results(self) -> Join:
+        """A fold's results for some groups."""
+        head = self.rule.head
+        return Join(self.rule, Task(head.args, (head,), ir.Atom(SEEDS, head.args[:-1])))
+
+    @cached_property
+    def groups(self) -> Join:
+        """The groups of some of a fold's results."""
+        return Join(self.rule, Task(self.rule.head.args[:-1], (), self.rule.head))
+
+
+def _surroundings(fold: ir.Fold, outside: ir.Body) -> Iterator[tuple[ir.Atom, ir.Body]]:
+    """Each atom of a fold, with the positive atoms and the patterns that must hold for a row of it to matter."""
+    for body in fold.bodies:
+        for part in body:
+            atom = ir.negated(part) if isinstance(part, ir.Not) else part
+            around = (*outside, *(other for other in body if other is not part))
+            if isinstance(atom, ir.Atom):
+                yield atom, _without_python(around, set(ir.variables(atom)))
+            elif isinstance(atom, ir.Fold):
+                yield from _surroundings(atom, around)
+
+
+def _without_python(body: ir.Body, known: set[str]) -> ir.Body:
+    kept = [part for part in body if isinstance(part, ir.Atom)]
+    bound = known | atom_bound(body)
+    equations = [part for part in body if isinstance(part, ir.Equal) and not isinstance(part.value, ir.Expr)]
+    matches: list[ir.Hypothesis] = []
+    while ready := next((part for part in equations if is_ready(part, bound, bound)), None):
+        equations.remove(ready)
+        matches.append(ready)
+        bound |= bound_after(ready)
+    return (*kept, *matches)
+
+
+class Use(NamedTuple):
+    derivation: Derivation
+    place: int
+    negated: bool
+
+
+class Stratum:
+    """Predicates that are computed together, from predicates that stay as they are meanwhile."""
+
+    def __init__(self, rules: Sequence[ir.Rule], orders: Mapping[str, ir.Order]) -> None:
+        self.arities = {rule.head.predicate: len(rule.head.args) for rule in rules}
+        self.orders = {name: orders[name] for name in self.arities if name in orders}
+        self.reads = {name for reads in dependencies(rules).values() for name in reads} - self.arities.keys()
+        self.derivations = [Derivation(rule, orders.get(rule.head.predicate), self.arities) for rule in rules]
+        self.folds = [derivation for derivation in self.derivations if derivation.fold]
+        self.by_head: dict[str, list[Derivation]] = {}
+        self.uses: dict[str, list[Use]] = {}
+        self.exits: list[Derivation] = []  # those that read nothing of this stratum
+        self.invents = ""
+        for derivation in self.derivations:
+            self.by_head.setdefault(derivation.head, []).append(derivation)
+            recursive = False
+            for place, part in enumerate(derivation.rule.body):
+                if isinstance(atom := ir.negated(part) if isinstance(part, ir.Not) else part, ir.Atom):
+                    self.uses.setdefault(atom.predicate, []).append(Use(derivation, place, atom is not part))
+                    recursive |= atom.predicate in self.arities
+            if not recursive:
+                self.exits.append(derivation)
+            elif self.invents != "facts":
+                self.invents = _invention(derivation.rule, self.orders.get(derivation.head)) or self.invents
+        self.recursive = len(self.exits) < len(self.derivations)
+
+
+def _invention(rule: ir.Rule, order: ir.Order | None) -> str:
+    """ "facts" if the head can hold values that no atom supplies; "values" if only its best value can."""
+    old = atom_bound(rule.body)
+    for part in rule.body:
+        if isinstance(part, ir.Fold):
+            old |= bound_after(part) if part.operator == "none" else set()
+        elif isinstance(part, ir.Equal | ir.Member):
+            source = ir.children(part)[1]
+            inputs = ir.variables(source)
+            if all(map(ir.is_value, inputs)) or (isinstance(source, ir.Var) and source.name in old):
+                old |= bound_after(part)
+    new = [column for column, term in enumerate(rule.head.args) if isinstance(term, ir.Var) and term.name not in old]
+    if order and set(new) <= {order.column}:
+        return "values" if new or order.join else ""
+    return "facts" if new else ""
+
+
+class Alternation:
+    """A recursion through negation: the true facts and the possible ones, each half computed from the other."""
+
+    def __init__(self, rules: Sequence[ir.Rule]) -> None:
+        self.true = Stratum([rule for rule in rules if not ir.is_possible(rule.head.predicate)], {})
+        self.possible = Stratum([rule for rule in rules if ir.is_possible(rule.head.predicate)], {})
+        self.arities = self.true.arities | self.possible.arities
+        self.reads = (self.true.reads | self.possible.reads) - self.arities.keys()
+        self.derivations = self.possible.derivations + self.true.derivations
+
+
+Layer = Stratum | Alternation
+
+
+class Strata:
+    """Shared by every database that runs the program. It holds code, and never facts."""
+
+    def __init__(self, program: ir.Program) -> None:
+        rules = by_head(program.rules)
+        self.graph = dependencies(program.rules)
+        self.layers: list[Layer] = []
+        self.place: dict[str, int] = {}
+        self.readers: dict[str, list[Layer]] = {}
+        self._needs: dict[str, list[Layer]] = {}
+        for component in components(self.graph):
+            own = [rule for name in component for rule in rules[name]]
+            negated = {ir.negated(part).predicate for rule in own for part in rule.body if isinstance(part, ir.Not)}
+            layer = Stratum(own, program.orders) if negated.isdisjoint(component) else Alternation(own)
+            self.place.update(dict.fromkeys(component, len(self.layers)))
+            self.layers.append(layer)
+            for name in layer.reads:
+                self.readers.setdefault(name, []).append(layer)
+
+    def needs(self, predicate: str) -> list[Layer]:
+        """The layers that the predicate depends on, its own last."""
+        if predicate not in self._needs:
+            places = {self.place[name] for name in reachable(self.graph, [predicate]) if name in self.place}
+            self._needs[predicate] = [self.layers[place] for place in sorted(places)]
+        return self._needs[predicate]
