@@ -1,0 +1,37 @@
+"""Logic rules that live inside ordinary Python."""
+
+from alda.engine.meter import limits
+from alda.errors import (
+    AldaError,
+    AldaWarning,
+    DerivedWriteError,
+    EvaluationError,
+    FactError,
+    LimitError,
+    RuleError,
+    UndefinedError,
+)
+from alda.live.fields import Derived, Facts
+from alda.live.infer import infer
+from alda.live.ruleset import RuleSet, rules
+from alda.live.transaction import transaction
+from alda.syntax.function import if_
+
+__all__ = [
+    "AldaError",
+    "AldaWarning",
+    "Derived",
+    "DerivedWriteError",
+    "EvaluationError",
+    "FactError",
+    "Facts",
+    "LimitError",
+    "RuleError",
+    "RuleSet",
+    "UndefinedError",
+    "if_",
+    "infer",
+    "limits",
+    "rules",
+    "transaction",
+]

@@ -1,0 +1,1 @@
+"""Rule sets, live sets, transactions and queries: the library as its users meet it."""

@@ -1,0 +1,163 @@
+"""A base predicate: a proxy around a real set that sees every write."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Collection, Iterable
+from collections.abc import Set as AbstractSet
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import wrapt
+
+from alda.analysis.columns import plural
+from alda.engine.relation import Relation
+from alda.errors import FactError
+from alda.live.cell import Cell, Counts
+from alda.live.gate import gate, lock
+from alda.live.schema import Schema, collect, require_hashable
+from alda.live.sets import LiveSet
+
+T = TypeVar("T")
+
+if TYPE_CHECKING:
+
+    class _Proxy(set[T]):
+        def __init__(self, wrapped: set[T]) -> None: ...
+
+else:
+
+    class _Proxy(wrapt.ObjectProxy):
+        def __class_getitem__(cls, item):
+            return cls
+
+
+class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
+    """A set that you write. It is a `set` in every way, and has `match` besides."""
+
+    def __init__(self, rows: set[T], aliased: bool = False) -> None:
+        super().__init__(rows)
+        self._self_cell = Cell(rows, aliased)
+
+    def _rows(self) -> set[Any]:
+        cell = self._self_cell
+        if gate.levels:
+            gate.wait_for(cell)
+        return cell.rows
+
+    def _snapshot(self) -> set[Any]:
+        return set(self._rows())
+
+    def _relation(self, arity: int) -> Relation:
+        self._rows()
+        cell = self._self_cell
+        if arity in cell.mirrors:
+            return cell.mirror(cell.mirrors[arity][0].schema)
+        known = [feed.schema for feed in cell.listening() if feed.strict]
+        for schema in known:
+            if schema.arity not in (None, 1, arity) and all(other.arity != arity for other in known):
+                raise FactError(f"`{schema.name}` has {plural(schema.arity, 'column')}, not {arity}.")
+        schema = Schema(known[0].name if known else "the set", arity)
+        schema.bare = False
+        return cell.mirror(schema)
+
+    def _writing(self) -> Cell:
+        gate.before_write(self._self_cell)
+        return self._self_cell
+
+    def add(self, row: T) -> None:
+        require_hashable(row)
+        with lock:
+            cell = self._writing()
+            if row not in cell.rows:
+                cell.write((row,), ())
+
+    def discard(self, row: object) -> None:
+        self._take(row)
+
+    def remove(self, row: T) -> None:
+        if not self._take(row):
+            raise KeyError(row)
+
+    def _take(self, row: object) -> bool:
+        with lock:
+            cell = self._writing()
+            if present := row in cell.rows:
+                cell.write((), (frozenset(row) if isinstance(row, set) else row,))
+            return present
+
+    def pop(self) -> T:
+        with lock:
+            cell = self._writing()
+            row: T = cell.peek()
+            cell.write((), (row,))
+            return row
+
+    def clear(self) -> None:
+        with lock:
+            cell = self._writing()
+            cell.write((), set(cell.rows))
+
+    def update(self, *others: Iterable[T]) -> None:
+        new = _union(others)
+        with lock:
+            cell = self._writing()
+            cell.write(new - cell.rows, ())
+
+    def difference_update(self, *others: Iterable[Any]) -> None:
+        old = _union(others)
+        with lock:
+            cell = self._writing()
+            cell.write((), old & cell.rows)
+
+    def intersection_update(self, *others: Iterable[Any]) -> None:
+        kept = [_union([other]) for other in others]
+        with lock:
+            cell = self._writing()
+            cell.write((), cell.rows - cell.rows.intersection(*kept))
+
+    def symmetric_difference_update(self, other: Iterable[T]) -> None:
+        flipped = _union([other])
+        with lock:
+            cell = self._writing()
+            cell.write(flipped - cell.rows, flipped & cell.rows)
+
+    def __ior__(self, other: AbstractSet[T]) -> Self:  # type: ignore[override,misc]
+        self.update(_operand(other, "|="))
+        return self
+
+    def __iand__(self, other: AbstractSet[object]) -> Self:
+        self.intersection_update(_operand(other, "&="))
+        return self
+
+    def __isub__(self, other: AbstractSet[object]) -> Self:
+        self.difference_update(_operand(other, "-="))
+        return self
+
+    def __ixor__(self, other: AbstractSet[T]) -> Self:  # type: ignore[override,misc]
+        self.symmetric_difference_update(_operand(other, "^="))
+        return self
+
+
+def _operand(other: AbstractSet[T], operator: str) -> AbstractSet[T]:
+    if not isinstance(other, AbstractSet):
+        raise FactError(f"`{operator}` takes a set, not a {type(other).__name__}.")
+    return other
+
+
+def _union(others: Collection[Iterable[Any]]) -> set[Any]:
+    """The rows of all, taken before the lock: an iterable may be slow, or fail half-way."""
+    first, *rest = [collect(list(other) if isinstance(other, str) else other) for other in others] or [set()]
+    first.update(*rest)
+    return first
+
+
+def adopt(value: Iterable[Any], name: str) -> BaseSet[Any]:
+    """A live set for a value that is not one: around the very same set, or else a copy of its rows."""
+    if isinstance(value, set):
+        return BaseSet(value, aliased=True)
+    return BaseSet(collect(value, f"`{name}`"))
+
+
+if hasattr(sys, "getrefcount"):
+    _probe: BaseSet[Any] = BaseSet(set())
+    Counts.alone = _probe._self_cell.holders()

@@ -1,0 +1,141 @@
+"""The set behind a base predicate, and how its readers learn what changed."""
+
+from __future__ import annotations
+
+import sys
+import weakref
+from collections.abc import Collection
+from functools import partial
+from typing import Any
+
+from alda.engine.change import Change
+from alda.engine.relation import Relation
+from alda.live.gate import gate
+from alda.live.schema import Schema, warn
+
+COSTLY_ROWS = 1_000_000  # compared in all, over at least `_COSTLY_READS` reads
+_COSTLY_READS = 10
+
+
+class Cell:
+    """`rows` is the truth. Everything the engine holds can be made again from it."""
+
+    __slots__ = ("__weakref__", "aliased", "compared", "feeds", "mirrors", "reads", "rows")
+
+    def __init__(self, rows: set[Any], aliased: bool) -> None:
+        self.rows = rows
+        self.aliased = aliased  # something else may hold the plain set, and change it unseen
+        self.feeds: list[weakref.ref[Feed]] = []
+        self.mirrors: dict[int, tuple[Feed, Relation]] = {}
+        self.reads = self.compared = 0
+
+    def listening(self) -> list[Feed]:
+        feeds = [feed for reference in self.feeds if (feed := reference()) is not None]
+        if len(feeds) < len(self.feeds):
+            self.feeds = list(map(weakref.ref, feeds))
+        return feeds
+
+    def write(self, added: Collection[Any], removed: Collection[Any]) -> None:
+        """Add rows that are absent and remove rows that are present: all of them, or none."""
+        feeds = self.listening()
+        if added:
+            for feed in feeds:
+                if feed.strict:
+                    feed.schema.check(added)
+        if gate.levels:
+            gate.record(self, partial(self.restore, removed, added))
+        self._apply(feeds, added, removed)
+
+    def restore(self, added: Collection[Any], removed: Collection[Any]) -> None:
+        gate.epoch += 1
+        self._apply(self.listening(), added, removed)
+
+    def _apply(self, feeds: list[Feed], added: Collection[Any], removed: Collection[Any]) -> None:
+        rows = self.rows
+        # Readers hear first, and of rows rather than of changes: told of a write that then fails, they lose nothing.
+        for feed in feeds:
+            if (touched := feed.touched) is not None:
+                touched.update(added, removed)
+                if len(touched) > len(rows) + 1000:
+                    feed.touched = None
+        try:
+            if removed:
+                rows.difference_update(removed)
+            rows.update(added)
+        except BaseException:
+            rows.difference_update(added)
+            rows.update(removed)
+            raise
+
+    def peek(self) -> Any:
+        """Any row. `set.pop` remembers where it got to, whereas a new iterator would search from the start each time."""
+        taken: list[Any] = []
+        try:
+            taken.extend(map(set.pop, [self.rows]))  # one step, which an interrupt cannot split
+            return taken[0]
+        finally:
+            self.rows.update(taken)
+
+    def holders(self) -> int:
+        return sys.getrefcount(self.rows) + weakref.getweakrefcount(self.rows)
+
+    def look_for_aliases(self, name: str) -> None:
+        """Have every reader compare the whole set, for the last time if nothing else holds it any more."""
+        alone = Counts.alone > 0 and self.holders() <= Counts.alone
+        for feed in self.listening():
+            feed.touched = None
+        self.aliased = not alone
+        self.reads += 1
+        costly, self.compared = self.compared >= COSTLY_ROWS, self.compared + len(self.rows)
+        if costly and not alone and self.reads >= _COSTLY_READS:
+            self.compared = -sys.maxsize
+            warn(
+                f"the plain set that was assigned to `{name}` is still held elsewhere, so every read compares all "
+                f"{len(self.rows):,} rows to see if it changed. Use the live set in its place (`s = obj.{name}`), "
+                f"or assign a copy (`obj.{name} = set(s)`)."
+            )
+
+    def mirror(self, schema: Schema) -> Relation:
+        """The rows as a relation that is kept, with its indexes, from call to call."""
+        if self.aliased:
+            self.look_for_aliases(schema.name)
+        arity = 1 if schema.arity is None else schema.arity
+        # Out of the table while it changes, so that an interrupt leaves no torn relation behind.
+        feed, relation = self.mirrors.pop(arity, None) or (Feed(self, schema, strict=False), Relation.of(arity, ()))
+        if feed.touched is None or feed.touched:
+            change = feed.change(self.rows, relation)
+            relation.delete(change.removed)
+            relation.insert(change.added)
+            relation.lasting, feed.touched = True, set()
+        self.mirrors[arity] = feed, relation
+        return relation
+
+
+class Counts:
+    alone = -1  # `Cell.holders` when only a cell and its proxy hold the set; -1 where counts tell nothing
+
+
+class Feed:
+    """One reader's view of a cell. A `strict` reader has writes that do not fit its schema refused."""
+
+    __slots__ = ("__weakref__", "schema", "strict", "touched")
+
+    def __init__(self, cell: Cell, schema: Schema, strict: bool = True) -> None:
+        self.schema, self.strict = schema, strict
+        self.touched: set[Any] | None = None  # the rows that may have changed; None for any of them
+        if len(cell.feeds) & 63 == 63:
+            cell.listening()
+        cell.feeds.append(weakref.ref(self))
+
+    def change(self, rows: set[Any], seen: Relation) -> Change:
+        """From what the reader has seen to the rows as they are."""
+        old = seen.index(()).get((), {})
+        if self.touched is None:
+            added = rows.difference(old)
+            removed = set(old).difference(rows) if len(old) + len(added) != len(rows) else set()
+        else:
+            present = self.touched & rows
+            added, removed = present.difference(old), old.keys() & (self.touched - present)
+        if added and (self.touched is None or not self.strict):
+            self.schema.check(added)
+        return Change(Relation.of(seen.arity, added), Relation.of(seen.arity, removed))

@@ -1,0 +1,102 @@
+"""A derived predicate: a read-only set that is brought up to date when it is read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from collections.abc import Set as AbstractSet
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+
+from alda import ir
+from alda.analysis.columns import plural
+from alda.engine.relation import Relation
+from alda.errors import DerivedWriteError, FactError, UndefinedError
+from alda.live.gate import gate, lock
+from alda.live.sets import LiveSet
+
+if TYPE_CHECKING:
+    from alda.live.space import Space
+
+    _Set = AbstractSet
+else:
+
+    class _Set:
+        __slots__ = ()
+
+        def __class_getitem__(cls, item):
+            return cls
+
+
+T_co = TypeVar("T_co", covariant=True)
+
+Binding = tuple[dict[str, Any], str, object]  # a namespace, a name, and the value that it had
+
+
+def refusal(name: str) -> DerivedWriteError:
+    return DerivedWriteError(f"`{name}` is derived by rules, so it cannot be written. Change the facts it comes from.")
+
+
+class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
+    """The true facts of a derived predicate."""
+
+    __slots__ = ("__weakref__", "_bindings", "_epoch", "_name", "_predicate", "_space", "_stored", "_unknown")
+
+    def __init__(self, space: Space, name: str, predicate: str) -> None:
+        self._space, self._name, self._predicate = space, name, predicate
+        self._stored = Relation(1)
+        # `_stored` is up to date while the gate is in this epoch, and these variables have not been rebound.
+        self._epoch = -1
+        self._bindings: list[Binding] = []
+        self._unknown: DerivedSet[T_co] | None = None
+
+    @property
+    def unknown(self) -> DerivedSet[T_co]:
+        """The facts that are neither true nor false under the well-founded meaning: a live set too."""
+        with lock:
+            if self._unknown is None:
+                self._unknown = DerivedSet(self._space, self._name, self._predicate + "#unknown")
+            return self._unknown
+
+    def _rows(self) -> Relation:
+        if self._epoch == gate.epoch:
+            for namespace, name, value in self._bindings:
+                if namespace.get(name) is not value:
+                    break
+            else:
+                return self._stored
+        self._space.refresh(self)
+        return self._stored
+
+    def _snapshot(self) -> set[Any]:
+        rows, kind = self._rows(), self._space.layout.row_classes.get(self._name)
+        return set(map(kind._make, rows)) if kind and rows.arity == len(kind._fields) != 1 else rows.rows()
+
+    def _relation(self, arity: int) -> Relation:
+        rows = self._rows()
+        if rows.arity != arity:
+            raise FactError(f"`{self._name}` has {plural(rows.arity, 'column')}, not {arity}.")
+        return rows
+
+    def _doubtful(self) -> bool:
+        """Whether it can have unknown facts. Valid once it has been read."""
+        return self._predicate in self._space.doubtful
+
+    def _possible(self) -> Relation:
+        return self._space.relation(ir.possible(self._predicate)) if self._doubtful() else self._stored
+
+    def __iter__(self) -> Iterator[T_co]:
+        return iter(self.copy()) if self._name in self._space.layout.row_classes else super().__iter__()
+
+    def __repr__(self) -> str:
+        try:
+            return super().__repr__()
+        except UndefinedError:
+            return f"<{self._name}: no value>"
+
+    if not TYPE_CHECKING:  # so that a write is a type error as well
+
+        def _refuse(self, *arguments: object) -> NoReturn:
+            raise refusal(self._name)
+
+        add = discard = remove = pop = clear = _refuse
+        update = difference_update = intersection_update = symmetric_difference_update = _refuse
+        __ior__ = __iand__ = __isub__ = __ixor__ = _refuse

@@ -1,0 +1,150 @@
+"""The descriptors through which an object's fields are read and written."""
+
+from __future__ import annotations
+
+import sys
+import typing
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Generic, Never, Self, TypeVar, overload
+
+from alda.errors import UndefinedError
+from alda.live.base import BaseSet
+from alda.live.derived import DerivedSet
+from alda.live.gate import gate, lock
+from alda.live.space import KEY, Space
+from alda.syntax.scope import MISSING, Predicate
+
+T = TypeVar("T")
+
+
+def space_of(instance: object) -> Space:
+    from alda.live.classes import layout_of
+
+    namespace = instance.__dict__
+    space = namespace.get(KEY)
+    # A shallow copy of an object comes with the original's space.
+    if space is None or space.namespace is not namespace:
+        space = namespace[KEY] = Space(namespace, layout_of(type(instance)), instance)
+    return space  # type: ignore[no-any-return]
+
+
+class Field:
+    """What a field is (base, derived or a plain value) is up to the instance's own class, not to the descriptor."""
+
+    name = ""
+
+    def _at_class(self) -> Any:
+        return self
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            return self._at_class()
+        namespace, name = instance.__dict__, self.name
+        space = namespace.get(KEY)
+        if space is not None and space.namespace is namespace:
+            view = space.views.get(name)
+            if view is not None and view._epoch == gate.epoch:
+                return view
+        with lock:
+            space = space_of(instance)
+            if name in space.layout.derived:
+                view = space.view(name)
+                space.require(view)
+                return view
+            if gate.levels:
+                gate.wait_for(space)
+            if name in space.layout.inputs and (rows := space.base(name)) is not None:
+                return rows
+            value = namespace.get(name, space.layout.defaults.get(name, MISSING))
+        if value is MISSING or (value is ... and name in space.layout.inputs):
+            raise UndefinedError(f"`{name}` has no value.")
+        return value
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        with lock:
+            space_of(instance).assign(self.name, value)
+
+    def __delete__(self, instance: Any) -> None:
+        with lock:
+            space = space_of(instance)
+            if self.name not in space.layout.derived and self.name not in space.namespace:
+                self.__get__(instance)
+            space.assign(self.name, MISSING)
+
+
+class Undeclared(Field):
+    """Installed for `self.p` in a rule. It stands in front of the class's own attribute of that name, if any."""
+
+    def __init__(self, name: str, default: Any, own: bool) -> None:
+        self.name, self.default = name, default
+        self.own = own  # whether the default was in the very class that now holds this
+
+    def _at_class(self) -> Any:
+        if self.default is MISSING:
+            raise AttributeError(f"`{self.name}` is a field of each instance, not of the class.")
+        return self.default
+
+
+class Declared(Field, Predicate):
+    _annotation: Any = None
+    _module = ""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        from alda.live.classes import prepare_on_first_use
+
+        self.name = self.name or name
+        self._module = owner.__module__
+        self._annotation = _annotations(owner).get(name, self._annotation)
+        prepare_on_first_use(owner)
+
+    def row_type(self) -> Any:
+        """From `Facts[T]()`, or else from the annotation."""
+        declared = getattr(self, "__orig_class__", self._annotation)
+        if isinstance(declared, str):
+            try:
+                declared = eval(declared, vars(sys.modules[self._module]))
+            except Exception:
+                return object  # it names something that only a type checker sees
+        return (
+            next(iter(typing.get_args(declared)), object) if typing.get_origin(declared) is not typing.Union else object
+        )
+
+
+def _annotations(owner: type) -> dict[str, Any]:
+    try:
+        return owner.__annotations__
+    except NameError:
+        return {}
+
+
+class Facts(Declared, Generic[T]):
+    """Declares a base predicate: a set that you write, and that starts empty. `T` is the type of its rows."""
+
+    if TYPE_CHECKING:
+
+        @overload
+        def __get__(self, instance: None, owner: type | None = None) -> Self: ...
+        @overload
+        def __get__(self, instance: object, owner: type | None = None) -> BaseSet[T]: ...
+        def __get__(self, instance: object, owner: type | None = None) -> Any: ...
+
+    def __set__(self, instance: object, value: Iterable[T] | None) -> None:
+        # A dataclass passes the descriptor itself as the default.
+        super().__set__(instance, BaseSet(set()) if value is self else value)  # type: ignore[comparison-overlap]
+
+
+class Derived(Declared, Generic[T]):
+    """Declares a derived predicate: a read-only set that its rules keep true. `T` is the type of its rows."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        super().__set_name__(owner, name)
+        _annotations(owner).pop(name, None)  # so that a dataclass does not make it an argument
+
+    if TYPE_CHECKING:
+
+        @overload
+        def __get__(self, instance: None, owner: type | None = None) -> Self: ...
+        @overload
+        def __get__(self, instance: object, owner: type | None = None) -> DerivedSet[T]: ...
+        def __get__(self, instance: object, owner: type | None = None) -> Any: ...
+        def __set__(self, instance: object, value: Never) -> None: ...

@@ -1,0 +1,205 @@
+"""Queries as rules: read once, and compiled once for each way of being given their predicates."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from types import FrameType
+from typing import Any
+
+from alda import ir
+from alda.analysis.bindings import bindable, branches
+from alda.analysis.demand import restrict
+from alda.analysis.graph import dependencies, reachable
+from alda.analysis.link import Place
+from alda.analysis.pipeline import check, lower
+from alda.analysis.safety import unsafe
+from alda.engine.strata import Strata
+from alda.errors import Problem, RuleError, report
+from alda.live.layout import Layout
+from alda.live.schema import Schema
+from alda.syntax.clause import dotted
+from alda.syntax.reader import Reader
+from alda.syntax.scope import MISSING, Scope, locals_of
+from alda.syntax.source import TextSource
+from alda.syntax.text import read_query
+
+_MOST_KEPT = 256
+
+
+class CallScope(Scope):
+    """The keywords of a call, then its frame. It notes what it is asked, since a query's reading rests on the answers."""
+
+    def __init__(self, frame: FrameType, keywords: Mapping[str, Any]) -> None:
+        self.frame, self.keywords = frame, keywords
+        self.module, self.cells, self.later = frame.f_globals, {}, ()
+        self.answers: dict[tuple[str, str], object] = {}
+
+    @cached_property
+    def local(self) -> Mapping[str, Any]:
+        return locals_of(self.frame)
+
+    def own(self, name: str) -> Any:
+        if name in self.keywords:
+            return self.keywords[name]
+        return self.local[name] if name in self.local else self.module.get(name, MISSING)
+
+    def is_users(self, name: str) -> bool:
+        self.answers["is_users", name] = answer = super().is_users(name)
+        return answer
+
+    def defines(self, name: str) -> bool:
+        self.answers["defines", name] = answer = super().defines(name)
+        return answer
+
+    def kind(self, path: str) -> object:
+        self.answers["kind", path] = answer = super().kind(path)
+        return answer
+
+
+def questions(layout: Layout, number: int, texts: tuple[str, ...], scope: CallScope) -> Questions:
+    key = number, texts
+    known: Questions | None = layout.queries.get(key)
+    if known is None or (
+        known.answers and any(getattr(scope, ask)(name) != a for (ask, name), a in known.answers.items())
+    ):
+        if len(layout.queries) >= _MOST_KEPT:
+            layout.queries.clear()
+        known = layout.queries[key] = Questions(layout, number, texts, scope)
+    return known
+
+
+class Questions:
+    """The queries of one call. `goals` has the predicate that answers each."""
+
+    def __init__(self, layout: Layout, number: int, texts: Sequence[str], scope: CallScope) -> None:
+        self.layout, self.number, linked = layout, number, layout.linked
+        self.extra: dict[str, Place] = {}  # what only the queries mention: predicates, and Python values
+        problems: list[Problem] = []
+        asked = [self._read(f"query#{index}", text, scope) for index, text in enumerate(texts)]
+        self.answers = dict(scope.answers)
+        for rule in asked:
+            problems += unsafe(rule)
+        declared = {
+            name: ir.Declaration(name, (ir.Column(None, object),) * n) for name, n in linked.checked.arities.items()
+        }
+        own = check(asked, declared | linked.declared, linked.derived, (), problems)
+        report(problems)
+        self.goals = [_whole(rule) or rule.head.predicate for rule in own.rules[: len(asked)]]
+        rules = [rule for rule in own.rules if not _whole(rule) and rule.head.predicate not in linked.graph]
+        together = own.together | linked.checked.together
+        self.checked = linked.checked._replace(
+            rules=[*linked.checked.rules, *rules], arities=own.arities | linked.checked.arities, together=together
+        )
+        self.graph = linked.graph | dependencies(rules)
+        for name in [name for name in own.arities if name.endswith("[]") and name not in linked.places]:
+            self.extra[name] = self.place(name.removesuffix("[]"))
+        self.keywords: dict[str, list[str]] = {name.partition(".")[0]: [] for _, name in self.answers}
+        for predicate, place in self._by_keyword():
+            self.keywords.setdefault(place.name.removeprefix("self."), []).append(predicate)
+        self.feeding = [
+            name
+            for name in dict.fromkeys(base for field in layout.derived.values() for base in linked.bases(field))
+            if name in linked.places and linked.places[name][::2] == ("local", number)
+        ]
+        self._schemas: dict[str, Schema] = {}
+        self._inputs: dict[frozenset[str] | None, tuple[str, ...]] = {}
+        self._programs: dict[Any, ir.Program] = {}
+        self._compiled: dict[Any, Strata | None] = {}
+
+    def place(self, predicate: str) -> Place:
+        return self.extra.get(predicate) or self.layout.linked.places[predicate]
+
+    def schema(self, predicate: str) -> Schema:
+        if predicate in self.layout.linked.checked.arities:
+            return self.layout.schema(predicate)
+        if predicate not in self._schemas:
+            self._schemas[predicate] = schema = Schema(self.place(predicate).name, self.checked.arities[predicate])
+            schema.bare = False
+        return self._schemas[predicate]
+
+    def _by_keyword(self) -> Iterator[tuple[str, Place]]:
+        places = self.layout.linked.places
+        private = {place.name for place in places.values() if place[::2] == ("local", self.number)}
+        for predicate, place in (places | self.extra).items():
+            if place.kind == "local" and place.member != self.number:
+                continue
+            if place.kind == "local" or place.name not in private or predicate in self.extra:
+                yield predicate, place
+
+    def _name(self, name: str) -> str:
+        linked = self.layout.linked
+        if not ir.is_value(name):
+            for predicate in (linked.locate(self.number, name)[0], linked.field(name)):
+                if predicate in linked.places:
+                    return predicate
+        predicate = f"{name}#query" if ir.is_value(name) else f"query:{name}"
+        kind: Any = "value" if ir.is_value(name) else "dotted" if "." in name else "local"
+        self.extra[predicate] = Place(kind, ir.written(name), self.number)
+        return predicate
+
+    def _read(self, goal: str, text: str, scope: CallScope) -> ir.Rule:
+        if not isinstance(text, str):
+            raise RuleError(f'a query is text, such as "path(1, _)", not a {type(text).__name__}.')
+        clause = read_query(TextSource(text, "<query>", scope.frame.f_code.co_filename, scope.frame.f_lineno))
+        position = clause.at(clause.body[0])
+        if (
+            len(clause.body) == 1
+            and isinstance(clause.body[0], ast.Name | ast.Attribute)
+            and (name := dotted(clause.body[0]))
+        ):
+            predicate = self._name(name)
+            args = tuple(ir.Var(f"_#{n}") for n in range(self.layout.linked.checked.arities.get(predicate, 1)))
+            return ir.Rule(ir.Atom(goal, args, position), (ir.Atom(predicate, args, position),), text)
+        try:
+            _, body = Reader(clause, scope, query=True).read()
+        except RecursionError:
+            raise clause.error("this query is nested too deeply.", clause.body[0]) from None
+        body = tuple(ir.map_atoms(part, lambda atom: ir.renamed(atom, self._name(atom.predicate))) for part in body)
+        return ir.Rule(ir.Atom(goal, _columns(body), position), body, clause.text)
+
+    def inputs(self, changed: frozenset[str] | None) -> tuple[str, ...]:
+        """What evaluation starts from: base predicates, and the maintained ones that depend on none of `changed`.
+
+        With None, nothing is maintained.
+        """
+        if changed not in self._inputs:
+            linked, fields = self.layout.linked, self.layout.derived.values()
+            maintained = () if changed is None else {name for name in fields if changed.isdisjoint(linked.bases(name))}
+            graph = {name: reads for name, reads in self.graph.items() if name not in maintained}
+            self._inputs[changed] = tuple(name for name in reachable(graph, self.goals) if name not in graph)
+        return self._inputs[changed]
+
+    def strata(self, inputs: tuple[str, ...], doubtful: frozenset[str], demand: bool) -> Strata | None:
+        """The program that gives the goals from the inputs. With `demand`, None if that would not help."""
+        key = inputs, doubtful, demand
+        if key not in self._compiled:
+            if (inputs, doubtful) not in self._programs:
+                graph = {name: reads for name, reads in self.graph.items() if name not in inputs}
+                needed = reachable(graph, self.goals).keys() & graph.keys()
+                rules = [rule for rule in self.checked.rules if rule.head.predicate in needed]
+                self._programs[inputs, doubtful] = lower(self.checked, rules, doubtful)[0]
+            whole = self._programs[inputs, doubtful]
+            program = restrict(whole, self.goals) if demand else whole
+            self._compiled[key] = Strata(program) if program else None
+        return self._compiled[key]
+
+
+def _columns(body: ir.Body) -> tuple[ir.Var, ...]:
+    """The free variables, and the wildcards of positive atoms, in the order in which they are written."""
+    everywhere = bindable(tuple(part for part in body if not isinstance(part, ir.Or | ir.Equal | ir.Member)))
+    anywhere = set().union(*map(bindable, branches(body)))
+    first: dict[str, ir.Var] = {}
+    for var in sorted((var for var in ir.occurrences(body) if var.position), key=lambda var: (var.position or ())[1:]):
+        if var.name in (everywhere if ir.is_wildcard(var.name) else anywhere):
+            first.setdefault(var.name, var)
+    return tuple(var for name, var in first.items() if not ir.is_hidden(name) and not ir.is_value(name))
+
+
+def _whole(rule: ir.Rule) -> str | None:
+    """The predicate that a query asks for whole, if that is all it does."""
+    match rule.body:
+        case [ir.Atom(predicate, args)] if args == rule.head.args and ir.is_query(rule.head.predicate):
+            return predicate
+    return None

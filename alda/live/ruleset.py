@@ -1,0 +1,107 @@
+"""`rules`, and the rule sets that it makes."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from types import FrameType, FunctionType
+from typing import Any, overload
+
+from alda.errors import RuleError
+from alda.live.classes import layout_of, prepare_on_first_use
+from alda.live.definition import Definition, define
+from alda.live.explain import explain
+from alda.live.fields import space_of
+from alda.live.gate import lock
+from alda.live.layout import Layout
+from alda.live.modules import module_space
+from alda.live.space import Space
+
+
+def caller() -> FrameType:
+    """The frame that called the function that calls this."""
+    frame = inspect.currentframe()
+    assert frame and frame.f_back and frame.f_back.f_back
+    try:
+        return frame.f_back.f_back
+    finally:
+        del frame  # a frame that holds itself would keep the caller's variables until the next collection
+
+
+class RuleSet:
+    """Rules, as made by `rules`. Read from an instance, it is bound to that instance, as a method is."""
+
+    _is_rule_set = True
+
+    def __init__(self, definition: Definition, instance: object = None) -> None:
+        if not isinstance(definition, Definition):
+            raise TypeError("a RuleSet is made by `rules(text)`, or by `@rules` on a function.")
+        self._definition, self._instance = definition, instance
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._definition.name = self._definition.name or name
+        prepare_on_first_use(owner)
+
+    def __get__(self, instance: object, owner: type | None = None) -> RuleSet:
+        return self if instance is None or self._instance is not None else RuleSet(self._definition, instance)
+
+    def __repr__(self) -> str:
+        count = len(self._definition.unit.rules)
+        return f"<RuleSet{f' {self._definition.name}'.rstrip()}: {count} rule{'s' * (count != 1)}>"
+
+    def explain(self) -> None:
+        """Print the strata, the plan of each rule, and the Python code generated for it."""
+        layout, _, space = self._context()
+        with lock:
+            print(explain(layout, space.database if space else None))
+
+    def _context(self) -> tuple[Layout, int, Space | None]:
+        """The program that it is a part of, its number there, and where that program's variables live."""
+        definition, instance = self._definition, self._instance
+        if instance is None and not definition.unit.shared:
+            return definition.alone, 0, None
+        with lock:
+            space: Space | None
+            if instance is None:
+                space = module_space(definition.scope.module)
+                space.check()
+                layout = space.layout
+            else:
+                layout = layout_of(type(instance))
+                space = space_of(instance) if hasattr(instance, "__dict__") else Space({}, layout, instance)
+        number = layout.numbers.get(id(definition.unit))
+        if number is None:
+            if instance is None and definition.in_class:
+                raise RuleError("these rules belong to a class. Take them from an instance: `rules=obj.name`.")
+            raise RuleError(
+                "this rule set has been replaced by a later definition, or was added to its class too late."
+            )
+        return layout, number, space
+
+
+@overload
+def rules(source: str | Callable[..., Any], /, *, stratified: bool = False) -> RuleSet: ...
+@overload
+def rules(*, stratified: bool = False) -> Callable[[Callable[..., Any]], RuleSet]: ...
+def rules(source: Any = ..., /, *, stratified: bool = False) -> Any:
+    """Make a rule set from text, or from a function whose body is rules.
+
+    With `stratified=True`, recursion through negation is refused.
+    """
+    if source is ...:
+        return lambda function: _make(function, caller(), stratified)
+    return _make(source, caller(), stratified)
+
+
+def _make(source: object, frame: FrameType, stratified: bool) -> RuleSet:
+    if not isinstance(source, str | FunctionType):
+        raise RuleError(f"`rules` takes text or a function, not a {type(source).__name__}.")
+    definition = define(source, frame, stratified)
+    if definition.unit.shared:
+        with lock:
+            space = module_space(definition.scope.module)
+            if definition.in_class:
+                space.lend(definition.unit.shared)
+            else:
+                space.define(definition)
+    return RuleSet(definition)
