@@ -44,7 +44,9 @@ class RuleError(AldaError):
         self.problems = tuple(dict.fromkeys(Problem(p) if isinstance(p, str) else p for p in problems))
         super().__init__(*self.problems)
         first = self.problems[0].location if self.problems else None
-        self.file, self.line, self.column = first[:3] if first else (None, None, None)
+        self.file = first.file if first else None
+        self.line = first.line if first else None
+        self.column = first.column if first else None
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.problems))

@@ -7,7 +7,7 @@ Names carry a little meaning of their own, so that no stage needs a table beside
     =self.limit   a Python value that can change: a one-row predicate, and the variable that holds its `Box`
     reach:path    a predicate that is private to the rule set `reach`
     airport[]     the rows of `airport` as single values, for columns that only the data can name
-    size#2        a predicate made by a rewrite
+    size#fold2    a predicate made by a rewrite
     query#0       the answer to a query
     win?          the facts of `win` that are true or unknown
 

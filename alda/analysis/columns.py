@@ -101,7 +101,7 @@ def place_columns(
 
 
 def _view(atom: ir.Atom, columns: tuple[int | str, ...]) -> ir.Rule:
-    """`airport#state(row, c0) if airport[](row), c0 == row.state`."""
+    """`airport#by.state(row, c0) if airport[](row), c0 == row.state`."""
     name = ir.written(atom.predicate)
 
     def getter(column: int | str) -> ir.Expr:
@@ -120,6 +120,7 @@ def _view(atom: ir.Atom, columns: tuple[int | str, ...]) -> ir.Rule:
 
     row = ir.Var("row")
     values = [ir.Var(f"c~{index}") for index in range(len(columns))]
-    head = ir.Atom(f"{atom.predicate}#{','.join(map(str, columns))}", (row, *values), atom.position)
-    body = (ir.Atom(atom.predicate + "[]", (row,), atom.position), *map(ir.Equal, values, map(getter, columns)))
+    head = ir.Atom(f"{atom.predicate}#by.{','.join(map(str, columns))}", (row, *values), atom.position)
+    taken = [ir.Equal(value, getter(column)) for value, column in zip(values, columns, strict=True)]
+    body = (ir.Atom(atom.predicate + "[]", (row,), atom.position), *taken)
     return ir.Rule(head, body, f"{name}({', '.join(f'{column}=...' for column in atom.names)})")

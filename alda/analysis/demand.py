@@ -2,7 +2,7 @@
 
 For `path(1, _)`, the rule `path(x, y) if path(x, z), edge(z, y)` becomes
 
-    path#0(x, y) if path#0#demand(x), path#0(x, z), edge(z, y)
+    path#bound0(x, y) if path#bound0#demand(x), path#bound0(x, z), edge(z, y)
 
 Written the other way round, that rule would demand the paths from every node that 1 reaches. So a recursion that hands
 its free columns on unchanged is turned round instead: first find the nodes reached, then apply the other rules to them.
@@ -31,7 +31,11 @@ class _Call(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.predicate}#{','.join(map(str, self.bound))}{'!' * self.single}" if self.bound else self.predicate
+        return (
+            f"{self.predicate}#bound{','.join(map(str, self.bound))}{'!' * self.single}"
+            if self.bound
+            else self.predicate
+        )
 
     def demand(self, atom: ir.Atom) -> ir.Atom:
         return ir.Atom(f"{self.name}#demand", tuple(atom.args[column] for column in self.bound), atom.position)
@@ -181,9 +185,8 @@ class _Passing:
             part = pending.pop(index)
             result[index] = self._demand(part)
             self.prefix.append(result[index])
-            if isinstance(part, ir.Equal) and self.fixed.issuperset(self.bound.intersection(ir.variables(part))):
-                self.fixed |= bound_after(part)
-            elif isinstance(part, ir.Atom) and ir.is_value(part.predicate):
+            from_fixed = isinstance(part, ir.Equal) and self.bound.intersection(ir.variables(part)) <= self.fixed
+            if from_fixed or (isinstance(part, ir.Atom) and ir.is_value(part.predicate)):
                 self.fixed |= bound_after(part)
             self.bound |= bound_after(part)
         for index, part in pending.items():
@@ -208,7 +211,7 @@ class _Passing:
         return max(scores, key=scores.__getitem__, default=None)
 
     def _is_harmless(self, equation: ir.Equal) -> bool:
-        """Whether the equation can go into a demand without its guards, and without feeding new values to a recursion."""
+        """Whether it can go into a demand without its guards, and without feeding new values to a recursion."""
         if isinstance(equation.value, ir.Expr):
             return equation.value.cheap and all(map(ir.is_value, equation.value.variables))
         builds = isinstance(equation.pattern, ir.Struct) and not self.bound.issuperset(ir.variables(equation.value))
@@ -259,7 +262,7 @@ def _linearity(rule: ir.Rule, bound: tuple[int, ...]) -> tuple[str, ir.Atom, ir.
 
     if len(places) == 1 and handed_on(head_bound, atom_given):
         return "left", atom, rest
-    # Turned round, the rest runs without the recursive atom: it must bind what that atom bound, and not need it as a guard.
+    # Turned round, the rest runs without the recursive atom: it must bind what that bound, and not need its guard.
     guarded = [
         e for part in rule.body[places[0] :] for e in ir.children(part) if isinstance(e, ir.Expr) and not e.cheap
     ]

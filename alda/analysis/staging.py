@@ -2,9 +2,9 @@
 
 `size(t, n) if team(t), n == countof(member(t, _))` becomes
 
-    size#1#groups(t) if team(t)
-    size#1(t, c)     if size#1#groups(t), c == countof(member(t, _))
-    size(t, n)       if team(t), size#1(t, c), n == c
+    size#fold1#groups(t) if team(t)
+    size#fold1(t, c)     if size#fold1#groups(t), c == countof(member(t, _))
+    size(t, n)       if team(t), size#fold1(t, c), n == c
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ def stage_folds(program: ir.Program) -> ir.Program:
         body = list(rule.body)
         for index, part in enumerate(body):
             if isinstance(part, ir.Fold):
-                name = f"{rule.head.predicate.removesuffix('?')}#{next(serial)}"
+                name = f"{rule.head.predicate.removesuffix('?')}#fold{next(serial)}"
                 half = "?" * ir.is_possible(rule.head.predicate)
                 group = tuple(map(ir.Var, part.group))
                 groups = ir.Atom(f"{name}#groups{half}", group, rule.head.position)

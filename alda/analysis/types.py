@@ -81,7 +81,7 @@ def checker(annotation: Any, depth: int = 0) -> Check | None:
     kind = origin or annotation
     if kind is object or not (kind is None or isinstance(kind, type)):
         return None
-    classes = _WIDER.get(kind, kind)
+    classes: Any = _WIDER.get(kind, kind)
     try:
         isinstance(None, classes)
     except TypeError:

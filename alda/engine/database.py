@@ -30,7 +30,7 @@ def compute(strata: Strata, relations: dict[str, Relation], predicate: str) -> R
 
 
 class Database:
-    """After any exception, either `torn` is false and all is consistent, or it is true and the whole must be dropped."""
+    """After any exception, either all is consistent, or `torn` is true and the whole must be dropped."""
 
     def __init__(self, strata: Strata, relations: dict[str, Relation], lasting: bool = True) -> None:
         self.strata, self.relations, self.lasting = strata, relations, lasting

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from itertools import count
 from operator import itemgetter
 from typing import Any
@@ -106,16 +107,13 @@ class Fixpoint:
         better: Groups = {}
         beaten: Groups = {}
         try:
-            choose = order.join.function() if order.join else min if order.operator == "minof" else max
+            choose: Any = order.join.function() if order.join else min if order.operator == "minof" else max
             for key, values in batch.items():
-                old = current.get(key, {})
-                candidates = iter((*old, *values))
-                best = next(candidates, old)
-                for value in candidates:
-                    best = choose(best, value)
-                if values and best not in old:
+                old = current.get(key, ())
+                if values and (best := reduce(choose, (*old, *values))) not in old:
                     better[key] = {best: 0}
-                    beaten.update({key: old.copy()} if old else {})
+                    if old:
+                        beaten[key] = dict.fromkeys(old, 0)
         except PASSING:
             raise
         except Exception as error:

@@ -101,7 +101,7 @@ class Join:
     ) -> None:
         """An expression raised. That is an error only if the binding satisfies all the rest that can be evaluated.
 
-        So a plan is free to try an expression early, and no order of hypotheses makes an error of what a guard excludes.
+        So a plan may try an expression early, and no order of hypotheses makes an error of what a guard excludes.
         """
         if isinstance(error, PASSING):
             raise error

@@ -26,7 +26,7 @@ Changes = Mapping[str, Change]
 
 
 def maintain(stratum: Stratum, relations: dict[str, Relation], inputs: Changes, budget: float) -> dict[str, Change]:
-    """The net changes to the stratum. Raises `OverBudgetError`, with nothing changed, if deleting takes over `budget`."""
+    """The net changes. Raises `OverBudgetError`, with nothing changed, if deleting takes over `budget` seconds."""
     update = _Update(stratum, relations, inputs)
     try:
         update.delete(budget)

@@ -81,7 +81,7 @@ class Derivation:
 
     @cached_property
     def touches(self) -> list[tuple[str, Join]]:
-        """For each atom in the fold: its predicate, and the join from changed rows to the groups that they may touch."""
+        """For each atom in the fold: its predicate, and the join from changed rows to the groups they may touch."""
         assert self.fold
         return [
             (atom.predicate, Join(self.rule, Task(self.rule.head.args[:-1], around, atom, lenient=True)))

@@ -125,11 +125,11 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
         self.update(_operand(other, "|="))
         return self
 
-    def __iand__(self, other: AbstractSet[object]) -> Self:
+    def __iand__(self, other: AbstractSet[object]) -> Self:  # type: ignore[misc]
         self.intersection_update(_operand(other, "&="))
         return self
 
-    def __isub__(self, other: AbstractSet[object]) -> Self:
+    def __isub__(self, other: AbstractSet[object]) -> Self:  # type: ignore[misc]
         self.difference_update(_operand(other, "-="))
         return self
 

@@ -68,7 +68,7 @@ class Cell:
             raise
 
     def peek(self) -> Any:
-        """Any row. `set.pop` remembers where it got to, whereas a new iterator would search from the start each time."""
+        """Any row. `set.pop` remembers where it got to, where an iterator would search from the start each time."""
         taken: list[Any] = []
         try:
             taken.extend(map(set.pop, [self.rows]))  # one step, which an interrupt cannot split
@@ -101,7 +101,8 @@ class Cell:
             self.look_for_aliases(schema.name)
         arity = 1 if schema.arity is None else schema.arity
         # Out of the table while it changes, so that an interrupt leaves no torn relation behind.
-        feed, relation = self.mirrors.pop(arity, None) or (Feed(self, schema, strict=False), Relation.of(arity, ()))
+        kept = self.mirrors.pop(arity, None)
+        feed, relation = kept or (Feed(self, schema, strict=False), Relation.of(arity, ()))
         if feed.touched is None or feed.touched:
             change = feed.change(self.rows, relation)
             relation.delete(change.removed)

@@ -104,7 +104,7 @@ def _prepare(cls: type) -> Layout:
             'Remove its `__slots__` (or `slots=True`), or add "__dict__" to them.'
         )
     for name in (*layout.inputs, *layout.derived, *layout.values):
-        default, base = attributes.get(name, (MISSING, None))
+        default, base = attributes.get(name, (MISSING, object))
         if isinstance(default, Field) and default.name != name:
             raise AldaError(
                 f"`{cls.__name__}.{name}` needs a `{type(default).__name__}()` of its own, in the class body."

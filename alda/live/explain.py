@@ -6,6 +6,7 @@ from textwrap import indent
 
 from alda import ir
 from alda.engine.database import Database
+from alda.engine.join import Join
 from alda.engine.relation import Relation
 from alda.engine.strata import Alternation
 from alda.live.layout import Layout
@@ -34,7 +35,9 @@ def explain(layout: Layout, database: Database | None) -> str:
                 for p, part in enumerate(rule.body)
                 if isinstance(part, ir.Atom) and part.predicate in layer.arities
             ]
-            runs = [(derivation.driven(place, False), relations[part.predicate]) for place, part in inside]
+            runs: list[tuple[Join, Relation | None]] = [
+                (derivation.driven(place, False), relations[part.predicate]) for place, part in inside
+            ]
             for join, delta in runs or [(derivation.whole, None)]:
                 code = join.code(relations, delta, (delta.shape,) if delta and delta.shape else (), metered=False)
                 steps = [f"new {ir.show(join.task.driver)}"] if join.task.driver else []

@@ -25,7 +25,7 @@ def space_of(instance: object) -> Space:
     # A shallow copy of an object comes with the original's space.
     if space is None or space.namespace is not namespace:
         space = namespace[KEY] = Space(namespace, layout_of(type(instance)), instance)
-    return space  # type: ignore[no-any-return]
+    return space
 
 
 class Field:

@@ -29,7 +29,7 @@ _MOST_KEPT = 256
 
 
 class CallScope(Scope):
-    """The keywords of a call, then its frame. It notes what it is asked, since a query's reading rests on the answers."""
+    """A call's keywords, then its frame. It notes what it is asked, since a query's reading rests on the answers."""
 
     def __init__(self, frame: FrameType, keywords: Mapping[str, Any]) -> None:
         self.frame, self.keywords = frame, keywords

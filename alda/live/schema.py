@@ -83,8 +83,8 @@ class Schema:
         row = next(iter(rows), None)
         if type(row) is tuple and len(row) == 1:
             warn(
-                f"`{self.name}` has one column, so its rows are bare values: {reprlib.repr(row)} will count as a tuple. "
-                f"Write {reprlib.repr(row[0])}."
+                f"`{self.name}` has one column, so its rows are bare values: "
+                f"{reprlib.repr(row)} will count as a tuple. Write {reprlib.repr(row[0])}."
             )
 
 

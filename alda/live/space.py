@@ -184,7 +184,7 @@ class Space:
 
     def _look_up(self, place: Place, last: Source | None) -> Source | None:
         root, *attributes = place.name.split(".")
-        value = self.owner if root == "self" else self.layout.scopes[place.member].get(root)
+        value: Any = self.owner if root == "self" else self.layout.scopes[place.member].get(root)
         for attribute in attributes:
             value = getattr(value, attribute, MISSING)
         if value is MISSING or (value is None and (place.kind == "dotted" or not attributes)):
@@ -204,8 +204,8 @@ class Space:
         if callable(self.layout.scopes[place.member].get(place.name)):
             return not_a_predicate(place.name)
         return (
-            f"`{place.name}` has no value. It is local to its rule set: give it with `infer({place.name}=..., rules=...)`, "
-            f"or make it {'a `global`' if self.layout.linked.in_module else f'a field, `self.{place.name}`'}."
+            f"`{place.name}` has no value. It is local to its rule set: "
+            f"give it with `infer({place.name}=..., rules=...)`, or make it {'a `global`' if self.layout.linked.in_module else f'a field, `self.{place.name}`'}."
         )
 
     # Reading

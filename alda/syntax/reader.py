@@ -98,7 +98,7 @@ class Reader:
         saved = self.private, self.outer
         names = self._direct_names(nodes)
         if hide:
-            fresh = sorted(names - self.outer) + ["_"]
+            fresh = [*sorted(names - self.outer), "_"]
             self.private = self.private | {name: f"{name}~{next(self.serial)}" for name in fresh}
         self.outer |= names
         yield
@@ -118,7 +118,7 @@ class Reader:
         saved = self.hoisted, self.bound
         if self.final:
             self.bound = self.bound.union(*(self._binds(node) for node in nodes if self._predicate(node)))
-        self.hoisted = body = []
+        self.hoisted = body = list[ir.Hypothesis]()  # an aggregate goes in just before the hypothesis that uses it
         for node in nodes:
             body += self._hypothesis(node)
         self.hoisted, self.bound = saved

@@ -1,0 +1,217 @@
+"""What it means for a binding to satisfy a body, by trying every fact for every atom from left to right."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from alda import ir
+from alda.errors import EvaluationError
+
+Row = tuple[Any, ...]
+Facts = Mapping[str, frozenset[Row]]
+Binding = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class World:
+    """Atoms are looked up in `facts`. Negations, aggregates and `unknown` are judged by `true` and `possible`.
+
+    With `generous`, a body must be possibly true, and otherwise certainly true.
+    """
+
+    facts: Facts
+    true: Facts
+    possible: Facts
+    generous: bool
+    raised: list[Exception] = field(default_factory=list)  # every exception met, even those that did not matter
+    assumed: frozenset[str] = frozenset()  # every negation of these holds
+
+    def judging(self, generous: bool) -> World:
+        return World(self.possible if generous else self.true, self.true, self.possible, generous, self.raised)
+
+
+def value(term: ir.Term, binding: Binding) -> Any:
+    match term:
+        case ir.Var(name):
+            return binding[name]
+        case ir.Const(constant):
+            return constant
+        case ir.Expr(function, names):
+            return function(*(binding[name] for name in names))
+        case ir.Struct(parts, kind, fields):
+            values = tuple(value(part, binding) for part in parts)
+            return kind(**dict(zip(fields, values, strict=True))) if kind else values
+    return value(term.value, binding)
+
+
+def _match(pattern: ir.Term, found: Any, binding: Binding, later: list[ir.Hypothesis]) -> bool:
+    """Extends the binding. An expression is compared later, since it may use what is not bound yet."""
+    match pattern:
+        case ir.Var(name) if name not in binding:
+            binding[name] = found
+            return True
+        case ir.Expr():
+            later.append(ir.Equal(ir.Const(found), pattern))
+            return True
+        case ir.Struct(parts, kind, fields):
+            if kind and isinstance(found, kind):
+                values = [getattr(found, name) for name in fields]
+            elif kind is None and isinstance(found, tuple) and len(found) == len(parts):
+                values = list(found)
+            else:
+                return False
+            return all(_match(part, inner, binding, later) for part, inner in zip(parts, values, strict=True))
+    return found in [value(pattern, binding)]
+
+
+def _alternatives(body: ir.Body) -> Iterator[ir.Body]:
+    for place, part in enumerate(body):
+        if isinstance(part, ir.Or):
+            for branch in part.branches:
+                yield from _alternatives((*body[:place], *branch, *body[place + 1 :]))
+            return
+    yield body
+
+
+def _targets(node: ir.Term | ir.Hypothesis) -> set[str]:
+    """The variables that it can bind."""
+    match node:
+        case ir.Var(name) | ir.Aggregate(ir.Var(name)):
+            return {name}
+        case ir.Atom(args=parts) | ir.Unknown(ir.Atom(args=parts)) | ir.Struct(parts):
+            return set().union(*map(_targets, parts))
+        case ir.Equal(pattern) | ir.Member(pattern):
+            return _targets(pattern)
+    return set()
+
+
+def solutions(body: ir.Body, binding: Binding, world: World, from_atoms: Iterable[str] = ()) -> Iterator[Binding]:
+    """Every extension of the binding that satisfies the body.
+
+    An exception is an error only for a binding that satisfies all the rest that can be evaluated. Others just fail.
+    """
+    for branch in _alternatives(body):
+        scope = set(binding).union(*map(_targets, branch))
+        tested = set(from_atoms).union(*(_targets(part) for part in branch if isinstance(part, ir.Atom | ir.Unknown)))
+        yield from _Conjunction(world, scope, tested).solve(branch, binding, None)
+
+
+@dataclass
+class _Conjunction:
+    world: World
+    scope: set[str]
+    from_atoms: set[str]
+
+    def solve(self, body: ir.Body, binding: Binding, error: Exception | None) -> Iterator[Binding]:
+        place = next((place for place, part in enumerate(body) if self.needs(part) <= binding.keys()), None)
+        if place is None:
+            if error:
+                raise EvaluationError(str(error)) from error
+            yield binding
+            return
+        rest = body[:place] + body[place + 1 :]
+        try:
+            candidates = list(self.candidates(body[place], binding))
+        except Exception as raised:
+            self.world.raised.append(raised)
+            yield from self.solve(rest, binding, raised)
+            return
+        for pattern, found in candidates:
+            extended, later = dict(binding), list[ir.Hypothesis]()
+            if _match(pattern, found, extended, later):
+                yield from self.solve((*later, *rest), extended, error)
+
+    def is_test(self, member: ir.Member) -> bool:
+        return set(ir.variables(member.pattern)) <= self.from_atoms
+
+    def needs(self, part: ir.Hypothesis) -> set[str]:
+        match part:
+            case ir.Atom() | ir.Unknown():
+                return set()
+            case ir.Member() if self.is_test(part):
+                return set(ir.variables(part))
+            case ir.Equal(value=source) | ir.Member(collection=source):
+                return set(ir.variables(source))
+        return (set(ir.variables(part)) & self.scope) - _targets(part)
+
+    def candidates(self, part: ir.Hypothesis, binding: Binding) -> Iterator[tuple[ir.Term, Any]]:
+        """Patterns and values: the hypothesis holds for each pair that matches."""
+        world, yes = self.world, ir.Const(True)
+        match part:
+            case ir.Atom(predicate, args):
+                for term in args:  # an argument may be computed before any fact is looked at
+                    self.allow(partial(value, term, binding))
+                yield from ((ir.Struct(args), row) for row in world.facts[predicate])
+            case ir.Unknown(ir.Atom(predicate, args)):
+                yield from ((ir.Struct(args), row) for row in world.possible[predicate] - world.true[predicate])
+            case ir.Test(condition):
+                yield yes, bool(value(condition, binding))
+            case ir.Equal(pattern, source):
+                yield pattern, value(source, binding)
+            case ir.Member(pattern, collection) if self.is_test(part):
+                yield yes, value(pattern, binding) in value(collection, binding)
+            case ir.Member(pattern, collection):
+                yield from ((pattern, element) for element in value(collection, binding))
+            case ir.Not(body) if any(atom.predicate in world.assumed for atom, _ in ir.atoms(body)):
+                self.allow(lambda: list(solutions(body, binding, world, self.from_atoms)))
+                yield yes, True
+            case ir.Not(body):
+                yield yes, not list(solutions(body, binding, world.judging(not world.generous), self.from_atoms))
+            case ir.Aggregate(result):
+                yield from ((result, found) for found in self.aggregate(part, binding))
+
+    def allow(self, evaluate: Callable[[], object]) -> None:
+        """Note whether something raises that need not be evaluated, but may be."""
+        try:
+            evaluate()
+        except KeyError:
+            pass  # a variable is not bound yet
+        except Exception as raised:
+            self.world.raised.append(raised)
+
+    def aggregate(self, part: ir.Aggregate, binding: Binding) -> list[Any]:
+        true, possible = (
+            list(solutions(part.body, binding, self.world.judging(generous), self.from_atoms))
+            for generous in (False, True)
+        )
+
+        def distinct(found: list[Binding]) -> set[tuple[Any, Any]]:
+            own = [{name: v for name, v in b.items() if name not in binding and not ir.is_hidden(name)} for b in found]
+            return {(frozenset(mine.items()), value(part.value, whole)) for mine, whole in zip(own, found, strict=True)}
+
+        if len(true) != len(possible):
+            self.world.raised.append(ValueError("some way to satisfy the aggregate's body is unknown"))
+        if distinct(true) != distinct(possible):
+            raise ValueError("an aggregate over unknown facts has no value")
+        values = [found for _, found in distinct(true)]
+        return _apply(part.operator, values, value(part.function, binding) if part.function else None)
+
+
+def _apply(operator: str, values: list[Any], function: Any) -> list[Any]:
+    """The aggregate's result in a list, which is empty if there is none."""
+    match operator:
+        case "countof":
+            return [len(values)]
+        case "setof":
+            return [frozenset(values)]
+        case "sumof" if any(isinstance(each, float) for each in values):
+            return [float(sum(map(Fraction, values)))]
+        case "sumof":
+            return [sum(values)]
+        case "meanof":
+            return [_apply("sumof", values, None)[0] / len(values)] if values else []
+        case "minof" | "maxof":
+            return [(min if operator == "minof" else max)(values)] if values else []
+    if values:
+        with suppress(TypeError):
+            values = sorted(values)
+        return [function(values)]
+    try:
+        return [function([])]
+    except Exception:
+        return []

@@ -1,0 +1,38 @@
+"""Small things that several test files need."""
+
+import linecache
+import textwrap
+import types
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public data is not beside the checkout")
+
+_serial = count()
+
+
+def module(source, file=None, **names):
+    """Run source as a new module, as if from a file. `alda`'s public names are already imported."""
+    made = types.ModuleType(f"example{next(_serial)}")
+    exec("from alda import *", vars(made))
+    vars(made).update(names)
+    run(made, source, file)
+    return made
+
+
+def run(target, source, file=None):
+    source, file = textwrap.dedent(source).lstrip("\n"), file or f"<example {next(_serial)}>"
+    linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
+    exec(compile(source, file, "exec"), vars(target))
+
+
+def chain(length):
+    return {(node, node + 1) for node in range(length)}
+
+
+CLOSURE = "path(x, y) if edge(x, y)\npath(x, y) if edge(x, z), path(z, y)"
