@@ -24,6 +24,15 @@ def plural(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
+def declarations(given: Iterable[ir.Declaration], problems: list[Problem]) -> dict[str, ir.Declaration]:
+    declared: dict[str, ir.Declaration] = {}
+    for declaration in given:
+        if declared.setdefault(declaration.predicate, declaration).columns != declaration.columns:
+            message = f"`{ir.written(declaration.predicate)}` is declared twice, with different columns."
+            problems.append(ir.problem(message, declaration.position))
+    return declared
+
+
 def arities(rules: Iterable[ir.Rule], declared: Declarations, problems: list[Problem]) -> dict[str, int]:
     """The arity of each predicate, by its declaration or its first use. Other uses must agree."""
     first = {name: (len(declaration.columns), declaration.position) for name, declaration in declared.items()}
@@ -122,5 +131,5 @@ def _view(atom: ir.Atom, columns: tuple[int | str, ...]) -> ir.Rule:
     values = [ir.Var(f"c~{index}") for index in range(len(columns))]
     head = ir.Atom(f"{atom.predicate}#by.{','.join(map(str, columns))}", (row, *values), atom.position)
     taken = [ir.Equal(value, getter(column)) for value, column in zip(values, columns, strict=True)]
-    body = (ir.Atom(atom.predicate + "[]", (row,), atom.position), *taken)
+    body: ir.Body = (ir.Atom(atom.predicate + "[]", (row,), atom.position), *taken)
     return ir.Rule(head, body, f"{name}({', '.join(f'{column}=...' for column in atom.names)})")

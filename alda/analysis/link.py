@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from alda import ir
-from alda.analysis.columns import every_atom
+from alda.analysis.columns import declarations, every_atom
 from alda.analysis.graph import dependencies, reachable
 from alda.analysis.pipeline import check
 from alda.analysis.types import columns_of
@@ -97,14 +97,13 @@ class Linked:
     def _declarations(
         self, rules: Sequence[ir.Rule], row_types: Mapping[str, Any], problems: list[Problem]
     ) -> dict[str, ir.Declaration]:
-        declared: dict[str, ir.Declaration] = {}
+        given = []
         for number, member in enumerate(self.members):
             for declaration in member.unit.declarations:
                 name, place = self.locate(number, declaration.predicate)
                 self.places.setdefault(name, place)
-                if declared.setdefault(name, declaration).columns != declaration.columns:
-                    message = f"`{declaration.predicate}` is declared twice, with different columns."
-                    problems.append(ir.problem(message, declaration.position))
+                given.append(declaration._replace(predicate=name))
+        declared = declarations(given, problems)
         # Rules that give a field one argument see each of its rows as a single value, even a tuple.
         whole = (
             {atom.predicate for atom in every_atom(rules) if len(atom.args) == 1 and not atom.names}

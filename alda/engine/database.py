@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from threading import Lock
 from time import perf_counter
 from weakref import WeakSet
 
@@ -38,7 +39,8 @@ class Database:
         self.listeners: dict[str, WeakSet[Inbox]] = {}
         self.costs: dict[Stratum, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
         self.torn = False
-        self.busy = False  # in `read`, which a rule's expression must not enter again
+        # Held in `read`, which a rule's expression must not enter again. Unlike a flag, no interrupt can leave it set.
+        self.busy = Lock()
 
     def listen(self, predicate: str) -> Inbox:
         inbox = Inbox()
@@ -63,8 +65,7 @@ class Database:
             self.torn = False
 
     def read(self, predicate: str) -> Relation:
-        try:
-            self.busy = True
+        with self.busy:
             for layer in self.strata.needs(predicate):
                 inbox = self.inboxes.get(layer)
                 if inbox is None:
@@ -76,8 +77,6 @@ class Database:
                     if inputs != {}:
                         self._publish(self._update(layer, inputs))
                     self.torn = False
-        finally:
-            self.busy = False
         return self.relations[predicate]
 
     def _publish(self, changes: Mapping[str, Change]) -> None:

@@ -129,7 +129,7 @@ class Meter:
 
 def describe(rule: ir.Rule) -> str:
     place = f" at {rule.head.position.locate()}" if rule.head.position else ""
-    return f", in the rule{place}\n    {rule.text or ir.show(rule)}"
+    return f"\nin the rule{place}\n    {rule.text or ir.show(rule)}"
 
 
 def _at_least(output: Mapping[Any, Collection[Any]]) -> int:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import sys
 import weakref
 from collections.abc import Collection
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from alda.engine.change import Change
 from alda.engine.relation import Relation
+from alda.errors import FactError
 from alda.live.gate import gate
 from alda.live.schema import Schema, warn
 
@@ -110,6 +112,13 @@ class Cell:
             relation.lasting, feed.touched = True, set()
         self.mirrors[arity] = feed, relation
         return relation
+
+    def catch_up(self) -> None:
+        """Have the mirrors let go of rows that were removed, even if nothing asks them again."""
+        for feed, _ in [] if self.aliased else list(self.mirrors.values()):
+            if feed.touched is None or not feed.touched <= self.rows:
+                with suppress(FactError):  # a mirror that the rows no longer fit is dropped
+                    self.mirror(feed.schema)
 
 
 class Counts:

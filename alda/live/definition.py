@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from types import CodeType, FrameType, FunctionType
 
-from alda.analysis.columns import every_atom
+from alda.analysis.columns import declarations, every_atom
 from alda.analysis.link import Member
 from alda.analysis.pipeline import check
 from alda.analysis.safety import unsafe
@@ -52,6 +52,7 @@ def define(source: str | FunctionType, frame: FrameType, stratified: bool) -> De
         outline = read_function(source)
         words = {word for clause in outline.clauses for word in re.findall(r"\w+", clause.text)}
         scope, name = Scope.of_function(source, frame, words - {"self"}), source.__name__
+    scope.predicates = outline.shared.keys()
     unit = read_unit(outline, scope)
     _check(unit, stratified)
     # The scope must not keep alive what merely shares a name with a variable of the rules.
@@ -66,7 +67,7 @@ def _check(unit: Unit, stratified: bool) -> None:
     problems = list(unit.problems)
     for rule in unit.rules:
         problems += unsafe(rule)
-    declared = {declaration.predicate: declaration for declaration in reversed(unit.declarations)}
+    declared = declarations(unit.declarations, problems)
     check(unit.rules, declared, None, {rule.head.predicate for rule in unit.rules if stratified}, problems)
     report(problems)
     if unit.doubts:

@@ -9,9 +9,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
-from threading import Condition, RLock, get_ident
+from threading import Condition, Lock, RLock, get_ident
+from typing import TypeVar
 
 from alda.errors import AldaError
+
+R = TypeVar("R")
 
 lock = RLock()
 
@@ -32,7 +35,7 @@ class Gate:
         self.levels: list[Level] = []  # of the one thread that is in a transaction
         self.owner = 0
         self.waits = 0  # a wait lets other threads in, so whatever was read before it must be read again
-        self.evaluating = False
+        self._evaluating = Lock()  # unlike a flag, no interrupt can leave it set
         self._released = Condition(lock)
 
     def wait_for(self, thing: object) -> None:
@@ -40,13 +43,20 @@ class Gate:
         while self.levels and self.owner != get_ident():
             if thing is not None and not any(thing in level.claimed for level in self.levels):
                 return
-            if self.evaluating:
+            if self._evaluating.locked():
                 raise AldaError("a rule's expression reads a live set that another thread's transaction is changing.")
             self._released.wait()
             self.waits += 1
 
+    def evaluate(self, function: Callable[..., R], *arguments: object) -> R:
+        """Call what runs the rules' expressions. Until it returns, writes are refused."""
+        if self._evaluating.locked():
+            return function(*arguments)
+        with self._evaluating:
+            return function(*arguments)
+
     def before_write(self, thing: object) -> None:
-        if self.evaluating:
+        if self._evaluating.locked():
             raise AldaError("a rule's expression cannot write to a predicate. Expressions must be pure.")
         if self.levels:
             self.wait_for(thing)

@@ -69,12 +69,7 @@ class _Call:
                 relations = self._gather(inputs, what_if)
                 if gate.waits == waits:
                     break
-            outer = gate.evaluating
-            try:
-                gate.evaluating = True
-                return self._answer(inputs, relations)
-            finally:
-                gate.evaluating = outer
+            return gate.evaluate(self._answer, inputs, relations)
 
     def _take_keywords(self) -> bool:
         """Whether any of them stands in for something that is stored."""

@@ -72,6 +72,7 @@ class Port:
         else:
             return
         feed.touched = set()
+        cell.catch_up()
 
     def _pull_derived(self, source: DerivedSet[Any], database: Database, first: bool) -> None:
         upper = ir.is_possible(self.predicate) and source._doubtful()

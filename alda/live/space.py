@@ -203,9 +203,10 @@ class Space:
             return f"`{place.name}` has no value."
         if callable(self.layout.scopes[place.member].get(place.name)):
             return not_a_predicate(place.name)
+        shared = "a `global`" if self.layout.linked.in_module else f"a field, `self.{place.name}`"
         return (
             f"`{place.name}` has no value. It is local to its rule set: "
-            f"give it with `infer({place.name}=..., rules=...)`, or make it {'a `global`' if self.layout.linked.in_module else f'a field, `self.{place.name}`'}."
+            f"give it with `infer({place.name}=..., rules=...)`, or make it {shared}."
         )
 
     # Reading
@@ -241,17 +242,12 @@ class Space:
     def relation(self, predicate: str) -> Relation:
         database = self.database
         assert database
-        outer = gate.evaluating
-        try:
-            gate.evaluating = True
-            return database.read(predicate)
-        finally:
-            gate.evaluating = outer
+        return gate.evaluate(database.read, predicate)
 
     def _pull(self, ports: list[Port]) -> None:
         doubtful = {port.predicate for port in ports if isinstance(port.source, DerivedSet) and port.source._doubtful()}
         database = self.database
-        if database is not None and database.busy:
+        if database is not None and database.busy.locked():
             raise AldaError("a rule's expression cannot read a predicate of its own object or module. Use an atom.")
         if database is None or database.torn or not doubtful <= self.doubtful_bases:
             self.database = None

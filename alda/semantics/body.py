@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 from alda import ir
@@ -108,6 +109,7 @@ class _Conjunction:
     from_atoms: set[str]
 
     def solve(self, body: ir.Body, binding: Binding, error: Exception | None) -> Iterator[Binding]:
+        """Takes the first hypothesis that can be evaluated, then the rest."""
         place = next((place for place, part in enumerate(body) if self.needs(part) <= binding.keys()), None)
         if place is None:
             if error:
@@ -144,9 +146,16 @@ class _Conjunction:
         world, yes = self.world, ir.Const(True)
         match part:
             case ir.Atom(predicate, args):
-                for term in args:  # an argument may be computed before any fact is looked at
-                    self.allow(partial(value, term, binding))
-                yield from ((ir.Struct(args), row) for row in world.facts[predicate])
+                for term in args:
+                    if isinstance(term, ir.Expr | ir.Struct):  # it may be computed before any fact is looked at
+                        self.allow(partial(value, term, binding))
+                given = [
+                    (column, binding[t.name])
+                    for column, t in enumerate(args)
+                    if isinstance(t, ir.Var) and t.name in binding
+                ]
+                rows = (row for row in world.facts[predicate] if all(row[column] in [known] for column, known in given))
+                yield from zip(repeat(ir.Struct(args)), rows)
             case ir.Unknown(ir.Atom(predicate, args)):
                 yield from ((ir.Struct(args), row) for row in world.possible[predicate] - world.true[predicate])
             case ir.Test(condition):

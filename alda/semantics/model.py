@@ -62,6 +62,10 @@ def _settle(rules: Sequence[ir.Rule], result: Model, raised: list[Exception]) ->
     heads = frozenset(rule.head.predicate for rule in rules)
     true = result.true | dict.fromkeys(heads, frozenset[Row]())
     possible = _least(rules, World(result.possible, true, result.possible, True, raised, assumed=heads))
+    two_valued = result.true == result.possible
+    if two_valued and not any(under and atom.predicate in heads for r in rules for atom, under in ir.atoms(r.body)):
+        result.true = result.possible = possible  # nothing was assumed, and nothing can be unknown
+        return
     while True:
         surer = _least(rules, World(result.true, true, possible, False, raised))
         fewer = _least(rules, World(result.possible, true, possible, True, raised))

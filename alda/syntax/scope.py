@@ -60,6 +60,8 @@ def fields_of(value: object) -> tuple[str, ...] | None:
 class Scope:
     """Cells for the enclosing variables, then a module's variables, then the built-ins."""
 
+    predicates: Collection[str] = ()  # the module's variables that these very rules make live
+
     def __init__(self, module: dict[str, Any], cells: dict[str, CellType], later: Collection[str] = ()) -> None:
         self.module = module
         self.cells = cells
@@ -116,6 +118,6 @@ class Scope:
             # A field knows that it is a predicate even while it has no value to give.
             declared = inspect.getattr_static(value, attribute, None)
             value = declared if isinstance(declared, Predicate) else getattr(value, attribute, MISSING)
-        if isinstance(value, Predicate):
+        if isinstance(value, Predicate) or path in self.predicates:
             return Predicate
         return value if fields_of(value) is not None else None
