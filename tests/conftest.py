@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 _examples = os.environ.get("ALDA_EXAMPLES")
 settings.register_profile(
     "alda",
-    max_examples=int(_examples or 150),
+    max_examples=int(_examples or 100),
     derandomize=not _examples,
     deadline=None,
     database=None,

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from alda import Derived, Facts
+
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 
@@ -36,3 +38,14 @@ def chain(length):
 
 
 CLOSURE = "path(x, y) if edge(x, y)\npath(x, y) if edge(x, z), path(z, y)"
+
+
+def live(text, scope=None, **facts):
+    """An object with a field for each predicate of the rules, which it has as `made`."""
+    made = module("made = rules(text)", text=text, **scope or {}).made
+    linked = made._definition.alone.linked
+    fields = {name: Derived() if name in linked.derived else Facts() for name in linked.places if name.isidentifier()}
+    instance = type("Live", (), {**fields, "made": made})()
+    for name, rows in facts.items():
+        getattr(instance, name).update(rows)
+    return instance

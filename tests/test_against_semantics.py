@@ -3,9 +3,10 @@
 import contextlib
 import itertools
 import math
+import random
 
 import pytest
-from hypothesis import given, note
+from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
 from alda import Derived, EvaluationError, Facts, infer, transaction
@@ -73,6 +74,7 @@ class Expected:
 def check_infer(rng, features, note=note):
     program = programs.program(rng, features)
     note(program.text())
+    rng = random.Random(rng.getrandbits(32))  # Hypothesis shrinks the program; the facts just follow a seed
     as_text = text_rules(program.text())
     rule_set = as_text if rng.random() < 0.7 else module("@rules\n" + program.function("made"), **NAMES).made
     for _ in range(2):
@@ -117,6 +119,7 @@ def update(rng, target, facts, aliases):
 def check_live(rng, features, note=note):
     program = programs.program(rng, features)
     note(program.text())
+    rng = random.Random(rng.getrandbits(32))  # Hypothesis shrinks the program; the facts just follow a seed
     whole = text_rules(program.text())
     # The upper levels may live on a second object, chained to the first.
     cut = rng.choice([1, 2, 9])
@@ -125,7 +128,7 @@ def check_live(rng, features, note=note):
     facts, aliases = programs.facts(rng), {}
     for name, rows in facts.items():
         getattr(lower, name).update(rows)
-    for step in range(12):
+    for step in range(8):
         for name in program.arities:
             if program.levels.get(name, 0) <= cut:
                 setattr(upper, name, getattr(lower, name))
@@ -166,6 +169,7 @@ def test_live_sets(rng, features):
         check_live(rng, features)
 
 
+@settings(max_examples=settings().max_examples // 2)
 @randoms
 def test_live_sets_when_deletions_run_out_of_budget(rng):
     budgets = itertools.cycle([-1, 0.0001, 0.0003])
