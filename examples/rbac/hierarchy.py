@@ -3,7 +3,7 @@
 from alda import Facts, rules
 from examples.rbac.atomic import command
 from examples.rbac.core import CoreRBAC, Role
-from examples.rbac.preconditions import RBACError, require_known
+from examples.rbac.preconditions import RBACError, listing, require_known
 
 
 class HierarchicalRBAC(CoreRBAC):
@@ -60,3 +60,12 @@ class HierarchicalRBAC(CoreRBAC):
         super()._forget_role(role)
         self.links -= {(senior, role) for senior in self.links.match(..., role)}
         self.links -= {(role, junior) for junior in self.links.match(role, ...)}
+
+
+class LimitedHierarchicalRBAC(HierarchicalRBAC):
+    """The limited hierarchy: a role has at most one immediate junior."""
+
+    def _require_linkable(self, senior: Role, junior: Role) -> None:
+        super()._require_linkable(senior, junior)
+        if juniors := self.links.match(senior, ...):
+            raise RBACError(f"role {senior!r} already has its one immediate junior, {listing(juniors)}")

@@ -14,7 +14,7 @@ def require_known(kind: str, name: Hashable, names: Container[Hashable]) -> None
 
 def require_new(kind: str, name: Hashable, names: Container[Hashable]) -> None:
     if name is ...:  # `match` would take it for a free column
-        raise RBACError(f"`...` cannot name a {kind}")
+        raise RBACError(f"`...` is not a valid {kind} name")
     if name in names:
         raise RBACError(f"{kind} {name!r} already exists")
 

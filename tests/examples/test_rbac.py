@@ -180,7 +180,7 @@ def test_any_hashable_is_a_name(name):
 
 def test_ellipsis_is_no_wildcard(shifts):
     assert not shifts.check_access("s", ..., ...)
-    with pytest.raises(RBACError, match=r"^`\.\.\.` cannot name a user$"):
+    with pytest.raises(RBACError, match=r"^`\.\.\.` is not a valid user name$"):
         shifts.add_user(...)
 
 
