@@ -328,10 +328,16 @@ def renamed(atom: Atom, predicate: str) -> Atom:
     return Atom(predicate, atom.args, atom.position, atom.names, atom.hidden)
 
 
+def atom_of(hypothesis: Hypothesis) -> Atom | None:
+    """The atom that a flat hypothesis is, or negates."""
+    atom = hypothesis.body[0] if isinstance(hypothesis, Not) else hypothesis
+    return atom if isinstance(atom, Atom) else None
+
+
 def negated(hypothesis: Not) -> Atom:
     """The atom of a flat negation."""
-    (atom,) = hypothesis.body
-    assert isinstance(atom, Atom)
+    atom = atom_of(hypothesis)
+    assert atom
     return atom
 
 

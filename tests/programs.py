@@ -120,8 +120,9 @@ class _Builder:
             return f"3 // {a} % 4"
         return self.rng.choice([f"({a} + {b}) % 4", f"({a} + 1) % 4", f"max({a}, {b})", f"3 - {a} % 4", "TWO + 0"])
 
-    def fresh(self):
-        return f"n{next(self.serial)}"
+    def fresh(self, unused=False):
+        number = next(self.serial)
+        return f"{'_' * (unused or number % 2)}n{number}"
 
     def atom(self, bound, pool, lower):
         """An atom over bound variables and those of the pool, which it then adds to `bound`."""
@@ -162,7 +163,7 @@ class _Builder:
     def condition(self, bound, lower, depth):
         rng = self.rng
         negated_lower = lower or not self.wants("cycles", 0.7)
-        a, b, new = self.value(bound), self.value(bound), self.fresh()
+        a, b, new = self.value(bound), self.value(bound), self.fresh(unused=True)
         if self.wants("not", 0.3):
             return "not " + self.atom(list(bound), [], negated_lower)
         if self.wants("or", 0.25):

@@ -1,16 +1,18 @@
 """Where predicates live on classes: fields, inheritance, dataclasses and chains."""
 
+import contextlib
 import copy
 import dataclasses
 import gc
 import inspect
 import pickle
 import weakref
+from collections import namedtuple
 from dataclasses import dataclass, field
 
 import pytest
 
-from alda import AldaError, Derived, DerivedWriteError, Facts, UndefinedError, if_, infer, rules
+from alda import AldaError, Derived, DerivedWriteError, Facts, RuleSet, UndefinedError, if_, infer, rules, transaction
 from tests.support import CLOSURE, chain, live
 
 OWN = "self.path(x, y) if self.edge(x, y)\nself.path(x, y) if self.edge(x, z), self.path(z, y)"
@@ -210,6 +212,9 @@ def test_plain_fields_are_tracked():
     assert (shop.cheap, shop.exact, shop.liked) == (set(), {"tea"}, {"tea"})
     shop.likes += ["jam"]
     assert shop.liked == {"tea", "jam"}
+    shop.likes.remove("tea")
+    shop.likes = shop.likes
+    assert shop.liked == {"jam"}
     assert infer("cheap", rules=shop.made, limit=50) == {"tea", "jam"}
     del shop.limit
     assert shop.cheap == {"tea"}
@@ -250,6 +255,64 @@ def test_dotted_predicates_are_tracked():
     assert report.source == {1}
     report.other, graph.edge = Graph(), {(0, 1)}
     assert report.source == {0}
+
+
+def test_a_long_chain_of_dotted_predicates():
+    class Folder:
+        own = Facts()
+        made = rules("self.reader(x) if (own(x) or self.parent.reader(x))")
+
+    root = folder = live("reader(x) if own(x)", own={1})
+    for _ in range(1500):
+        parent, folder = folder, Folder()
+        folder.parent = parent
+    assert folder.reader == {1}
+    with contextlib.suppress(InterruptedError), transaction(folder):
+        folder.parent = live("reader(2)")
+        assert folder.reader == {2}
+        raise InterruptedError
+    root.own.add(3)
+    assert folder.reader == {1, 3}
+    folder.parent = folder
+    pytest.raises(AldaError, getattr, folder, "reader")
+
+
+def test_a_mixin_after_a_base_with_its_own_new():
+    class Mixin:
+        reach = rules(OWN)
+
+        def __init_subclass__(cls, label):
+            cls.label = label
+
+    class Table(dict, Mixin, label="table"): ...
+
+    table = Table(a=1)
+    table.edge = chain(1)
+    assert (table, table.label, table.path) == ({"a": 1}, "table", {(0, 1)})
+
+
+def test_annotated_rule_sets_wrapped_fields_and_quoted_types_in_a_dataclass():
+    @dataclass
+    class Annotated:
+        edge: Facts["tuple[int, int]"] = Facts()
+        path: Derived = field(default=Derived(), repr=False)
+        reach: RuleSet = rules(CLOSURE)
+
+    annotated = Annotated(chain(2))
+    assert infer("path(0, _)", rules=annotated.reach) == annotated.path.match(0, ...) == {1, 2}
+    pytest.raises(TypeError, annotated.edge.add, ("a", 1))
+
+
+def test_a_chain_carries_the_names_of_columns():
+    class Source:
+        edge, leg = Facts(), Derived[namedtuple("Leg", "start end")]()
+        made = rules("leg(x, y) if edge(x, y)")
+
+    source, target = Source(), live("stop(y) if leg(end=y)")
+    target.leg = source.leg
+    for edge in ({(1, 2)}, {(3, 4)}):
+        source.edge = edge
+        assert target.stop == infer("leg(end=y)", leg=source.leg) == {y for _, y in edge}
 
 
 def test_writing_to_the_instances_dict_is_seen():

@@ -25,6 +25,7 @@ target = 3
         ("edge(x, y), not edge(_, x)", {(1, 2)}),
         ("z == x + 10, edge(x, 2)", {(11, 1)}),
         ("edge(x, _),\n  x < target - 1", {(1, 2)}),
+        ("edge(x, y), 0 < x = y = 3", {(3, 3)}),
         ("some(edge(x, y), x > y)", False),
         ("n == countof(path(1, _))", {2}),
         ("(edge(1, y) or edge(y, y))", {2, 3}),
@@ -38,7 +39,7 @@ def test_query(query, answer):
 def test_set_queries_need_no_rules():
     x, path = 1, {(1, 2), (1, 3)}
     assert infer("path(=x, y), edge(y, 1)", path=path, edge={(2, 1)}) == {2}
-    assert infer("path(_, 3)") == {1}
+    assert infer("path", "path(_, 3)") == (path, {1})
     assert infer("path", path=iter(path)) == path and infer("path") is not path
 
 
@@ -77,6 +78,16 @@ def test_a_local_base_may_be_assigned_after_the_rules():
     assert infer("path", rules=made) == {(1, 2)}
 
 
+def test_a_local_base_belongs_to_the_call_that_made_the_rules():
+    def make(edge, other=None):
+        made = rules(CLOSURE)
+        edge = edge | {(0, 0)}
+        return (lambda: infer("path", rules=other or made))(), made
+
+    answer, made = make({(1, 2)})
+    assert answer == {(0, 0), (1, 2)} and (8, 9) not in make({(8, 9)}, made)[0]
+
+
 def test_only_the_bases_that_a_query_needs_must_have_values():
     assert infer("a", rules=rules("a(x) if b(x)\nc(x) if d(x)"), b={1}) == {1}
 
@@ -104,6 +115,10 @@ def test_live_sets_as_keywords_and_dotted_names():
             == {2}
         )
         graph.edge.add((5, 6))
+
+
+def test_a_bound_query_on_a_recursion_that_never_starts():
+    assert infer("p(1, _)", rules=rules("p(x, y) if e(x, z), p(z, y)"), e={(1, 2)}) == set()
 
 
 def test_the_callers_sets_are_left_alone():

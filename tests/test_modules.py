@@ -118,6 +118,20 @@ def test_a_function_may_define_global_rules_more_than_once():
     assert graph.near == {3}
 
 
+def test_one_line_may_define_several_rule_sets():
+    graph = module("""
+        for name in "pq":
+            made = rules(f"global {name}\\nhelper('{name}')\\n{name}(x) if helper(x)")
+    """)
+    assert (graph.p, graph.q) == ({"p"}, {"q"})
+
+
+def test_a_rebound_variable_is_a_predicate_from_outside_too():
+    graph = module(GRAPH)
+    graph.edge = {(4, 5)}
+    assert infer("graph.edge(4, _)") == {5}
+
+
 def test_a_cycle_made_by_rebinding_is_reported_at_the_read():
     graph = module(GRAPH)
     graph.edge = graph.path

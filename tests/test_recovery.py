@@ -51,7 +51,7 @@ def interrupted(action, after):
 
 
 def is_with(file, line):
-    return linecache.getline(file, line).strip() in ("with lock:", "with self.busy:", "with self._evaluating:")
+    return linecache.getline(file, line).strip() in ("with lock:", "with self._maintaining:", "with self._evaluating:")
 
 
 def test_an_interrupt_at_any_line_of_a_write_and_a_read():

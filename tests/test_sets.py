@@ -168,7 +168,7 @@ def test_assignment_rebinds_and_shares():
 def test_the_plain_set_stays_an_alias():
     one, two, plain = live(CLOSURE), live(CLOSURE), {(1, 2)}
     one.edge = two.edge = plain
-    assert one.path == {(1, 2)}
+    assert one.path == {(1, 2)} and one.edge is two.edge
     plain.add((2, 3))
     assert (1, 3) in one.path and one.edge.match(2, ...) == {3}
     one.edge.remove((1, 2))

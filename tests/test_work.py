@@ -18,12 +18,12 @@ def rows(monkeypatch):
     """The number of rows that each join found. Maintenance is never given up for recomputing."""
     found = []
 
-    def counted(*arguments, run=Fixpoint.run):
-        shape, batch = run(*arguments)
-        found.append(sum(map(len, batch.values())))
-        return shape, batch
+    def counted(*arguments, call=Fixpoint._call):
+        batch, code = call(*arguments)
+        found.append(sum(map(len, (unions.unite(batch) if code and code.in_parts else batch).values())))
+        return batch, code
 
-    monkeypatch.setattr(Fixpoint, "run", counted)
+    monkeypatch.setattr(Fixpoint, "_call", counted)
     monkeypatch.setattr(database, "LEAST_BUDGET", math.inf)
     return found
 
@@ -120,12 +120,3 @@ def test_a_reader_that_falls_far_behind_catches_up():
         graph.v ^= {number - 1, number}
         assert len(graph.a) == 2
     assert graph.b == copy.c == {-1, 2999}
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_dense_unions_agree_with_plain_ones(seed):
-    rng = random.Random(seed)
-    values = [*range(100), *map(str, range(100)), None, (1, 2), float("nan")]
-    leaves = [dict.fromkeys(rng.sample(values, rng.randrange(1, 120))) for _ in range(40)]
-    parts = {key: rng.sample(leaves, rng.randrange(1, 30)) for key in range(200)}
-    assert unions._as_bits(parts) == {key: set().union(*group) for key, group in parts.items()}

@@ -274,7 +274,7 @@ def _linearity(rule: ir.Rule, bound: tuple[int, ...]) -> tuple[str, ir.Atom, ir.
 
 def _can_turn(bound: tuple[int, ...], rules: list[ir.Rule]) -> bool:
     kinds = {_linearity(rule, bound)[0] for rule in rules}
-    return "right" in kinds and "other" not in kinds
+    return {"right", "exit"} <= kinds and "other" not in kinds
 
 
 def _turned_round(call: _Call, rules: list[ir.Rule]) -> Iterator[ir.Rule]:

@@ -9,8 +9,9 @@ from itertools import count, islice
 from typing import Any
 
 from alda import ir
-from alda.analysis.bindings import atom_bound, bindable, branches, needs, schedule
+from alda.analysis.bindings import atom_bound, bindable, branches, count_branches, needs, schedule
 
+_FEW_ALTERNATIVES = 4
 _ABSENT = ir.Const(ir.Box("absent"))  # the value of a variable that another alternative binds
 
 
@@ -22,6 +23,9 @@ def flatten(rules: Iterable[ir.Rule], together: Mapping[str, frozenset[str]]) ->
         if all(isinstance(part, ir.Atom) and _is_flat(part) for part in (rule.head, *rule.body)):
             flat.append(rule)
             continue
+        if count_branches(rule.body) > _FEW_ALTERNATIVES:
+            rule, unions = flattener.name_unions(rule, together[rule.head.predicate])
+            flat += unions
         for branch in branches(rule.body):
             args, body = flattener.conjunction(branch, rule.head.args, set(), set())
             plain = ir.Rule(replace(rule.head, args=args), body, rule.text)
@@ -73,6 +77,25 @@ class _Flattener:
 
     def fresh(self) -> ir.Var:
         return ir.Var(f"~{next(self.serial)}")
+
+    def name_unions(self, rule: ir.Rule, recursion: frozenset[str]) -> tuple[ir.Rule, list[ir.Rule]]:
+        """Give a predicate to each `or` of plain atoms, so that alternatives add up instead of multiplying."""
+        body, unions = list(rule.body), []
+        for index, part in enumerate(rule.body):
+            if not isinstance(part, ir.Or):
+                continue
+            shared = set(ir.variables(part)).intersection(ir.variables(rule.head, *body[:index], *body[index + 1 :]))
+            if all(
+                shared <= atom_bound(branch)
+                and all(
+                    isinstance(atom, ir.Atom) and _is_flat(atom) and atom.predicate not in recursion for atom in branch
+                )
+                for branch in part.branches
+            ):
+                name = f"{rule.head.predicate}#or{next(self.serial)}"
+                body[index] = union = ir.Atom(name, tuple(map(ir.Var, sorted(shared))), rule.head.position)
+                unions += [ir.Rule(union, branch, rule.text) for branch in part.branches]
+        return replace(rule, body=tuple(body)), unions
 
     def conjunction(
         self, body: ir.Body, results: Sequence[ir.Term], known: set[str], from_atoms: set[str]

@@ -13,6 +13,10 @@ MOST_ALTERNATIVES = 4096
 
 
 def unsafe(rule: ir.Rule) -> list[Problem]:
+    if all(isinstance(part, ir.Atom) for part in rule.body) and bindable(rule.body).issuperset(
+        ir.variables(rule.head, *rule.body)
+    ):
+        return []
     found: dict[str, Problem] = {}
     for var, why in _unbound(rule.body, rule.head.args, set(), rule):
         found.setdefault(var.name, ir.problem(why.format(ir.written(var.name)), var.position or rule.head.position))

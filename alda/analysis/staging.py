@@ -19,6 +19,9 @@ def stage_folds(program: ir.Program) -> ir.Program:
     serial = count(1)
     staged: list[ir.Rule] = []
     for rule in program.rules:
+        if not any(isinstance(part, ir.Fold) for part in rule.body):
+            staged.append(rule)
+            continue
         body = list(rule.body)
         for index, part in enumerate(body):
             if isinstance(part, ir.Fold):

@@ -3,7 +3,7 @@
 A variable is held as a whole set for as long as possible, and is looped over only when something needs its values one
 by one. With `path` changed, `path(x, y) if edge(x, z), path(z, y)` becomes
 
-    def join(_index1, _failed, _meter, _delta):
+    def join(_index1, _failed, _meter, _bits, _delta):
         _out = _defaultdict(_list)
         for z, _leaf1 in _delta.items():
             _leaf2 = _index1.get(z)
@@ -31,7 +31,10 @@ from alda.engine.planner import Step
 from alda.engine.relation import Relation, all_but
 from alda.engine.shapes import Shape, rest_of
 from alda.engine.source import define, pack
+from alda.engine.unions import MANY
 from alda.engine.writer import Writer
+
+OFTEN = 8  # bindings for each row of a relation, above which its leaves are worth having as bits
 
 _NAMES = {
     "_defaultdict": defaultdict,
@@ -56,19 +59,20 @@ class Task(NamedTuple):
 
 
 class Code(NamedTuple):
-    """`function(*constants, *indexes, *folds, failed, meter, *inputs)` gives a dict of sets, or of lists of leaves."""
+    """`function(*constants, *indexes, *folds, failed, meter, bits, *inputs)` gives a dict of sets, or of lists."""
 
     function: Callable[..., Any]
     source: str
     order: tuple[int, ...]  # the places of the hypotheses
     constants: tuple[Any, ...]
-    indexes: tuple[tuple[str, Shape], ...]
+    indexes: tuple[tuple[int, Shape], ...]  # each with the place of its atom in the body
     folds: tuple[int, ...]
     sites: tuple[
         tuple[int, tuple[str, ...]], ...
     ]  # for each call of `failed`: the hypothesis, and the variables passed
     shape: Shape
-    in_parts: bool
+    in_parts: str  # "leaves" if the lists hold only stored leaves, "sets" if they hold sets, and "" for no lists
+    scans: tuple[int, ...]  # the atoms that it reads whole for want of an index
 
 
 class _Held(NamedTuple):
@@ -99,9 +103,11 @@ class _Generator:
         self.held: dict[str, _Held] = {}
         self.live: Counter[str] = Counter()  # uses still to come
         self.constants: dict[str, Any] = {}
-        self.indexes: dict[str, tuple[str, Shape]] = {}
+        self.indexes: dict[str, tuple[int, Shape]] = {}
         self.folds: dict[str, int] = {}
         self.sites: list[tuple[int, tuple[str, ...]]] = []
+        self.scans: list[int] = []
+        self.place = 0  # of the hypothesis being written
         self.ranks: list[str] = []
         self.limit = ""  # the rank that `ranks` must stay below
         self.results = set(ir.variables(*task.head))
@@ -120,12 +126,13 @@ class _Generator:
         else:
             out.loop("_", "(None,)")
         for number, (step, part) in enumerate(zip(steps, parts, strict=True)):
+            self.place = step.place
             self.live.subtract(ir.variables(part))
             self._hypothesis(part, step, once=number == 0 and not task.driver and not task.parameters)
             self.held = {name: held for name, held in self.held.items() if self.live[name]}
         shape, in_parts = self._emit(wanted)
         out.leave(out.loops - self.needed)
-        arguments = [*self.constants, *self.indexes, *self.folds, "_failed", "_meter", *inputs]
+        arguments = [*self.constants, *self.indexes, *self.folds, "_failed", "_meter", "_bits", *inputs]
         opening = [f"_out = _defaultdict({'_list' if in_parts else '_set'})"]
         if len(out.functions) > 1 or not (shape or in_parts):
             opening.append("_add = None" if shape or in_parts else "_add = _out[()].add")
@@ -140,6 +147,7 @@ class _Generator:
             tuple(self.sites),
             shape,
             in_parts,
+            tuple(self.scans),
         )
 
     # Variables
@@ -163,9 +171,8 @@ class _Generator:
     def _whole(self, name: str) -> _Held:
         held = self.held[name]
         if held.kind == "parts":
-            held = self.held[name] = held._replace(
-                code=self.out.assign("all", f"_set().union(*{held.code})"), kind="set"
-            )
+            united = f"_set().union(*{held.code}) if _len({held.code}) < {MANY} else _bits.union({held.code})"
+            held = self.held[name] = held._replace(code=self.out.assign("all", united), kind="set")
         return held
 
     def _before_loop(self) -> None:
@@ -224,9 +231,9 @@ class _Generator:
 
     # Atoms
 
-    def _index(self, atom: ir.Atom, shape: Shape) -> str:
+    def _index(self, shape: Shape) -> str:
         name = f"_index{len(self.indexes) + 1}"
-        self.indexes[name] = atom.predicate, shape
+        self.indexes[name] = self.place, shape
         return name
 
     def _columns(self, atom: ir.Atom) -> Shape:
@@ -249,16 +256,17 @@ class _Generator:
         columns = self._columns(atom)
         if spent and len(columns) == relation.arity - 1:
             self._force(uses.keys() - {spent[-1]})
-            source, index = self._whole(spent[-1]).code, self._index(atom, columns)
+            source, index = self._whole(spent[-1]).code, self._index(columns)
             key = self._pack([atom.args[column] for column in columns], spent[-1])
             found = f"_map({index}.get, {source})" if key == "_each" else f"[{index}.get({key}) for _each in {source}]"
             self._hold(fresh[0], self.out.assign("parts", f"_list(_filter(None, {found}))"), "parts")
             return
         self._force(uses)
         scan = once and not relation.lasting and columns not in relation.indexes
+        self.scans += [step.place] * (scan and 0 < len(columns) < relation.arity)
         shape = relation.shape if scan or len(columns) in (0, relation.arity) else columns
         limit = bool(self.task.below) and step.place == len(self.task.body) - 1
-        rank = self._read(atom, self._index(atom, shape), shape, ranked=limit or atom.predicate in self.task.below)
+        rank = self._read(atom, self._index(shape), shape, ranked=limit or atom.predicate in self.task.below)
         if limit:
             self.limit = rank
         elif rank:
@@ -324,21 +332,22 @@ class _Generator:
             and len(columns) == arity
             and (not others or others in relation.indexes or step.bindings >= relation.size)
         ):
-            leaf = self.out.assign("leaf", f"{self._index(atom, others)}.get({packed(others)})")
+            leaf = self.out.assign("leaf", f"{self._index(others)}.get({packed(others)})")
             if keep:
                 self.out.fail_if(f"not {leaf}")
-            self._combine(member, leaf if keep else f"{leaf} or ()", keep)
+            if keep and others and held.kind == "leaf" and step.bindings >= OFTEN * (relation.size + 100):
+                self._hold(member, self.out.assign("some", f"_bits.meet({leaf}, {held.code})"), "set")
+            else:
+                self._combine(member, leaf if keep else f"{leaf} or ()", keep)
             return
         if held and not others:
-            self._combine(member, self._index(atom, columns), keep)
+            self._combine(member, self._index(columns), keep)
             return
         if len(columns) == arity:
             shape = relation.shape
-            test = f"{packed(rest_of(arity, shape))} in {self._index(atom, shape)}.get({packed(shape)}, ())"
+            test = f"{packed(rest_of(arity, shape))} in {self._index(shape)}.get({packed(shape)}, ())"
         else:
-            test = (
-                f"{packed(columns)} in {self._index(atom, columns)}" if columns else self._index(atom, relation.shape)
-            )
+            test = f"{packed(columns)} in {self._index(columns)}" if columns else self._index(relation.shape)
         if held:
             found = f"{{_each for _each in {held.code} if {'' if keep else 'not '}{test}}}"
             self._hold(member, self.out.assign("some", found), "set")
@@ -423,12 +432,14 @@ class _Generator:
 
     # The head
 
-    def _emit(self, wanted: Collection[Shape]) -> tuple[Shape, bool]:
+    def _emit(self, wanted: Collection[Shape]) -> tuple[Shape, str]:
         head, arity = self.task.head, len(self.task.head)
         movable = {
             all_but(arity, head.index(ir.Var(name))): name for name in self.held if head.count(ir.Var(name)) == 1
         }
-        if self.task.flat:
+        # A wide head's keys are many and its new sets small, so grouping by them would only cost.
+        scattered = arity > 2 and not wanted and all(held.loops == self.out.loops for held in self.held.values())
+        if self.task.flat or scattered:
             movable, wanted = {shape: name for shape, name in movable.items() if not shape}, ()
         shape = next((shape for shape in wanted if shape in movable), next(iter(movable or wanted), ()))
         member = movable.get(shape, "")
@@ -437,12 +448,12 @@ class _Generator:
         if not member:
             rest = self._pack([head[column] for column in rest_of(arity, shape)])
             self.out.line(f"_out[{key}].add({rest})" if shape else f"_add({rest})")
-            return shape, False
+            return shape, ""
         code, kind, loops = self.held[member]
         # Leaves and reused sets are only listed here. Whoever unites them can then see how dense they are.
         in_parts = kind != "set" or loops < self.out.loops
         self.out.line(f"_out[{key}].{'extend' if kind == 'parts' else 'append' if in_parts else 'update'}({code})")
-        return shape, in_parts
+        return shape, ("sets" if kind == "set" else "leaves") * in_parts
 
 
 def _differ(left: str, right: str) -> str:

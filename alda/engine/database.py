@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from threading import Lock
 from time import perf_counter
 from weakref import WeakSet
 
+from alda import ir
 from alda.engine.change import Change, Inbox
 from alda.engine.fixpoint import evaluate, start_empty
 from alda.engine.maintenance import maintain
@@ -24,7 +24,7 @@ def compute(strata: Strata, relations: dict[str, Relation], predicate: str) -> R
         if next(iter(layer.arities)) in relations:
             continue
         if isinstance(layer, Alternation):
-            Database(strata, relations, lasting=False).alternate(layer)
+            Database(strata, relations).alternate(layer)
         else:
             evaluate(layer, relations, lasting=False)
     return relations[predicate]
@@ -33,14 +33,12 @@ def compute(strata: Strata, relations: dict[str, Relation], predicate: str) -> R
 class Database:
     """After any exception, either all is consistent, or `torn` is true and the whole must be dropped."""
 
-    def __init__(self, strata: Strata, relations: dict[str, Relation], lasting: bool = True) -> None:
-        self.strata, self.relations, self.lasting = strata, relations, lasting
+    def __init__(self, strata: Strata, relations: dict[str, Relation]) -> None:
+        self.strata, self.relations = strata, relations
         self.inboxes: dict[Layer, Inbox] = {}  # of the layers that have been computed
         self.listeners: dict[str, WeakSet[Inbox]] = {}
         self.costs: dict[Stratum, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
         self.torn = False
-        # Held in `read`, which a rule's expression must not enter again. Unlike a flag, no interrupt can leave it set.
-        self.busy = Lock()
 
     def listen(self, predicate: str) -> Inbox:
         inbox = Inbox()
@@ -64,20 +62,25 @@ class Database:
             self._publish({predicate: change})
             self.torn = False
 
-    def read(self, predicate: str) -> Relation:
-        with self.busy:
-            for layer in self.strata.needs(predicate):
-                inbox = self.inboxes.get(layer)
-                if inbox is None:
-                    self._evaluate(layer)
-                    self.inboxes[layer] = Inbox()
-                elif inbox.weight:
-                    self.torn = True
-                    inputs = inbox.take()
-                    if inputs != {}:
-                        self._publish(self._update(layer, inputs))
-                    self.torn = False
-        return self.relations[predicate]
+    def is_behind(self, predicate: str) -> bool:
+        for layer in self.strata.needs(predicate):
+            inbox = self.inboxes.get(layer)
+            if inbox is None or inbox.weight:
+                return True
+        return False
+
+    def update(self, predicate: str) -> None:
+        for layer in self.strata.needs(predicate):
+            inbox = self.inboxes.get(layer)
+            if inbox is None:
+                self._evaluate(layer)
+                self.inboxes[layer] = Inbox()
+            elif inbox.weight:
+                self.torn = True
+                inputs = inbox.take()
+                if inputs != {}:
+                    self._publish(self._update(layer, inputs))
+                self.torn = False
 
     def _publish(self, changes: Mapping[str, Change]) -> None:
         for predicate, change in changes.items():
@@ -93,18 +96,19 @@ class Database:
             self.alternate(layer)
             return
         started = perf_counter()
-        evaluate(layer, self.relations, self.lasting)
+        evaluate(layer, self.relations, lasting=True)
         self.costs[layer] = perf_counter() - started, self._rows(layer)
 
     def _rows(self, stratum: Stratum) -> int:
         return sum([self.relations[name].size for name in (*stratum.reads, *stratum.arities)])
 
     def _update(self, layer: Layer, inputs: Mapping[str, Change] | None) -> dict[str, Change]:
-        if inputs is not None and isinstance(layer, Stratum):
+        # A Python value may have been changed in place, and then what it used to derive cannot be found again.
+        if inputs is not None and isinstance(layer, Stratum) and not any(map(ir.is_value, inputs)):
             (seconds, then), now = self.costs[layer], self._rows(layer)
             afresh = max(seconds * max(now / max(then, 1000), 1), now * _SECONDS_PER_ROW)
             try:
-                return maintain(layer, self.relations, inputs, max(afresh / 3, LEAST_BUDGET))
+                return maintain(layer, self.relations, inputs, max(afresh / 4, LEAST_BUDGET))
             except OverBudgetError:
                 pass
         old = {name: self.relations[name] for name in layer.arities}
@@ -113,7 +117,7 @@ class Database:
 
     def alternate(self, layer: Alternation) -> None:
         """The alternating fixed point. Each half is maintained, so a step costs only what it settles."""
-        start_empty(layer.true, self.relations, self.lasting)
+        start_empty(layer.true, self.relations, lasting=True)
         self._evaluate(layer.possible)
         self._evaluate(layer.true)
         changes = {

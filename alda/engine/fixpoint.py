@@ -9,11 +9,14 @@ from typing import Any
 
 from alda import ir
 from alda.engine.change import Change
+from alda.engine.codegen import Code
 from alda.engine.join import PASSING, Bound, Join, failure, magnitude
 from alda.engine.meter import Meter, active
 from alda.engine.relation import Batch, Relation, all_but
+from alda.engine.semijoin import narrow
 from alda.engine.shapes import Groups, Shape, mover
 from alda.engine.strata import Stratum
+from alda.engine.unions import Bits, unite
 from alda.errors import AldaError
 
 _ranks = count(1)
@@ -28,44 +31,85 @@ class Fixpoint:
         self.stratum, self.relations, self.changes = stratum, relations, changes
         self.meter = Meter(stratum.invents) if stratum.invents or active.get() else None
         self.pending: dict[str, Relation] = {}  # rows that are stored, but whose consequences are not
+        self.bits = Bits()
         self.total = 0
 
-    def run(self, join: Join, delta: Relation | None = None, bound: Bound | None = None) -> tuple[Shape, Batch]:
-        """The rows that the join finds, driven by `delta` if it has a driver."""
-        head = self.relations[join.rule.head.predicate]
-        if self.meter:
-            self.meter.rule, self.meter.stored = join.rule, head.size
+    def _call(self, join: Join, delta: Relation | None, bound: Bound | None) -> tuple[Any, Code | None]:
+        """What the join's code gives, driven by `delta` if it has a driver."""
+        head, meter = self.relations[join.rule.head.predicate], self.meter
+        if meter:
+            meter.rule, meter.stored = join.rule, head.size
+        if self.bits.held:
+            self.bits.end_join()
         try:
-            wanted = head.indexes if len(join.task.head) == head.arity else ()
-            bound = bound or join.bind(self.relations, self.meter, delta, wanted)
+            bound = bound or join.bind(self, delta, head.indexes if len(join.task.head) == head.arity else ())
             if bound is None:
-                return (), {}
-            return bound[1], bound[0]() if delta is None else bound[0](delta.groups)
+                return {}, None
+            found = bound[0]() if delta is None else bound[0](delta.groups)
         except (AldaError, *PASSING):
             raise
         except Exception as error:  # from a value's own hash or comparison
             raise failure(join.rule, error, {}) from error
+        if meter and meter.allowances and len(found) > 1:
+            meter.check(found)
+        return found, bound[1]
+
+    def run(self, join: Join, delta: Relation | None = None) -> tuple[Shape, Batch]:
+        """The rows that the join finds."""
+        found, code = self._call(join, delta, None)
+        return ((), found) if code is None else (code.shape, unite(found) if code.in_parts else found)
+
+    def fire_once(self, join: Join) -> None:
+        """Fire a join that has no driver, and will not be run again."""
+        if len(join.required) > 1 and (narrowed := narrow(join.task.body, self.relations)):
+            self.relations.update(narrowed[1])
+            try:
+                self.fire(join.over(narrowed[0]))
+            finally:
+                for name in narrowed[1]:
+                    del self.relations[name]
+        else:
+            self.fire(join)
+
+    def _store(self, name: str, found: Any, code: Code) -> Relation:
+        """Insert what a join found, by the cheapest way that applies, and give the new rows."""
+        relation, stratum, shape = self.relations[name], self.stratum, code.shape
+        if not relation.indexes and stratum.recursive:
+            relation.index(stratum.shapes.get(name) or shape or _orientation(relation.arity, found, code))
+        fleeting = not relation.lasting and self.changes is None  # nothing will ever be deleted, so ranks do not matter
+        new = None
+        if code.in_parts:
+            aligned = shape in relation.indexes
+            if aligned or not relation.indexes:
+                new = self.bits.missing(relation, shape, found, next(_ranks))
+            if new is None and fleeting and aligned and code.in_parts == "leaves" and shape:
+                return relation.extend(shape, found)
+            if new is None:
+                found = unite(found)
+        elif fleeting and not shape and not relation.indexes:
+            new = Relation.around(relation.arity, found[()])
+        if new is None:
+            new = relation.missing(shape, found, next(_ranks))
+        if relation.indexes or self.changes is not None:
+            relation.insert(new)
+        elif new.size:
+            new.lasting, self.relations[name] = relation.lasting, new
+        return new
 
     def fire(self, join: Join, delta: Relation | None = None, bound: Bound | None = None) -> None:
         """Run the join and store what is new."""
-        shape, batch = self.run(join, delta, bound)
-        if not batch:
+        found, code = self._call(join, delta, bound)
+        if not found or code is None:
             return
-        name = join.rule.head.predicate
-        relation, stratum = self.relations[name], self.stratum
-        replaced = 0
+        name, stratum, replaced = join.rule.head.predicate, self.stratum, 0
         if name in stratum.orders:
-            new, replaced = self._improve(join.rule, relation, shape, batch)
-        else:
-            if not relation.indexes and stratum.recursive and relation.arity == 2:
-                relation.index(shape or _orientation(batch[()]))
-            new = relation.missing(shape, batch, next(_ranks))
-        if not new.size:
-            return
-        if relation.indexes or stratum.recursive or self.changes is not None:
+            relation = self.relations[name]
+            new, replaced = self._improve(join.rule, relation, code.shape, unite(found) if code.in_parts else found)
             relation.insert(new)
         else:
-            new.lasting, self.relations[name] = relation.lasting, new
+            new = self._store(name, found, code)
+        if not new.size:
+            return
         self.total += new.size
         if self.meter:
             self.meter.count(new, replaced)
@@ -88,9 +132,7 @@ class Fixpoint:
                 join = derivation.driven(place, False)
                 bound = prepared.get((join, scale))
                 if bound is None:
-                    bound = prepared[join, scale] = join.bind(
-                        relations, self.meter, delta, relations[derivation.head].indexes
-                    )
+                    bound = prepared[join, scale] = join.bind(self, delta, relations[derivation.head].indexes)
                 if bound is not None:
                     self.fire(join, delta, bound)
 
@@ -128,8 +170,13 @@ class Fixpoint:
         return Relation(arity, keyed, better, len(better)), len(beaten)
 
 
-def _orientation(rows: Any) -> Shape:
+def _orientation(arity: int, found: Any, code: Code) -> Shape:
     """Group pairs by the column with fewer distinct values, so that the sets which move are the larger ones."""
+    if arity != 2 or code.in_parts:
+        return ()
+    rows = found[()]
+    if len(rows) < 100:
+        return (0,)
     firsts, seconds = (len(set(map(itemgetter(column), rows))) for column in (0, 1))
     return (1,) if seconds < 0.9 * firsts else (0,)
 
@@ -145,5 +192,5 @@ def evaluate(stratum: Stratum, relations: dict[str, Relation], lasting: bool) ->
     start_empty(stratum, relations, lasting)
     fixpoint = Fixpoint(stratum, relations)
     for derivation in stratum.exits:
-        fixpoint.fire(derivation.whole)
+        fixpoint.fire_once(derivation.whole)
     fixpoint.saturate()

@@ -4,26 +4,32 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Callable, Collection, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from operator import itemgetter
-from typing import Any
+from typing import Any, Protocol
 
 from alda import ir
 from alda.analysis.bindings import bound_after, is_ready, scope_of
 from alda.engine import aggregates, planner
 from alda.engine.codegen import Code, Task, generate
 from alda.engine.meter import Meter, OverBudgetError, describe
-from alda.engine.relation import Batch, Relation
+from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
-from alda.engine.unions import unite
+from alda.engine.unions import Bits, unite
 from alda.errors import EvaluationError, LimitError
 
 Relations = Mapping[str, Relation]
-Bound = tuple[
-    Callable[..., Batch], Shape
-]  # a function of the driver's groups or the parameters, and its result's shape
+Bound = tuple[Callable[..., Any], Code]  # a function of the driver's groups or of the parameters, and what it gives
+
+_FEW = 500
 
 PASSING = (LimitError, OverBudgetError, MemoryError)  # never an expression's own fault
+
+
+class Run(Protocol):
+    relations: dict[str, Relation]
+    meter: Meter | None
+    bits: Bits
 
 
 def magnitude(size: int) -> int:
@@ -31,58 +37,95 @@ def magnitude(size: int) -> int:
     return size.bit_length() // 3
 
 
+def _form(task: Task) -> tuple[Any, ...] | None:
+    """All that the code depends on, for a task with nothing but atoms and variables. It names no predicate."""
+    atoms = [part for part in (task.driver, *task.body) if part is not None]
+    if task.below or not all(isinstance(part, ir.Atom) for part in atoms):
+        return None
+    rows = [task.head, *map(ir.children, atoms)]
+    names = tuple([tuple([term.name for term in row if isinstance(term, ir.Var)]) for row in rows])
+    complete = list(map(len, names)) == list(map(len, rows))
+    return (names, task.driver is None, task.replaces, task.parameters, task.flat) if complete else None
+
+
+@lru_cache(maxsize=256)
+def _by_form(form: tuple[Any, ...]) -> dict[Any, Code]:
+    return {}
+
+
 class Join:
     def __init__(self, rule: ir.Rule, task: Task) -> None:
         self.rule, self.task = rule, task
-        rest = [part for place, part in enumerate(task.body) if place != task.replaces]
-        self.required = [part.predicate for part in rest if isinstance(part, ir.Atom)]
-        self.predicates = self.required + [ir.negated(part).predicate for part in rest if isinstance(part, ir.Not)]
+        rest = [(place, part) for place, part in enumerate(task.body) if place != task.replaces]
+        self.required = [part.predicate for _, part in rest if isinstance(part, ir.Atom)]
+        self.reads = {place: atom.predicate for place, part in rest if (atom := ir.atom_of(part))}
         self.plans: dict[Any, Code] = {}
         self.inner: dict[Any, Join] = {}
+        self.form = _form(task)
 
     def code(self, relations: Relations, delta: Relation | None, wanted: Collection[Shape], metered: bool) -> Code:
         key: list[Any] = [metered, delta is not None and (delta.shape, magnitude(delta.size)), *wanted]
-        for predicate in self.predicates:
+        for predicate in self.reads.values():
             relation = relations[predicate]
             key += (magnitude(relation.size), relation.lasting, *relation.indexes)
         code = self.plans.get(signature := tuple(key))
         if code is None:
-            task = self.task
-            known = ir.variables(task.driver) if task.driver else task.parameters
-            steps = planner.order(task.body, relations, known, task.replaces, delta.size if delta else 1)
-            code = self.plans[signature] = generate(
-                task, steps, relations, delta.shape if delta else (), wanted, metered
-            )
+            # Over few rows any plan will do, and a large rule set would spend more time planning than joining.
+            shared = self.form and (len(self.reads) < 2 or all(relations[p].size < _FEW for p in self.reads.values()))
+            plans = _by_form(self.form) if shared else self.plans
+            code = plans.get(signature) or self._plan(relations, delta, wanted, metered)
+            self.plans[signature] = plans[signature] = code
         return code
 
-    def bind(
-        self, relations: Relations, meter: Meter | None, delta: Relation | None = None, wanted: Collection[Shape] = ()
-    ) -> Bound | None:
-        """The join over these relations, or None if one that it needs is empty. It sees later changes to them."""
+    def _plan(self, relations: Relations, delta: Relation | None, wanted: Collection[Shape], metered: bool) -> Code:
+        task = self.task
+        known = ir.variables(task.driver) if task.driver else task.parameters
+        steps = planner.order(task.body, relations, known, task.replaces, delta.size if delta else 1)
+        return generate(task, steps, relations, delta.shape if delta else (), wanted, metered)
+
+    def bind(self, run: Run, delta: Relation | None = None, wanted: Collection[Shape] = ()) -> Bound | None:
+        """The join over the run's relations, or None if one that it needs is empty. It sees later changes to them."""
+        relations = run.relations
         for predicate in self.required:
             if not relations[predicate].size:
                 return None
-        code = self.code(relations, delta, wanted, meter is not None)
-        arguments: list[Any] = [relations[predicate].index(shape) for predicate, shape in code.indexes]
+        code = self.code(relations, delta, wanted, run.meter is not None)
+        arguments: list[Any] = [relations[self.reads[place]].index(shape) for place, shape in code.indexes]
+        for place in code.scans:
+            relations[self.reads[place]].scanned()
         failed = None
         if code.sites:
-            arguments += [self._fold(place, relations, meter) for place in code.folds]
-            failed = partial(self._failed, code, relations, meter)
-        run = partial(code.function, *code.constants, *arguments, failed, meter)
-        return (partial(_united, run, meter) if code.in_parts else run), code.shape
+            arguments += [self._fold(place, run) for place in code.folds]
+            failed = partial(self._failed, code, run)
+        return partial(code.function, *code.constants, *arguments, failed, run.meter, run.bits), code
 
-    def _fold(self, place: int, relations: Relations, meter: Meter | None) -> Callable[..., tuple[Any, ...]]:
+    def over(self, body: ir.Body) -> Join:
+        """The same join with its atoms renamed."""
+        names = tuple(atom.predicate for atom, _ in ir.atoms(body))
+        if names not in self.inner:
+            self.inner[names] = Join(self.rule, self.task._replace(body=body))
+        return self.inner[names]
+
+    def rows(self, run: Run) -> Callable[..., Collection[Any]] | None:
+        """For a flat task: the function from its parameters to its rows."""
+        bound = self.bind(run)
+        if bound is None:
+            return None
+        function, code = bound
+        return lambda *values: (unite(function(*values)) if code.in_parts else function(*values)).get((), ())
+
+    def _fold(self, place: int, run: Run) -> Callable[..., tuple[Any, ...]]:
         fold = self.task.body[place]
         assert isinstance(fold, ir.Fold)
-        runs = []
+        bodies = []
         for number, body in enumerate(fold.bodies):
             if (place, number) not in self.inner:
                 self.inner[place, number] = Join(self.rule, Task(fold.columns, body, parameters=fold.group, flat=True))
-            if bound := self.inner[place, number].bind(relations, meter):
-                runs.append(bound[0])
+            if rows := self.inner[place, number].rows(run):
+                bodies.append(rows)
 
         def evaluate(*group: Any) -> tuple[Any, ...]:
-            found = [run(*group).get((), ()) for run in runs]
+            found = [body(*group) for body in bodies]
             rows = found[0] if len(found) == 1 else set().union(*found)
             if fold.operator == "none":
                 return () if rows else (True,)
@@ -96,9 +139,7 @@ class Join:
 
         return evaluate
 
-    def _failed(
-        self, code: Code, relations: Relations, meter: Meter | None, site: int, error: Exception, *values: Any
-    ) -> None:
+    def _failed(self, code: Code, run: Run, site: int, error: Exception, *values: Any) -> None:
         """An expression raised. That is an error only if the binding satisfies all the rest that can be evaluated.
 
         So a plan may try an expression early, and no order of hypotheses makes an error of what a guard excludes.
@@ -112,19 +153,12 @@ class Join:
             self.inner[key] = Join(
                 self.rule, Task((), _evaluable(self.task, place, names), parameters=names, flat=True)
             )
-        bound = self.inner[key].bind(relations, meter)
-        if not bound or not bound[0](*values).get(()):
+        rest = self.inner[key].rows(run)
+        if not rest or not rest(*values):
             return
         if isinstance(error, EvaluationError) and isinstance(self.task.body[place], ir.Fold):
             raise error
         raise failure(self.rule, error, dict(zip(names, values, strict=True))) from error
-
-
-def _united(run: Callable[..., Any], meter: Meter | None, *inputs: Any) -> Batch:
-    parts = run(*inputs)
-    if meter and meter.allowances and len(parts) > 1:
-        meter.check(parts)
-    return unite(parts)
 
 
 def _evaluable(task: Task, failed: int, known: Collection[str]) -> ir.Body:

@@ -95,7 +95,7 @@ class _Update:
     ) -> None:
         # The old state differs only for a join that reads a changed predicate besides the one that drives it.
         joins = [join for join, _ in losses] + [join for _, join, _ in touches]
-        differing = {name: self.inputs[name] for join in joins for name in join.predicates if name in self.inputs}
+        differing = {name: self.inputs[name] for join in joins for name in join.reads.values() if name in self.inputs}
         with _rewound(self.relations, differing) if differing else nullcontext():
             for join, rows in losses:
                 self._suspect(join, rows)

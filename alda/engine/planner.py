@@ -117,11 +117,11 @@ class _Planner:
         key = place, self._columns(place, bound)
         if key not in self.estimates:
             atom = self.atoms[place]
-            self.estimates[key] = _estimate(atom, self.relations[atom.predicate], key[1])
+            self.estimates[key] = estimate(atom, self.relations[atom.predicate], key[1])
         return self.estimates[key]
 
 
-def _estimate(atom: ir.Atom, relation: Relation, columns: Shape) -> float:
+def estimate(atom: ir.Atom, relation: Relation, columns: Shape) -> float:
     """How many rows one look-up by the columns will find."""
     size, free = relation.size, relation.arity - len(columns)
     if not free:

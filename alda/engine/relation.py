@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from itertools import filterfalse
+from collections.abc import Set as AbstractSet
+from itertools import filterfalse, islice
 from typing import Any
 
 from alda.engine.shapes import Groups, Shape, mover, reader, rest_of, tester
@@ -19,18 +20,35 @@ class Relation:
     unlike sets, dicts of plain values cost the cycle collector nothing.
     """
 
-    __slots__ = ("arity", "groups", "indexes", "lasting", "shape", "size")
+    __slots__ = ("arity", "groups", "indexes", "lasting", "scans", "shape", "size")
 
     def __init__(self, arity: int, shape: Shape = (), groups: Groups | None = None, size: int = 0) -> None:
         self.arity, self.size = arity, size
         self.shape, self.groups = shape, {} if groups is None else groups  # the first index
         self.indexes: dict[Shape, Groups] = {} if groups is None else {shape: groups}
         self.lasting = False  # kept between evaluations, so an index will pay for itself
+        self.scans = 0
 
     @classmethod
     def of(cls, arity: int, rows: Iterable[Any]) -> Relation:
         leaf = dict.fromkeys(rows, 0)
         return cls(arity, (), {(): leaf} if leaf else {}, len(leaf))
+
+    @classmethod
+    def around(cls, arity: int, rows: AbstractSet[Any]) -> Relation:
+        """A relation that reads the set where it lies, without ranks. It is copied only if rows are inserted."""
+        if arity < 2 or not rows:  # a leaf of single values may be intersected, as a dict
+            return cls.of(arity, rows)
+        leaf: Any = rows
+        return cls(arity, (), {(): leaf}, len(rows))
+
+    def _is_borrowed(self) -> bool:
+        return not self.shape and type(self.groups.get((), self.groups)) is not dict
+
+    def scanned(self) -> None:
+        """Note a pass over all the rows. After a few, an index is the better buy."""
+        self.scans += 1
+        self.lasting |= self.scans > 3
 
     def __len__(self) -> int:
         return self.size
@@ -57,7 +75,7 @@ class Relation:
         if groups is None:
             if self.indexes:
                 groups = {}
-                mover(self.arity, self.shape, shape, True)(self.groups, groups)
+                mover(self.arity, self.shape, shape, not self._is_borrowed())(self.groups, groups)
             else:
                 self.shape, groups = shape, self.groups
             self.indexes[shape] = groups
@@ -115,7 +133,14 @@ class Relation:
             return
         if not self.indexes:
             self.index(new.shape)
+        elif not self.shape and self._is_borrowed():
+            self.groups[()] = dict.fromkeys(self.groups[()], 0)
+        self._insert(new, None)
+
+    def _insert(self, new: Relation, done: Shape | None) -> None:
         for shape, groups in self.indexes.items():
+            if shape == done:
+                continue
             source = new.indexes.get(shape)
             if source is None:
                 mover(self.arity, new.shape, shape, True)(new.groups, groups)
@@ -127,6 +152,23 @@ class Relation:
                 else:
                     leaf.update(rests)
         self.size += new.size
+
+    def extend(self, shape: Shape, parts: Mapping[Any, list[Any]]) -> Relation:
+        """Add stored leaves, losing the ranks, and give the rows that were new: they are the last in their dicts."""
+        groups, fresh, size = self.indexes[shape], {}, 0
+        for key, leaves in parts.items():
+            leaf = groups.get(key)
+            if leaf is None:
+                leaf = groups[key] = {}
+            before = len(leaf)
+            for part in leaves:
+                leaf.update(part)
+            if added := len(leaf) - before:
+                fresh[key] = dict(islice(reversed(leaf.items()), added)) if before else leaf.copy()
+                size += added
+        new = Relation(self.arity, shape, fresh, size)
+        self._insert(new, shape)
+        return new
 
     def delete(self, old: Relation) -> None:
         """Remove rows that are all here."""

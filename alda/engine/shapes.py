@@ -65,8 +65,11 @@ def tester(arity: int, shape: Shape) -> Callable[[Groups, Any], bool]:
     key, rest = _parts(arity, shape)
     source = f"""\
 def has(groups, row):
-    if isinstance(row, tuple) and len(row) == {arity}:
-        {_parts(arity, ())[1]} = row
+    if type(row) is tuple or isinstance(row, tuple):
+        try:
+            {_parts(arity, ())[1]} = row
+        except ValueError:
+            return False
         return {rest} in groups.get({key}, ())
     return row in frozenset()
 """

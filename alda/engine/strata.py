@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from alda.analysis.graph import by_head, components, dependencies, reachable
 from alda.analysis.staging import fold_of
 from alda.engine.codegen import Task
 from alda.engine.join import Join
+from alda.engine.relation import all_but
+from alda.engine.shapes import Shape
 
 SEEDS = "#seeds"  # the rows that a join is asked about
 
@@ -53,8 +56,8 @@ class Derivation:
                 head = self._any_value()
                 body = (*self.rule.body[: -1 if self.fold else None], head)
             part, scope = body[place], scope_of(body)
-            atom = ir.negated(part) if isinstance(part, ir.Not) else part
-            assert isinstance(atom, ir.Atom)
+            atom = ir.atom_of(part)
+            assert atom
             # One row of several that match a negation's wildcards does not settle that negation.
             args = tuple(
                 ir.Var(f"{t.name}~row") if isinstance(t, ir.Var) and t.name not in scope else t for t in atom.args
@@ -104,12 +107,11 @@ def _surroundings(fold: ir.Fold, outside: ir.Body) -> Iterator[tuple[ir.Atom, ir
     """Each atom of a fold, with the positive atoms and the patterns that must hold for a row of it to matter."""
     for body in fold.bodies:
         for part in body:
-            atom = ir.negated(part) if isinstance(part, ir.Not) else part
             around = (*outside, *(other for other in body if other is not part))
-            if isinstance(atom, ir.Atom):
+            if atom := ir.atom_of(part):
                 yield atom, _without_python(around, set(ir.variables(atom)))
-            elif isinstance(atom, ir.Fold):
-                yield from _surroundings(atom, around)
+            elif isinstance(part, ir.Fold):
+                yield from _surroundings(part, around)
 
 
 def _without_python(body: ir.Body, known: set[str]) -> ir.Body:
@@ -143,18 +145,30 @@ class Stratum:
         self.uses: dict[str, list[Use]] = {}
         self.exits: list[Derivation] = []  # those that read nothing of this stratum
         self.invents = ""
+        self.shapes: dict[str, Shape] = {}  # for a wide predicate, the grouping in which its recursion moves whole sets
         for derivation in self.derivations:
             self.by_head.setdefault(derivation.head, []).append(derivation)
             recursive = False
             for place, part in enumerate(derivation.rule.body):
-                if isinstance(atom := ir.negated(part) if isinstance(part, ir.Not) else part, ir.Atom):
+                if atom := ir.atom_of(part):
                     self.uses.setdefault(atom.predicate, []).append(Use(derivation, place, atom is not part))
                     recursive |= atom.predicate in self.arities
+                    if atom.predicate in self.arities and len(atom.args) > 2:
+                        self.shapes = _handed_on(derivation.rule, atom) | self.shapes
             if not recursive:
                 self.exits.append(derivation)
             elif self.invents != "facts":
                 self.invents = _invention(derivation.rule, self.orders.get(derivation.head)) or self.invents
         self.recursive = len(self.exits) < len(self.derivations)
+
+
+def _handed_on(rule: ir.Rule, atom: ir.Atom) -> dict[str, Shape]:
+    """The shape whose leaves are a column that the rule only copies from the atom to its head, if there is one."""
+    uses = Counter(var.name for var in ir.occurrences(rule.body))
+    for column, term in enumerate(atom.args):
+        if isinstance(term, ir.Var) and uses[term.name] == 1 and rule.head.args.count(term) == 1:
+            return {atom.predicate: all_but(len(atom.args), column)}
+    return {}
 
 
 def _invention(rule: ir.Rule, order: ir.Order | None) -> str:

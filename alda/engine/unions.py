@@ -1,57 +1,146 @@
-"""Unites the leaves that a join listed for each key.
+"""Unions and intersections of leaves, as bits where that pays.
 
-Where the same leaves recur under many keys and draw on few values, each becomes an integer with a bit for each value,
-and a union is then one `|`. The bits last only for this call, so storage has just one form.
+Where the same leaves recur and draw on few values, each becomes an integer with a bit for each value, and a union is
+then one `|`. The bits last for one run over a stratum, so storage has just one form.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import reduce
-from itertools import chain, compress, islice
+from itertools import chain, compress, filterfalse, islice
 from operator import or_
 from typing import Any
 
-from alda.engine.relation import Batch
+from alda.engine.relation import Batch, Relation
+from alda.engine.shapes import Shape
 
-Parts = Mapping[Any, list[Collection[Any]]]
+Leaf = Collection[Any]
+Parts = Mapping[Any, list[Leaf]]  # for each key, the leaves to unite
 
-_SAMPLE = 64
-_MOST_BITS = 1 << 14  # a table of single bits takes the square of this, in bits
+MANY = 48  # leaves in one union, below which bits are not considered
+FEW = 12  # values in a leaf, below which it is intersected as it is
+_SAMPLE = 32
+_MOST_BITS = 1 << 13  # the table of single bits takes the square of this, in bits
 _DIGITS = bytes.maketrans(b"01", b"\0\1")
 
 
 def unite(parts: Parts) -> Batch:
-    if len(parts) > 8 and (dense := _as_bits(parts)):
-        return dense
     return {key: leaves[0] if len(leaves) == 1 else set().union(*leaves) for key, leaves in parts.items()}
 
 
-def _as_bits(parts: Parts) -> Batch | None:
-    listed = sum(map(len, parts.values()))
-    if listed < 3 * len(parts):
-        return None
-    stride = max(len(parts) // _SAMPLE, 1)
-    sample = [leaf for leaves in islice(parts.values(), 0, None, stride) for leaf in leaves[:_SAMPLE]]
-    # Costs are in units of adding one value to a set.
-    plain = listed * sum(map(len, sample)) / len(sample)
-    if plain < 8 * listed:
-        return None
-    every = list(chain.from_iterable(parts.values()))
-    leaves = dict(zip(map(id, every), every, strict=True))
-    encoding = 5 * sum(map(len, leaves.values())) + 6 * listed
-    if encoding > plain:
-        return None
-    domain = list(set().union(*leaves.values()))
-    if len(domain) > _MOST_BITS or encoding * (1 + len(domain) / 4000) + len(parts) * len(domain) > plain:
-        return None
-    bit = {value: 1 << place for place, value in enumerate(domain)}.__getitem__
-    mask = {identity: sum(map(bit, leaf)) for identity, leaf in leaves.items()}.__getitem__
-    decoded: dict[int, Collection[Any]] = {}
-    united = {}
-    for key, group in parts.items():
-        bits = reduce(or_, map(mask, map(id, group)))
-        if bits not in decoded:
-            decoded[bits] = set(compress(domain, bin(bits)[:1:-1].encode().translate(_DIGITS)))
-        united[key] = decoded[bits]
-    return united
+class Bits:
+    """Numbers values as it meets them. Once there are too many it is `sparse`, and does everything with sets."""
+
+    def __init__(self) -> None:
+        self.values: list[Any] = []
+        self.bit: dict[Any, int] = {}
+        self.sparse = False
+        # By the identity of a leaf, which `held` keeps in use. They are good for one join, as no leaf changes in it.
+        self.masks: dict[int, int] = {}
+        self.held: list[Leaf] = []
+        self.earlier: dict[int, tuple[Leaf, int]] = {}  # new rows of the last joins, which later ones will read
+        self.stored: dict[tuple[int, Any], int] = {}  # by index and key: some of the leaf, or all of it
+        self.calls = 0
+
+    def end_join(self) -> None:
+        self.masks, self.held, self.calls = {}, [], 0
+
+    def _encode(self, leaf: Leaf) -> int:
+        try:
+            return sum(map(self.bit.__getitem__, leaf))
+        except KeyError:
+            new = list(filterfalse(self.bit.__contains__, leaf))
+        if len(self.values) + len(new) > _MOST_BITS:
+            self.sparse = True
+            return 0
+        self.bit.update((value, 1 << place) for place, value in enumerate(new, len(self.values)))
+        self.values += new
+        return self._encode(leaf)
+
+    def _learn(self, leaves: Collection[Leaf]) -> bool:
+        """Give each leaf a mask. False if there are too many values for that."""
+        for leaf in leaves:
+            if id(leaf) not in self.masks:
+                mask = self.earlier.pop(id(leaf), (leaf, 0))[1]
+                self.masks[id(leaf)] = mask if mask.bit_count() == len(leaf) else self._encode(leaf)
+                self.held.append(leaf)
+                if self.sparse:
+                    return False
+        return True
+
+    def _decode(self, mask: int) -> Iterator[Any]:
+        return compress(self.values, bin(mask)[:1:-1].encode().translate(_DIGITS))
+
+    def union(self, leaves: list[Leaf]) -> set[Any]:
+        """The union of many leaves, for a join that goes on with it."""
+        if not self.sparse and self._union_pays(leaves):
+            try:
+                mask = reduce(or_, map(self.masks.__getitem__, map(id, leaves)))
+            except KeyError:
+                mask = self._learn(leaves) and reduce(or_, map(self.masks.__getitem__, map(id, leaves)))
+            if mask:
+                united = set(self._decode(mask))
+                self.masks[id(united)] = mask
+                self.held.append(united)
+                return united
+        return set().union(*leaves)
+
+    def _union_pays(self, leaves: list[Leaf]) -> bool:
+        self.calls += len(leaves)
+        typical = sum(map(len, leaves[:8])) / 8
+        reused = len(self.held) < 2000 + self.calls / 4
+        return reused and typical >= 3 and typical * len(leaves) > len(self.values)
+
+    def meet(self, one: dict[Any, int], other: dict[Any, int]) -> Collection[Any]:
+        """The intersection of two stored leaves that the join will meet many times."""
+        if self.sparse or len(one) < FEW or len(other) < FEW:
+            return one.keys() & other.keys()
+        try:
+            mask = self.masks[id(one)] & self.masks[id(other)]
+        except KeyError:
+            self._learn((one, other))
+            return self.meet(one, other)
+        found: set[Any] = set()
+        while mask:
+            if len(found) == 6:
+                return found.union(self._decode(mask))
+            place = mask.bit_length() - 1
+            value = self.values[place]
+            found.add(value)
+            mask ^= self.bit[value]
+        return found
+
+    def missing(self, relation: Relation, shape: Shape, parts: Parts, rank: int) -> Relation | None:
+        """As `Relation.missing` of the united parts, or None if bits would not pay."""
+        if not self._pays(parts):
+            return None
+        index = relation.indexes.get(shape, {})
+        mask_of, groups, size = self.masks.__getitem__, {}, 0
+        self.earlier.clear()
+        for key, leaves in parts.items():
+            old, leaf = self.stored.get((id(index), key), 0), index.get(key, ())
+            if old.bit_count() != len(leaf):
+                old = self._encode(leaf)
+            if new := reduce(or_, map(mask_of, map(id, leaves))) & ~old:
+                groups[key] = rests = dict.fromkeys(self._decode(new), rank)
+                self.earlier[id(rests)] = rests, new
+                size += len(rests)
+            if index:
+                self.stored[id(index), key] = old | new
+        return None if self.sparse else Relation(relation.arity, shape, groups, size)
+
+    def _pays(self, parts: Parts) -> bool:
+        if self.sparse or (listed := sum(map(len, parts.values()))) < MANY * 4:
+            return False
+        stride = max(len(parts) // _SAMPLE, 1)
+        sample = [leaf for leaves in islice(parts.values(), 0, None, stride) for leaf in leaves[:_SAMPLE]]
+        # Costs are in units of adding one value to a set.
+        plain = listed * (3 + sum(map(len, sample)) / len(sample))
+        decoding = len(parts) * (30 + max(len(self.values), len(set().union(*sample))) / 3)
+        if plain < 7 * listed + decoding:
+            return False
+        every = list(chain.from_iterable(parts.values()))
+        leaves = dict(zip(map(id, every), every, strict=True))
+        unknown = leaves.keys() - self.masks.keys() - self.earlier.keys()
+        return 3 * sum(len(leaves[each]) for each in unknown) < plain and self._learn(leaves.values())

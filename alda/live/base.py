@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import weakref
 from collections.abc import Collection, Iterable
 from collections.abc import Set as AbstractSet
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -31,15 +32,25 @@ else:
             return cls
 
 
+class _Mark(weakref.ref[set[Any]]):
+    """Leads from a plain set to its live set, so that it has only one however often it is assigned."""
+
+    __slots__ = ("live",)
+    live: weakref.ref[BaseSet[Any]]
+
+
 class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
     """A set that you write. It is a `set` in every way, and has `match` besides."""
 
     def __init__(self, rows: set[T], aliased: bool = False) -> None:
         super().__init__(rows)
         self._self_cell = Cell(rows, aliased)
+        self._self_mark = _Mark(rows)
+        self._self_mark.live = weakref.ref(self)
 
     def _rows(self) -> set[Any]:
         cell = self._self_cell
+        gate.before_read()
         if gate.levels:
             gate.wait_for(cell)
         return cell.rows
@@ -154,6 +165,11 @@ def _union(others: Collection[Iterable[Any]]) -> set[Any]:
 def adopt(value: Iterable[Any], name: str) -> BaseSet[Any]:
     """A live set for a value that is not one: around the very same set, or else a copy of its rows."""
     if isinstance(value, set):
+        for mark in weakref.getweakrefs(value):
+            if isinstance(mark, _Mark) and (live := mark.live()) is not None:
+                live._self_cell.aliased = True
+                gate.epoch += 1
+                return live
         return BaseSet(value, aliased=True)
     return BaseSet(collect(value, f"`{name}`"))
 

@@ -102,14 +102,15 @@ class Cell:
         if self.aliased:
             self.look_for_aliases(schema.name)
         arity = 1 if schema.arity is None else schema.arity
+        if (kept := self.mirrors.get(arity)) and kept[0].is_current():
+            return kept[1]
         # Out of the table while it changes, so that an interrupt leaves no torn relation behind.
-        kept = self.mirrors.pop(arity, None)
+        self.mirrors.pop(arity, None)
         feed, relation = kept or (Feed(self, schema, strict=False), Relation.of(arity, ()))
-        if feed.touched is None or feed.touched:
-            change = feed.change(self.rows, relation)
-            relation.delete(change.removed)
-            relation.insert(change.added)
-            relation.lasting, feed.touched = True, set()
+        change = feed.change(self.rows, relation)
+        relation.delete(change.removed)
+        relation.insert(change.added)
+        relation.lasting, feed.touched = True, set()
         self.mirrors[arity] = feed, relation
         return relation
 
@@ -136,6 +137,9 @@ class Feed:
         if len(cell.feeds) & 63 == 63:
             cell.listening()
         cell.feeds.append(weakref.ref(self))
+
+    def is_current(self) -> bool:
+        return self.touched is not None and not self.touched
 
     def change(self, rows: set[Any], seen: Relation) -> Change:
         """From what the reader has seen to the rows as they are."""

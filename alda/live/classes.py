@@ -14,7 +14,7 @@ from alda import ir
 from alda.analysis.columns import every_atom
 from alda.analysis.link import Member
 from alda.errors import AldaError, Problem, report
-from alda.live.definition import Definition
+from alda.live.definition import Definition, definition_of
 from alda.live.fields import Declared, Derived, Facts, Field, Undeclared
 from alda.live.gate import lock
 from alda.live.layout import Layout
@@ -54,9 +54,25 @@ def _no_arguments(self: object) -> None: ...
 
 
 def prepare_on_first_use(owner: Any) -> None:
-    own = vars(owner).get("__new__")
-    if not isinstance(own, _New):
-        owner.__new__ = _New(owner, own)
+    hooked = has_rules(owner)
+    _hook_new(owner)
+    if hooked:
+        return
+    own = vars(owner).get("__init_subclass__")
+
+    # A subclass may get its `__new__` from elsewhere, such as `dict`, and never reach this class's.
+    def __init_subclass__(cls: Any, /, **keywords: Any) -> None:
+        above = next(base for base in cls.__mro__ if vars(base).get("__init_subclass__") is hook)
+        (own.__get__(None, cls) if own else super(above, cls).__init_subclass__)(**keywords)
+        _hook_new(cls)
+
+    hook: Any = classmethod(__init_subclass__)
+    owner.__init_subclass__ = hook
+
+
+def _hook_new(cls: Any) -> None:
+    if not isinstance(next(vars(base)["__new__"] for base in cls.__mro__ if "__new__" in vars(base)), _New):
+        cls.__new__ = _New(cls, vars(cls).get("__new__"))
 
 
 def has_rules(cls: type) -> bool:
@@ -85,10 +101,10 @@ def _attributes(cls: type) -> dict[str, tuple[Any, type]]:
 
 def _prepare(cls: type) -> Layout:
     attributes = _attributes(cls)
-    members, definitions = [], []
+    members: list[Member] = []
+    definitions: list[Definition] = []
     for name, (value, base) in attributes.items():
-        definition = getattr(value, "_definition", None) if hasattr(type(value), "_is_rule_set") else None
-        if isinstance(definition, Definition) and definition not in definitions:
+        if (definition := definition_of(value)) and definition not in definitions:
             fields = {name for name, (field, _) in _attributes(base).items() if isinstance(field, Declared)}
             members.append(Member(name, definition.unit, definition.stratified, fields, base))
             definitions.append(definition)
@@ -103,7 +119,7 @@ def _prepare(cls: type) -> Layout:
             f"instances of `{cls.__name__}` have no `__dict__`, so they cannot hold live sets. "
             'Remove its `__slots__` (or `slots=True`), or add "__dict__" to them.'
         )
-    for name in (*layout.inputs, *layout.derived, *layout.values):
+    for name in (*layout.inputs, *layout.derived, *layout.values, *layout.links):
         default, base = attributes.get(name, (MISSING, object))
         if isinstance(default, Field) and default.name != name:
             raise AldaError(

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import inspect
 import linecache
 import re
 from dataclasses import dataclass
 from functools import cached_property
 from types import CodeType, FrameType, FunctionType
+from typing import Any
 
+from alda import ir
 from alda.analysis.columns import declarations, every_atom
 from alda.analysis.link import Member
 from alda.analysis.pipeline import check
@@ -15,8 +18,9 @@ from alda.analysis.safety import unsafe
 from alda.errors import report
 from alda.live.layout import Layout
 from alda.live.schema import warn
+from alda.live.space import not_a_predicate
 from alda.syntax.function import read_function
-from alda.syntax.scope import Scope, is_class_body
+from alda.syntax.scope import Scope, is_class_body, locals_of
 from alda.syntax.source import TextSource
 from alda.syntax.text import read_text
 from alda.syntax.unit import Unit, read_unit
@@ -31,13 +35,32 @@ class Definition:
     stratified: bool
     name: str  # the variable that it is assigned to, or "" while that is not known
     code: CodeType  # of the frame that defined it
+    frame: int  # and its identity. To hold the frame itself would keep the variables of all its callers
     line: int
     in_class: bool  # written in a class body, or for one
+
+    def look_up(self, name: str, frame: FrameType | None) -> Any:
+        """A variable of the scope that the rules were written in: as it is now, if that function is still running."""
+        code = self.code
+        while frame is not None and not self.in_class and code.co_flags & inspect.CO_OPTIMIZED:
+            if frame.f_code is code and id(frame) == self.frame:
+                # Identities are used again, so it must also have the rule set in a variable of its own making.
+                local, arguments = locals_of(frame), code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+                made = (value for key, value in local.items() if key not in arguments)
+                if name in local and any(definition_of(value) is self for value in made):
+                    return local[name]
+            frame = frame.f_back
+        return self.scope.get(name)
 
     @cached_property
     def alone(self) -> Layout:
         """The rule set as a program of its own."""
         return Layout([Member("", self.unit, self.stratified)], [self.scope], {}, {})
+
+
+def definition_of(value: Any) -> Definition | None:
+    """The definition, if the value is a rule set."""
+    return value._definition if hasattr(type(value), "_is_rule_set") else None
 
 
 def define(source: str | FunctionType, frame: FrameType, stratified: bool) -> Definition:
@@ -54,19 +77,21 @@ def define(source: str | FunctionType, frame: FrameType, stratified: bool) -> De
         scope, name = Scope.of_function(source, frame, words - {"self"}), source.__name__
     scope.predicates = outline.shared.keys()
     unit = read_unit(outline, scope)
-    _check(unit, stratified)
+    _check(unit, scope, stratified)
     # The scope must not keep alive what merely shares a name with a variable of the rules.
     wanted = {atom.predicate.partition(".")[0] for atom in every_atom(unit.rules)}
     scope.cells = {name: cell for name, cell in scope.cells.items() if name in wanted}
     in_class = is_class_body(frame) or not wanted.isdisjoint(("self", "=self"))
-    return Definition(unit, scope, stratified, name, frame.f_code, line, in_class)
+    return Definition(unit, scope, stratified, name, frame.f_code, id(frame), line, in_class)
 
 
-def _check(unit: Unit, stratified: bool) -> None:
+def _check(unit: Unit, scope: Scope, stratified: bool) -> None:
     """All that can be checked before it is known what class or module the rule set is part of."""
     problems = list(unit.problems)
     for rule in unit.rules:
-        problems += unsafe(rule)
+        if found := unsafe(rule):
+            calls = [atom for atom, _ in ir.atoms(rule.body) if inspect.isroutine(scope.get(atom.predicate))]
+            problems += found + [ir.problem(not_a_predicate(atom.predicate), atom.position) for atom in calls]
     declared = declarations(unit.declarations, problems)
     check(unit.rules, declared, None, {rule.head.predicate for rule in unit.rules if stratified}, problems)
     report(problems)

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 from alda import ir
 from alda.analysis.columns import plural
 from alda.engine.relation import Relation
+from alda.engine.shapes import tester
 from alda.errors import DerivedWriteError, FactError, UndefinedError
 from alda.live.gate import gate, lock
 from alda.live.sets import LiveSet
 
 if TYPE_CHECKING:
     from alda.live.space import Space
+    from alda.live.upstream import Upstream
 
     _Set = AbstractSet
 else:
@@ -31,6 +33,9 @@ T_co = TypeVar("T_co", covariant=True)
 Binding = tuple[dict[str, Any], str, object]  # a namespace, a name, and the value that it had
 
 
+_NOTHING = Relation(1)
+
+
 def refusal(name: str) -> DerivedWriteError:
     return DerivedWriteError(f"`{name}` is derived by rules, so it cannot be written. Change the facts it comes from.")
 
@@ -38,15 +43,20 @@ def refusal(name: str) -> DerivedWriteError:
 class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
     """The true facts of a derived predicate."""
 
-    __slots__ = ("__weakref__", "_bindings", "_epoch", "_name", "_predicate", "_space", "_stored", "_unknown")
+    __slots__ = ("__weakref__", "_epoch", "_fresh", "_name", "_predicate", "_space", "_stored", "_unknown", "_upstream")
 
     def __init__(self, space: Space, name: str, predicate: str) -> None:
         self._space, self._name, self._predicate = space, name, predicate
-        self._stored = Relation(1)
-        # `_stored` is up to date while the gate is in this epoch, and these variables have not been rebound.
-        self._epoch = -1
-        self._bindings: list[Binding] = []
         self._unknown: DerivedSet[T_co] | None = None
+        self._upstream: Upstream | None = None
+        self._stored = _NOTHING
+        self._settle(-1, [])
+
+    def _settle(self, epoch: int, bindings: list[Binding]) -> None:
+        """What is stored stays up to date while the gate is in this epoch, and these variables are not rebound."""
+        rows = self._stored
+        self._fresh = epoch, bindings, tester(rows.arity, rows.shape), rows.groups
+        self._epoch = epoch
 
     @property
     def unknown(self) -> DerivedSet[T_co]:
@@ -57,14 +67,27 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
             return self._unknown
 
     def _rows(self) -> Relation:
-        if self._epoch == gate.epoch:
-            for namespace, name, value in self._bindings:
+        epoch, bindings, _, _ = self._fresh
+        if epoch == gate.epoch:
+            for namespace, name, value in bindings:
                 if namespace.get(name) is not value:
                     break
             else:
                 return self._stored
         self._space.refresh(self)
         return self._stored
+
+    def __contains__(self, row: object) -> bool:
+        # The commonest read takes no lock. If the epoch is the same afterwards, nothing changed meanwhile.
+        epoch, bindings, has, groups = self._fresh
+        for namespace, name, value in bindings:
+            if namespace.get(name) is not value:
+                break
+        else:
+            found = has(groups, row)
+            if epoch == gate.epoch:
+                return found
+        return super().__contains__(row)
 
     def _snapshot(self) -> set[Any]:
         rows, kind = self._rows(), self._space.layout.row_classes.get(self._name)
@@ -75,6 +98,11 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
         if rows.arity != arity:
             raise FactError(f"`{self._name}` has {plural(rows.arity, 'column')}, not {arity}.")
         return rows
+
+    def _as_values(self, rows: Relation) -> Relation:
+        """Some of its rows as single values, for rules that take their columns by name."""
+        kind = self._space.layout.row_classes.get(self._name)
+        return Relation.of(1, map(kind._make, rows) if kind and rows.arity != 1 else rows)
 
     def _doubtful(self) -> bool:
         """Whether it can have unknown facts. Valid once it has been read."""

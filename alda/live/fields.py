@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import typing
 from collections.abc import Iterable
+from types import UnionType
 from typing import TYPE_CHECKING, Any, Generic, Never, Self, TypeVar, overload
 
 from alda.errors import UndefinedError
@@ -12,7 +13,7 @@ from alda.live.base import BaseSet
 from alda.live.derived import DerivedSet
 from alda.live.gate import gate, lock
 from alda.live.space import KEY, Space
-from alda.syntax.scope import MISSING, Predicate
+from alda.syntax.scope import MISSING, NO_VALUE, Predicate
 
 T = TypeVar("T")
 
@@ -37,14 +38,36 @@ class Field:
         return self
 
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        if instance is None:
-            return self._at_class()
+        try:
+            namespace = instance.__dict__
+            space = namespace[KEY]
+            if space.namespace is namespace:
+                view = space.views.get(self.name)
+                if view is None:
+                    # In this order, no value of an unfinished transaction gets through without the lock.
+                    rows = namespace[self.name]
+                    if not gate.levels and space.bases[self.name] is rows:
+                        return rows
+                elif view._epoch == gate.epoch:
+                    return view
+        except (AttributeError, KeyError):
+            if instance is None:
+                return self._at_class()
+        return self._read(instance)
+
+    def _peek(self, instance: object) -> Any:
+        """As reading it, but a predicate is given, or stood for, even while it has no value."""
+        with lock:
+            space = space_of(instance)
+            if self.name in space.layout.derived:
+                return space.view(self.name)
+            if self.name in space.layout.inputs:
+                gate.wait_for(space)
+                return NO_VALUE if (rows := space.base(self.name)) is None else rows
+        return getattr(instance, self.name, MISSING)
+
+    def _read(self, instance: object) -> Any:
         namespace, name = instance.__dict__, self.name
-        space = namespace.get(KEY)
-        if space is not None and space.namespace is namespace:
-            view = space.views.get(name)
-            if view is not None and view._epoch == gate.epoch:
-                return view
         with lock:
             space = space_of(instance)
             if name in space.layout.derived:
@@ -62,7 +85,11 @@ class Field:
 
     def __set__(self, instance: Any, value: Any) -> None:
         with lock:
-            space_of(instance).assign(self.name, value)
+            space = space_of(instance)
+            if value is not self:
+                space.assign(self.name, value)
+            elif self.name in space.layout.facts:  # a dataclass passes the descriptor itself as the default
+                space.assign(self.name, BaseSet(set()))
 
     def __delete__(self, instance: Any) -> None:
         with lock:
@@ -99,15 +126,17 @@ class Declared(Field, Predicate):
 
     def row_type(self) -> Any:
         """From `Facts[T]()`, or else from the annotation."""
-        declared = getattr(self, "__orig_class__", self._annotation)
-        if isinstance(declared, str):
-            try:
-                declared = eval(declared, vars(sys.modules[self._module]))
-            except Exception:
-                return object  # it names something that only a type checker sees
-        return (
-            next(iter(typing.get_args(declared)), object) if typing.get_origin(declared) is not typing.Union else object
-        )
+        declared = self._resolved(getattr(self, "__orig_class__", self._annotation))
+        if typing.get_origin(declared) in (typing.Union, UnionType):
+            return object
+        return self._resolved(next(iter(typing.get_args(declared)), object))
+
+    def _resolved(self, annotation: Any) -> Any:
+        text = getattr(annotation, "__forward_arg__", annotation)
+        try:
+            return eval(text, vars(sys.modules[self._module])) if isinstance(text, str) else annotation
+        except Exception:
+            return object  # it names something that only a type checker sees
 
 
 def _annotations(owner: type) -> dict[str, Any]:
@@ -115,6 +144,12 @@ def _annotations(owner: type) -> dict[str, Any]:
         return owner.__annotations__
     except NameError:
         return {}
+
+
+def hide_from_dataclass(owner: type, name: str, attribute: object) -> None:
+    """Without its annotation, it does not become an argument of `__init__`."""
+    if vars(owner).get(name) is attribute:
+        _annotations(owner).pop(name, None)
 
 
 class Facts(Declared, Generic[T]):
@@ -127,10 +162,7 @@ class Facts(Declared, Generic[T]):
         @overload
         def __get__(self, instance: object, owner: type | None = None) -> BaseSet[T]: ...
         def __get__(self, instance: object, owner: type | None = None) -> Any: ...
-
-    def __set__(self, instance: object, value: Iterable[T] | None) -> None:
-        # A dataclass passes the descriptor itself as the default.
-        super().__set__(instance, BaseSet(set()) if value is self else value)  # type: ignore[comparison-overlap]
+        def __set__(self, instance: object, value: Iterable[T] | None) -> None: ...
 
 
 class Derived(Declared, Generic[T]):
@@ -138,7 +170,7 @@ class Derived(Declared, Generic[T]):
 
     def __set_name__(self, owner: type, name: str) -> None:
         super().__set_name__(owner, name)
-        _annotations(owner).pop(name, None)  # so that a dataclass does not make it an argument
+        hide_from_dataclass(owner, name, self)
 
     if TYPE_CHECKING:
 

@@ -31,11 +31,11 @@ class Gate:
     """All of it is read and written under the lock."""
 
     def __init__(self) -> None:
-        self.epoch = 0  # counts writes; a derived set that was brought up to date in this epoch still is
+        self.epoch = 0  # moves on before anything changes, so a set that was up to date in this epoch still is
         self.levels: list[Level] = []  # of the one thread that is in a transaction
         self.owner = 0
         self.waits = 0  # a wait lets other threads in, so whatever was read before it must be read again
-        self._evaluating = Lock()  # unlike a flag, no interrupt can leave it set
+        self._evaluating, self._maintaining = Lock(), Lock()  # unlike flags, no interrupt can leave them set
         self._released = Condition(lock)
 
     def wait_for(self, thing: object) -> None:
@@ -54,6 +54,19 @@ class Gate:
             return function(*arguments)
         with self._evaluating:
             return function(*arguments)
+
+    def maintain(self, function: Callable[[str], None], predicate: str) -> None:
+        """Call what changes stored relations. Until it returns, reads are refused too."""
+        self.epoch += 1
+        with self._maintaining:
+            self.evaluate(function, predicate)
+
+    def before_read(self) -> None:
+        if self._maintaining.locked():
+            raise AldaError(
+                "a maintained rule's expression reads a live set, and would not see it change. "
+                "Use it as a predicate, as in `self.other.banned(x)` or `not self.other.banned(x)`."
+            )
 
     def before_write(self, thing: object) -> None:
         if self._evaluating.locked():

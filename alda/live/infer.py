@@ -37,7 +37,7 @@ def infer(*queries: str, rules: RuleSet | None = None, **values: Any) -> Any:
     if not all(isinstance(query, str) for query in queries):
         raise RuleError('a query is text, such as "path" or "path(1, _)".')
     layout, number, space = rules._context() if rules else (_NO_RULES, 0, None)
-    scope = CallScope(caller(), values)
+    scope = CallScope(caller(), values, rules._instance if rules else None)
     answers = _Call(questions(layout, number, queries, scope), rules, space, scope).run()
     return tuple(answers) if len(answers) > 1 else answers[0] if answers else None
 
@@ -93,9 +93,8 @@ class _Call:
                     continue  # the keyword is for the query's `=name`
                 if not ir.is_value(predicate) and value is not None:
                     value = self._rows(name, value)
-                if value is not None or ir.is_value(predicate) or asked.place(predicate).kind != "local":
-                    self.given[predicate] = value
-                    what_if |= predicate not in asked.extra and asked.place(predicate).kind != "local"
+                self.given[predicate] = value
+                what_if |= predicate not in asked.extra and asked.place(predicate).kind != "local"
         return what_if
 
     def _rows(self, name: str, value: Any) -> Any:
@@ -126,10 +125,7 @@ class _Call:
         if value is MISSING and in_query:
             value = self.scope.get(root)
         elif value is MISSING and self.rules and place.kind != "field" and root != "self":
-            definition = self.rules._definition
-            here = self.scope.frame.f_code is definition.code and not definition.in_class
-            value = self.scope.local.get(root, MISSING) if here else MISSING
-            value = definition.scope.get(root) if value is MISSING else value
+            value = self.rules._definition.look_up(root, self.scope.frame)
         for attribute in attributes:
             value = getattr(value, attribute, MISSING)
         return value
@@ -159,8 +155,7 @@ class _Call:
         """Local base predicates that fields depend on are kept, as copies."""
         supplied = {}
         for predicate in self.asked.feeding:
-            if predicate in self.given:
-                value = self.given[predicate]
+            if (value := self.given.get(predicate)) is not None:
                 if isinstance(value, DerivedSet) and value.unknown:
                     raise AldaError(
                         f"`{value._name}` has unknown facts, which a copy would lose. Assign it to a field."
@@ -191,7 +186,9 @@ class _Call:
                     self._refuse_chained_what_if(space, view)
             if view is not None and view._doubtful():
                 self.doubtful.add(predicate)
-                relations[ir.possible(predicate)] = view._possible()
+                rows = view._possible()
+                whole_rows = rows.arity != relations[predicate].arity
+                relations[ir.possible(predicate)] = view._as_values(rows) if whole_rows else rows
         return relations
 
     def _refuse_chained_what_if(self, space: Space, view: DerivedSet[Any]) -> None:
@@ -205,17 +202,23 @@ class _Call:
 
     def _relation(self, predicate: str, value: Any) -> Relation:
         if ir.is_value(predicate):
+            if isinstance(value, DerivedSet) and value.unknown:
+                name = ir.written(predicate)
+                raise AldaError(
+                    f"`{name}` has unknown facts, which an expression cannot see. Write `{name}(x)` instead."
+                )
             return Relation.of(1, [ir.Box(value)])
         schema = self.asked.schema(predicate)
         if value is None:
             raise UndefinedError(f"`{schema.name}` has no value.")
         arity = self.asked.checked.arities[predicate]
-        if isinstance(value, LiveSet) and arity != 1:
+        whole_rows = isinstance(value, DerivedSet) and arity == 1 != value._rows().arity
+        if isinstance(value, LiveSet) and not whole_rows:
             relation = value._relation(arity)
             if schema.types:
                 schema.check(relation)
             return relation
-        relation = Relation.of(arity, value)
+        relation = Relation.around(arity, value.copy() if isinstance(value, LiveSet) else value)
         schema.check(relation.groups.get((), ()))
         return relation
 

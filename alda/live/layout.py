@@ -42,6 +42,8 @@ class Layout:
                 self.values[place.name.removeprefix("self.")] = predicate
         for name, predicates in self.inputs.items():
             predicates += [] if predicates else [linked.field(name)]
+        dotted = [place.name.split(".") for place in linked.places.values() if place.kind == "dotted"]
+        self.links = {path[1] for path in dotted if path[0] == "self"}  # the fields that lead to other objects' sets
         self.needs_owner = any(place.name.partition(".")[0] == "self" for place in linked.places.values())
         self.queries: dict[Any, Any] = {}
         self._schemas: dict[str, Schema] = {}

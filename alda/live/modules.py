@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import linecache
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 from alda.analysis.link import Member
 from alda.errors import DerivedWriteError, RuleError
-from alda.live.definition import Definition
+from alda.live.definition import Definition, definition_of
 from alda.live.derived import Binding, DerivedSet
 from alda.live.fields import Declared, Derived, Facts
 from alda.live.gate import gate
@@ -55,8 +56,8 @@ class ModuleSpace(Space):
 
     def _holder(self, definition: Definition) -> str:
         """The variable that holds the rule set, if any does."""
-        held = (name for name, value in list(self.namespace.items()) if hasattr(type(value), "_is_rule_set"))
-        return next((name for name in held if name != "_" and self.namespace[name]._definition is definition), "")
+        variables = list(self.namespace.items())
+        return next((name for name, value in variables if name != "_" and definition_of(value) is definition), "")
 
     def _link(self, definitions: list[Definition]) -> None:
         namespace = self.namespace
@@ -72,8 +73,13 @@ class ModuleSpace(Space):
             }
             for kind in (Facts, Derived)
         )
+        names_used = Counter(definition.name for definition in definitions)
         members = [
-            Member(definition.name or f"rules {number + 1}", definition.unit, definition.stratified)
+            Member(
+                definition.name if definition.name and names_used[definition.name] == 1 else f"rules {number + 1}",
+                definition.unit,
+                definition.stratified,
+            )
             for number, definition in enumerate(definitions)
         ]
         layout = Layout(members, [definition.scope for definition in definitions], facts, derived, in_module=True)
@@ -115,7 +121,8 @@ class ModuleSpace(Space):
                         f"the module's `{name}` is derived by rules, but was rebound to {_kind(value)}. "
                         "It holds the derived set again; use another name for your value."
                     )
-        return [(self.namespace, name, self.views[name]) for name in self.layout.derived]
+        views: list[Binding] = [(self.namespace, name, self.views[name]) for name in self.layout.derived]
+        return [(vars(self), "layout", self.layout), *views]
 
     def _refuse(self, old: Definition) -> None:
         """A rule set that seemed replaced is still there. It stays, and the newcomer is the mistake."""
@@ -136,7 +143,10 @@ def _derived(definition: Definition) -> set[str]:
 
 
 def _is_rerun(old: Definition, new: Definition) -> bool:
-    if old.name and new.name:
-        return old.name == new.name and old.code.co_qualname == new.code.co_qualname
-    same_rules = [rule.text for rule in old.unit.rules] == [rule.text for rule in new.unit.rules]
-    return not old.name and (same_rules or (old.code is new.code and old.line == new.line))
+    """A line that runs again, in a loop or a function, may make other rules. Then it replaces only a rival."""
+    same_line = old.code is new.code and old.line == new.line
+    same_name = old.name not in ("", "_") and (old.name, old.code.co_qualname) == (new.name, new.code.co_qualname)
+    if same_name and not same_line and new.code.co_name == "<module>":
+        return True
+    same_rules = not old.name and [rule.text for rule in old.unit.rules] == [rule.text for rule in new.unit.rules]
+    return same_rules or ((same_line or same_name) and (bool(_derived(old) & _derived(new)) or not _derived(old)))

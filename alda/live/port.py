@@ -6,7 +6,7 @@ from typing import Any
 
 from alda import ir
 from alda.analysis.columns import plural
-from alda.engine.change import Inbox
+from alda.engine.change import Change, Inbox
 from alda.engine.database import Database
 from alda.engine.relation import Relation
 from alda.errors import FactError
@@ -36,7 +36,7 @@ class Port:
             self.schema.check(source._snapshot())
         elif isinstance(source, DerivedSet):
             arity = source._space.arity(source)
-            if self.schema.arity not in (None, arity):
+            if self.schema.arity not in (None, arity) and "[]" not in self.predicate:
                 raise FactError(
                     f"`{self.schema.name}` has {plural(self.schema.arity, 'column')}, "
                     f"but `{source._name}` has {plural(arity, 'column')}."
@@ -67,7 +67,7 @@ class Port:
             relation = Relation.of(self.schema.arity, cell.rows)
             self.schema.check(relation.groups.get((), ()))
             database.assign(self.predicate, relation)
-        elif feed.touched is None or feed.touched:
+        elif not feed.is_current():
             database.apply(self.predicate, feed.change(cell.rows, seen))
         else:
             return
@@ -80,15 +80,19 @@ class Port:
         theirs = source._space.database
         assert theirs
         rows = source._space.relation(name)
+        by_name = "[]" in self.predicate
         inbox, self.inbox = self.inbox, None
         changes = inbox.take() if inbox and not first and self.upstream == (theirs, name) else None
         if changes is None:
             inbox, self.upstream = theirs.listen(name), (theirs, name)
             self._check_types(rows)
-            database.assign(self.predicate, rows.copy())
+            database.assign(self.predicate, source._as_values(rows) if by_name else rows.copy())
         elif changes:
-            self._check_types(changes[name].added)
-            database.apply(self.predicate, changes[name])
+            change = changes[name]
+            self._check_types(change.added)
+            if by_name:
+                change = Change(source._as_values(change.added), source._as_values(change.removed))
+            database.apply(self.predicate, change)
         self.inbox = inbox
 
     def _check_types(self, rows: Relation) -> None:

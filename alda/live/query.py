@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from types import FrameType
 from typing import Any
@@ -16,7 +17,7 @@ from alda.analysis.link import Place
 from alda.analysis.pipeline import check, lower
 from alda.analysis.safety import unsafe
 from alda.engine.strata import Strata
-from alda.errors import Problem, RuleError, report
+from alda.errors import Problem, report
 from alda.live.layout import Layout
 from alda.live.schema import Schema
 from alda.syntax.clause import dotted
@@ -31,8 +32,8 @@ _MOST_KEPT = 256
 class CallScope(Scope):
     """A call's keywords, then its frame. It notes what it is asked, since a query's reading rests on the answers."""
 
-    def __init__(self, frame: FrameType, keywords: Mapping[str, Any]) -> None:
-        self.frame, self.keywords = frame, keywords
+    def __init__(self, frame: FrameType, keywords: Mapping[str, Any], instance: object) -> None:
+        self.frame, self.keywords, self.instance = frame, keywords, instance
         self.module, self.cells, self.later = frame.f_globals, {}, ()
         self.answers: dict[tuple[str, str], object] = {}
 
@@ -50,7 +51,7 @@ class CallScope(Scope):
         return answer
 
     def defines(self, name: str) -> bool:
-        self.answers["defines", name] = answer = super().defines(name)
+        self.answers["defines", name] = answer = super().defines(name) or hasattr(type(self.instance), name)
         return answer
 
     def kind(self, path: str) -> object:
@@ -77,7 +78,12 @@ class Questions:
         self.layout, self.number, linked = layout, number, layout.linked
         self.extra: dict[str, Place] = {}  # what only the queries mention: predicates, and Python values
         problems: list[Problem] = []
-        asked = [self._read(f"query#{index}", text, scope) for index, text in enumerate(texts)]
+        read = [self._read(f"query#{index}", text, scope) for index, text in enumerate(texts)]
+        # A bare name has as many columns as the rules, or the other queries, give it.
+        uses = {atom.predicate: len(atom.args) for rule, _ in read for atom, _ in ir.atoms(rule.body) if not atom.names}
+        asked = [
+            _all_of(bare, rule, (uses | linked.checked.arities).get(bare, 1)) if bare else rule for rule, bare in read
+        ]
         self.answers = dict(scope.answers)
         for rule in asked:
             problems += unsafe(rule)
@@ -139,9 +145,8 @@ class Questions:
         self.extra[predicate] = Place(kind, ir.written(name), self.number)
         return predicate
 
-    def _read(self, goal: str, text: str, scope: CallScope) -> ir.Rule:
-        if not isinstance(text, str):
-            raise RuleError(f'a query is text, such as "path(1, _)", not a {type(text).__name__}.')
+    def _read(self, goal: str, text: str, scope: CallScope) -> tuple[ir.Rule, str]:
+        """The query as a rule, or, with an empty body, the predicate that it merely names."""
         clause = read_query(TextSource(text, "<query>", scope.frame.f_code.co_filename, scope.frame.f_lineno))
         position = clause.at(clause.body[0])
         if (
@@ -149,15 +154,13 @@ class Questions:
             and isinstance(clause.body[0], ast.Name | ast.Attribute)
             and (name := dotted(clause.body[0]))
         ):
-            predicate = self._name(name)
-            args = tuple(ir.Var(f"_#{n}") for n in range(self.layout.linked.checked.arities.get(predicate, 1)))
-            return ir.Rule(ir.Atom(goal, args, position), (ir.Atom(predicate, args, position),), text)
+            return ir.Rule(ir.Atom(goal, (), position), (), text), self._name(name)
         try:
             _, body = Reader(clause, scope, query=True).read()
         except RecursionError:
             raise clause.error("this query is nested too deeply.", clause.body[0]) from None
         body = tuple(ir.map_atoms(part, lambda atom: ir.renamed(atom, self._name(atom.predicate))) for part in body)
-        return ir.Rule(ir.Atom(goal, _columns(body), position), body, clause.text)
+        return ir.Rule(ir.Atom(goal, _columns(body), position), body, clause.text), ""
 
     def inputs(self, changed: frozenset[str] | None) -> tuple[str, ...]:
         """What evaluation starts from: base predicates, and the maintained ones that depend on none of `changed`.
@@ -184,6 +187,11 @@ class Questions:
             program = restrict(whole, self.goals) if demand else whole
             self._compiled[key] = Strata(program) if program else None
         return self._compiled[key]
+
+
+def _all_of(predicate: str, query: ir.Rule, arity: int) -> ir.Rule:
+    head = replace(query.head, args=tuple(ir.Var(f"_#{column}") for column in range(arity)))
+    return ir.Rule(head, (ir.renamed(head, predicate),), query.text)
 
 
 def _columns(body: ir.Body) -> tuple[ir.Var, ...]:

@@ -11,7 +11,7 @@ from alda.errors import RuleError
 from alda.live.classes import layout_of, prepare_on_first_use
 from alda.live.definition import Definition, define
 from alda.live.explain import explain
-from alda.live.fields import space_of
+from alda.live.fields import hide_from_dataclass, space_of
 from alda.live.gate import lock
 from alda.live.layout import Layout
 from alda.live.modules import module_space
@@ -40,6 +40,7 @@ class RuleSet:
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._definition.name = self._definition.name or name
+        hide_from_dataclass(owner, name, self)
         prepare_on_first_use(owner)
 
     def __get__(self, instance: object, owner: type | None = None) -> RuleSet:

@@ -90,7 +90,10 @@ class Schema:
 
 def _have_length(rows: Collection[Any], length: int) -> bool:
     if len(rows) > 8:
-        return all(issubclass(kind, tuple) for kind in set(map(type, rows))) and set(map(len, rows)) == {length}
+        try:
+            return set(map(tuple.__len__, rows)) == {length}  # the type and the length in one pass
+        except TypeError:
+            return False
     for row in rows:  # noqa: SIM110 (a generator would double the cost of each write)
         if not isinstance(row, tuple) or len(row) != length:
             return False

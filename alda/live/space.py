@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -10,19 +10,18 @@ from alda import ir
 from alda.analysis.link import Place
 from alda.engine.database import Database
 from alda.engine.relation import Relation
-from alda.errors import AldaError, RuleError, UndefinedError
+from alda.errors import AldaError, EvaluationError, RuleError, UndefinedError
 from alda.live.base import BaseSet, adopt
 from alda.live.derived import Binding, DerivedSet, refusal
 from alda.live.gate import gate
 from alda.live.layout import Layout
 from alda.live.port import Port, Source
 from alda.live.sets import LiveSet
+from alda.live.upstream import Upstream
 from alda.syntax.expression import stale_set
-from alda.syntax.scope import MISSING
+from alda.syntax.scope import MISSING, NO_VALUE, follow
 
 KEY = "__alda__"  # where a namespace keeps its space
-
-Upstream = list[tuple[DerivedSet[Any], list[Port]]]
 
 
 class Space:
@@ -32,6 +31,7 @@ class Space:
         self.namespace, self.layout = namespace, layout
         self.owner = owner if layout.needs_owner else None
         self.views: dict[str, DerivedSet[Any]] = {}
+        self.bases: dict[str, object] = {}  # the live sets that the base variables were last seen to hold
         self.supplied: dict[str, Any] = {}  # what `infer` last gave to local base predicates
         self.ports: dict[str, Port] = {}
         self.database: Database | None = None
@@ -56,9 +56,9 @@ class Space:
         return self.views[name]
 
     def arity(self, view: DerivedSet[Any]) -> int:
-        return self.layout.linked.checked.arities[self._rules_of(view)]
+        return self.layout.linked.checked.arities[self.rules_of(view)]
 
-    def _rules_of(self, view: DerivedSet[Any]) -> str:
+    def rules_of(self, view: DerivedSet[Any]) -> str:
         predicate = view._predicate.removesuffix("#unknown")
         if predicate not in self.layout.linked.derived:
             raise UndefinedError(f"`{view._name}` has no value, since no rule derives it.")
@@ -89,10 +89,12 @@ class Space:
         return source  # type: ignore[no-any-return]
 
     def _bind(self, name: str, value: Any) -> None:
+        self.bases[name] = MISSING
         if value is MISSING:
             self.namespace.pop(name, None)
         else:
             self.namespace[name] = value
+        self.bases[name] = value if isinstance(value, LiveSet) else MISSING
         for predicate in self.layout.inputs.get(name, ()):
             self.port(predicate).connect(value if isinstance(value, BaseSet | DerivedSet) else None)
         if name in self.layout.values:
@@ -142,7 +144,7 @@ class Space:
     def feeds(self, predicates: Iterable[str], view: DerivedSet[Any]) -> bool:
         """Whether the view depends on any of these base predicates, through whatever objects."""
         ports = {self.port(predicate) for predicate in predicates}
-        return any(not ports.isdisjoint(used) for _, used in _upstream(view, partial=True))
+        return any(not ports.isdisjoint(used) for _, used in Upstream(view, partial=True).order)
 
     def check(self) -> list[Binding]:
         """Raise if the variables were misused. Gives those that must stay as they are for that to remain true."""
@@ -150,22 +152,22 @@ class Space:
 
     # Sources
 
-    def source(self, predicate: str, bindings: list[Binding] | None = None) -> Source:
-        """What a base predicate holds now. `bindings` gets what to watch, or None where a read must always look."""
+    def source(self, predicate: str) -> tuple[Source, Binding | None]:
+        """What a base predicate holds now, and the variable that holds it, or None for an attribute."""
         place, port = self.layout.linked.places[predicate], self.port(predicate)
-        watched: Any = None
+        binding: Binding | None = None
         value: Any
         if place.kind in ("field", "global"):
             space = self if place.kind == "field" else self.module_of(place)
-            if gate.levels:
-                gate.wait_for(space)
-            value = space.view(place.name) if place.name in space.layout.derived else space.base(place.name)
-            if isinstance(value, DerivedSet) and place.name in space.layout.derived:
-                watched = ({}, "", None)
+            gate.wait_for(space)
+            if place.name in space.layout.derived:
+                value = space.view(place.name)
+                binding = vars(space), "layout", space.layout
             else:
-                watched = (space.namespace, place.name, value)
+                value = space.base(place.name)
+                binding = space.namespace, place.name, value
         elif place.kind == "local":
-            value, watched = self.supplied.get(predicate), ({}, "", None)
+            value, binding = self.supplied.get(predicate), (vars(self), "supplied", self.supplied)
         else:
             value = self._look_up(place, port.source)
         if value is None:
@@ -173,9 +175,7 @@ class Space:
         if value is not port.source:
             port.accepts(value)
             port.connect(value)
-        if bindings is not None:
-            bindings.append(watched)
-        return value  # type: ignore[no-any-return]
+        return value, binding
 
     def module_of(self, place: Place) -> Space:
         from alda.live.modules import module_space
@@ -184,10 +184,15 @@ class Space:
 
     def _look_up(self, place: Place, last: Source | None) -> Source | None:
         root, *attributes = place.name.split(".")
-        value: Any = self.owner if root == "self" else self.layout.scopes[place.member].get(root)
-        for attribute in attributes:
-            value = getattr(value, attribute, MISSING)
-        if value is MISSING or (value is None and (place.kind == "dotted" or not attributes)):
+        try:
+            value = follow(self.owner if root == "self" else self.layout.scopes[place.member].get(root), attributes)
+        except AldaError:
+            raise
+        except Exception as error:
+            raise EvaluationError(
+                f"{type(error).__name__}: {error}\nin reading `{place.name}` for the rules"
+            ) from error
+        if value is MISSING or value is NO_VALUE or (value is None and (place.kind == "dotted" or not attributes)):
             return None
         if place.kind == "value":
             _refuse_set(place.name, value)
@@ -211,27 +216,26 @@ class Space:
 
     # Reading
 
-    def require(self, view: DerivedSet[Any]) -> None:
+    def require(self, view: DerivedSet[Any]) -> Upstream:
         """Raise if the view has no value."""
-        _upstream(view)
+        if view._upstream is None or not view._upstream.holds():
+            view._upstream = Upstream(view)
+        return view._upstream
 
     def refresh(self, view: DerivedSet[Any]) -> None:
-        """Bring the view up to date, and all that it is derived from, in whatever objects."""
-        bindings: list[Any] = []
-        order = _upstream(view, bindings)
-        for each, ports in order:
+        """Bring the view up to date, and all that it is derived from."""
+        upstream = self.require(view)
+        for each, ports in upstream.order:
             space = each._space
             space._pull(ports)
             each._stored = space.relation(each._predicate)
-        aliased = any(
-            isinstance(p.source, BaseSet) and p.source._self_cell.aliased for _, ports in order for p in ports
-        )
-        if not (aliased or gate.levels or None in bindings):
-            view._bindings = [binding for binding in bindings if binding[1]]
-            view._epoch = gate.epoch
+        lasts = not (upstream.polled or gate.levels)
+        for cell in upstream.cells:
+            lasts &= not cell.aliased
+        view._settle(gate.epoch if lasts else -1, upstream.bindings)
 
     def base_relation(self, predicate: str) -> Relation:
-        source = self.source(predicate)
+        source, _ = self.source(predicate)
         if isinstance(source, DerivedSet):
             source._rows()
         elif isinstance(source, BaseSet) and gate.levels:
@@ -242,13 +246,17 @@ class Space:
     def relation(self, predicate: str) -> Relation:
         database = self.database
         assert database
-        return gate.evaluate(database.read, predicate)
+        if database.is_behind(predicate):
+            gate.maintain(database.update, predicate)
+        return database.relations[predicate]
 
     def _pull(self, ports: list[Port]) -> None:
-        doubtful = {port.predicate for port in ports if isinstance(port.source, DerivedSet) and port.source._doubtful()}
+        gate.before_read()
+        doubtful = set()
+        for port in ports:
+            if type(port.source) is DerivedSet and port.source._doubtful():
+                doubtful.add(port.predicate)
         database = self.database
-        if database is not None and database.busy.locked():
-            raise AldaError("a rule's expression cannot read a predicate of its own object or module. Use an atom.")
         if database is None or database.torn or not doubtful <= self.doubtful_bases:
             self.database = None
             gate.epoch += 1
@@ -261,58 +269,6 @@ class Space:
                 twin = self.port(ir.possible(port.predicate))
                 twin.connect(port.source)
                 twin.pull(database)
-
-
-def _upstream(view: DerivedSet[Any], bindings: list[Any] | None = None, partial: bool = False) -> Upstream:
-    """The views that this one is derived from, then itself, each with its ports connected to their present sources.
-
-    With `partial`, a variable without a value ends its branch instead of raising.
-    """
-    while True:
-        waits = gate.waits
-        found: list[Any] = []
-        order = list(_walk(view, found, partial))
-        if gate.waits == waits:
-            if bindings is not None:
-                bindings += found
-            return order
-
-
-def _walk(start: DerivedSet[Any], bindings: list[Any], partial: bool) -> Iterator[tuple[DerivedSet[Any], list[Port]]]:
-    done: dict[int, bool] = {}
-    stack: list[tuple[DerivedSet[Any], list[Port] | None]] = [(start, None)]
-    while stack:
-        view, ports = stack.pop()
-        if ports is not None:
-            done[id(view)] = True
-            yield view, ports
-            continue
-        if id(view) in done:
-            if not done[id(view)]:
-                raise AldaError(f"`{view._name}` is derived from itself, through variables that were rebound: a cycle.")
-            continue
-        done[id(view)] = False
-        space, ports = view._space, []
-        stack.append((view, ports))
-        if gate.levels:
-            gate.wait_for(space)
-        bindings += space.check()
-        for predicate in space.layout.linked.bases(space._rules_of(view)):
-            ports.append(space.port(predicate))
-            try:
-                source = space.source(predicate, bindings)
-            except UndefinedError as error:
-                if partial:
-                    continue
-                raise _undefined(start, error) from None
-            if isinstance(source, DerivedSet):
-                stack.append((source, None))
-            elif gate.levels and isinstance(source, BaseSet):
-                gate.wait_for(source._self_cell)
-
-
-def _undefined(view: DerivedSet[Any], cause: UndefinedError) -> UndefinedError:
-    return UndefinedError(f"`{view._name}` cannot be read: {cause}")
 
 
 def not_a_predicate(name: str) -> str:

@@ -12,7 +12,7 @@ from alda.live.classes import has_rules
 from alda.live.fields import space_of
 from alda.live.gate import Level, gate, lock
 from alda.live.modules import module_space
-from alda.live.space import Space
+from alda.live.space import KEY, Space
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def transaction(*owners: object) -> Iterator[None]:
 def _space(owner: object) -> Space:
     if isinstance(owner, ModuleType):
         return module_space(vars(owner))
-    if not has_rules(type(owner)) or not hasattr(owner, "__dict__"):
+    if not hasattr(owner, "__dict__") or not (KEY in owner.__dict__ or has_rules(type(owner))):
         raise AldaError(f"`transaction` takes objects that have predicates, or modules, not a {type(owner).__name__}.")
     return space_of(owner)
 

@@ -31,10 +31,11 @@ class Clause(NamedTuple):
     def is_pinned(self, node: ast.AST) -> bool:
         return isinstance(node, ast.UnaryOp) and self.marks.get(self.at(node)[1:]) == PINNED
 
-    def binds(self, node: ast.Compare) -> bool:
-        """Whether the first operator of the comparison was written `=`."""
-        after = ((node.left.end_lineno or 0) + self.shift, node.left.end_col_offset or 0)
-        before = self.at(node.comparators[0])[1:]
+    def binds(self, node: ast.Compare, number: int = 0) -> bool:
+        """Whether that operator of the comparison was written `=`."""
+        left = (node.left, *node.comparators)[number]
+        after = ((left.end_lineno or 0) + self.shift, left.end_col_offset or 0)
+        before = self.at(node.comparators[number])[1:]
         return any(after <= place < before for place, mark in self.marks.items() if mark == BINDS)
 
 

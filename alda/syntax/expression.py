@@ -103,8 +103,7 @@ class Compiler(ast.NodeTransformer):
         return operand
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        if self.clause.binds(node):
-            node.ops[0] = ast.Eq()
+        node.ops = [ast.Eq() if self.clause.binds(node, number) else op for number, op in enumerate(node.ops)]
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

@@ -11,7 +11,7 @@ from itertools import count
 from alda import ir
 from alda.syntax.clause import Clause, conjuncts, dotted, word
 from alda.syntax.expression import Compiler, names_in
-from alda.syntax.scope import Predicate, Scope, fields_of
+from alda.syntax.scope import MISSING, Predicate, Scope, fields_of
 
 AGGREGATES = ("countof", "sumof", "minof", "maxof", "meanof", "setof", "aggregate")
 _NESTED = ("some", "each", *AGGREGATES)
@@ -69,8 +69,20 @@ class Reader:
         for name, node in self.targets.items():
             if name == "self" or name in self.variables:
                 continue
-            if uses[name] > 1 or name in self.parameters or not (is_constant_like(name) or self.scope.is_users(name)):
+            if uses[name] > 1 or name in self.parameters or self._is_new(name, node):
                 self.variables[name] = node
+
+    def _is_new(self, name: str, node: ast.Name) -> bool:
+        """Whether a name that is only ever on the left is a variable: marked as unused, or a column of a query."""
+        if not self.query:
+            return name.startswith("_") and not self.scope.defines(name)
+        # In `admin == r` a variable would add nothing to the answer, and a misspelt value would match every row.
+        comparisons = [part for top in self.clause.body for part in ast.walk(top) if isinstance(part, ast.Compare)]
+        renames = any(
+            c.left is node and isinstance(c.ops[0], ast.Eq) and isinstance(c.comparators[0], ast.Name)
+            for c in comparisons
+        )
+        return not (renames or is_constant_like(name) or self.scope.is_users(name))
 
     def _read(self) -> tuple[list[ir.Atom], ir.Body]:
         self.outer = self._direct_names(self.clause.heads)
@@ -144,7 +156,7 @@ class Reader:
             case ast.UnaryOp(ast.Not(), operand) if self._is_logical(operand, binding=False):
                 return (ir.Not(self._conjunction([operand])),)
             case ast.BoolOp(ast.Or(), values) if self._is_logical(node, binding=True):
-                return (ir.Or(tuple(self._conjunction([value]) for value in values)),)
+                return (ir.Or(tuple(self._alternative(values, place) for place in range(len(values)))),)
             case ast.Compare(left, [operator], [right]) if self._is_match(node):
                 pattern = self._term(left, target=True)
                 if isinstance(operator, ast.In):
@@ -154,23 +166,33 @@ class Reader:
                 raise self.clause.error(f"`{name}` has no value. A predicate needs brackets: `{name}(...)`.", node)
         return (ir.Test(self._expression(node)),)
 
-    def _predicate(self, node: ast.AST) -> str | None:
+    def _alternative(self, nodes: list[ast.expr], place: int) -> ir.Body:
+        """As in Python, an alternative is tried only where the conditions before it are false."""
+        earlier = [node for node in nodes[:place] if self.final and not self._is_logical(node, True, aggregates=False)]
+        return (*(ir.Not(self._conjunction([node])) for node in earlier), *self._conjunction([nodes[place]]))
+
+    def _predicate(self, node: ast.expr) -> str | None:
         """The predicate that the node calls, if it is an atom."""
         name = dotted(node.func) if isinstance(node, ast.Call) else None
         if name is None or "." not in name:
             return None if name in ("bool", "some", "each", "unknown") else name
         root = name.partition(".")[0]
-        if root == "self" or (root not in self.variables and self.scope.kind(name) is Predicate):
+        if root == "self":
             return name
-        return None
+        if root in self.variables:
+            return None
+        if self.final and not self.query and self.scope.defines(root) and self.scope.get(root) is MISSING:
+            message = f"`{root}` is not defined yet, so `{name}` could be a predicate or a method. Define it first."
+            raise self.clause.error(message, node)
+        return name if self.scope.kind(name) in (Predicate, set) else None
 
-    def _is_logical(self, node: ast.expr, binding: bool) -> bool:
+    def _is_logical(self, node: ast.expr, binding: bool, aggregates: bool = True) -> bool:
         """Whether the node is more than a Python condition, which would keep its own short-circuit meaning."""
         match node:
             case ast.BoolOp(values=parts) | ast.Tuple(elts=parts):
-                return isinstance(node, ast.Tuple) or any(self._is_logical(part, binding) for part in parts)
+                return isinstance(node, ast.Tuple) or any(self._is_logical(part, binding, aggregates) for part in parts)
             case ast.UnaryOp(ast.Not(), operand):
-                return self._is_logical(operand, binding=False)
+                return self._is_logical(operand, False, aggregates)
             case ast.Compare(left) if self._is_match(node):
                 names = self._pattern_names(left)
                 unbound = (names & self.variables.keys()) - self.bound
@@ -178,7 +200,7 @@ class Reader:
                     return True
         if self._predicate(node) or word(node) in ("some", "each", "unknown"):
             return True
-        return any(word(part) in AGGREGATES for part in ast.walk(node))
+        return aggregates and any(word(part) in AGGREGATES for part in ast.walk(node))
 
     def _is_match(self, node: ast.Compare) -> bool:
         """Whether the comparison is `pattern == value` or `pattern in collection`, with a variable to bind."""
@@ -222,7 +244,7 @@ class Reader:
     def _class(self, node: ast.AST) -> type | None:
         name = dotted(node.func) if isinstance(node, ast.Call) else None
         kind = self.scope.kind(name) if name else None
-        return kind if isinstance(kind, type) and kind is not Predicate else None
+        return kind if isinstance(kind, type) and kind not in (Predicate, set) else None
 
     def _pattern_names(self, node: ast.expr) -> set[str]:
         if isinstance(node, ast.Name):

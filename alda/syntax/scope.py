@@ -6,7 +6,7 @@ import builtins
 import dataclasses
 import inspect
 import sys
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from types import CellType, FrameType, FunctionType
 from typing import Any
 
@@ -17,6 +17,9 @@ class Predicate:
     """The mark of a live set, so that a notation can tell `facts.calls(f, g)` from a method call."""
 
     __slots__ = ()
+
+
+NO_VALUE = Predicate()
 
 
 def _is_top_level(frame: FrameType) -> bool:
@@ -84,6 +87,8 @@ class Scope:
         """A function's own closure, and what surrounds it if `frame` is where it is being defined."""
         defining = function.__code__ in frame.f_code.co_consts and frame.f_globals is function.__globals__
         scope = cls.of_frame(frame, names) if defining else cls(function.__globals__, {})
+        # A class's attribute is seen only where the module has no such name, as Python would not see it at all.
+        scope.cells = {name: cell for name, cell in scope.cells.items() if name not in scope.module}
         scope.cells.update(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
         return scope
 
@@ -109,15 +114,19 @@ class Scope:
         return self.get(name) is not MISSING or name in self.cells or (len(name) > 1 and name in self.later)
 
     def kind(self, path: str) -> object:
-        """All that a notation needs to know about a dotted name: `Predicate`, a class to match, or None."""
-        root, *attributes = path.split(".")
-        value = self.get(root)
-        for attribute in attributes:
-            if value is MISSING:
-                break
-            # A field knows that it is a predicate even while it has no value to give.
-            declared = inspect.getattr_static(value, attribute, None)
-            value = declared if isinstance(declared, Predicate) else getattr(value, attribute, MISSING)
+        """All that a notation needs to know about a dotted name: `Predicate`, `set`, a class to match, or None."""
+        root, *names = path.split(".")
+        value = follow(self.get(root), names)
         if isinstance(value, Predicate) or path in self.predicates:
             return Predicate
-        return value if fields_of(value) is not None else None
+        return set if isinstance(value, set) else value if fields_of(value) is not None else None
+
+
+def follow(value: Any, names: Iterable[str]) -> Any:
+    """The attribute at the end of a path, or MISSING. A field gives its predicate without asking if it has a value."""
+    for name in names:
+        if value is MISSING:
+            break
+        field = next((vars(cls)[name] for cls in type(value).__mro__ if name in vars(cls)), None)
+        value = field._peek(value) if hasattr(type(field), "_peek") else getattr(value, name, MISSING)  # type: ignore[union-attr]
+    return value

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import linecache
-import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from alda.errors import Location
@@ -12,6 +12,16 @@ from alda.errors import Location
 def _column(line: str, offset: int) -> int:
     """Python's `ast` counts UTF-8 bytes from 0, and people count characters from 1."""
     return len(line.encode(errors="replace")[: max(offset, 0)].decode(errors="ignore")) + 1
+
+
+def _occurrences(part: str, whole: str) -> Iterator[int]:
+    at = -1
+    while (at := whole.find(part, at + 1)) >= 0:
+        yield at
+
+
+def _quoted(whole: str, start: int, end: int) -> bool:
+    return whole[start - 1 : start] in ("'", '"') and whole[end : end + 1] in ("'", '"')
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +59,7 @@ class TextSource:
         whole = "".join(source)
         call = sum(map(len, source[: max(self.call - 1, 0)]))
         end = sum(map(len, source[: self.call + len(lines)]))
-        literals = [found.end() for found in re.finditer(f"[\"'](?={re.escape(self.text)}[\"'])", whole)]
+        literals = [at for at in _occurrences(self.text, whole) if _quoted(whole, at, at + len(self.text))]
         wanted = lines[line - 1].strip()
         inside = sum(len(earlier) + 1 for earlier in lines[: line - 1]) + column - 1
         if near := [start for start in literals if call <= start <= end]:

@@ -1,0 +1,68 @@
+"""Filters before indexing.
+
+When one atom leaves few values for a variable, one pass over a large input picks out the rows that have them, and only
+those are indexed. That pays for inputs that are read once and then dropped.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import compress
+from operator import itemgetter
+from typing import Any
+
+from alda import ir
+from alda.engine.planner import estimate
+from alda.engine.relation import Relation
+
+LARGE = 5000
+SELECTIVE = 20  # how many times fewer rows the first atom must have
+
+
+def _constants(atom: ir.Atom) -> dict[int, Any]:
+    return {column: term.value for column, term in enumerate(atom.args) if isinstance(term, ir.Const)}
+
+
+def _having(relation: Relation, column: int, values: set[Any]) -> Relation:
+    relation.scanned()
+    rows = list(relation) if relation.shape else relation.groups[()]
+    return Relation.of(relation.arity, compress(rows, map(values.__contains__, map(itemgetter(column), rows))))
+
+
+def narrow(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[ir.Body, dict[str, Relation]] | None:
+    """The same body over smaller relations, and those relations; or None if no atom is selective enough."""
+    atoms = {place: part for place, part in enumerate(body) if isinstance(part, ir.Atom)}
+    large = {
+        place: relation
+        for place, atom in atoms.items()
+        if (relation := relations[atom.predicate]).size >= LARGE
+        and not (relation.lasting or relation.shape or len(relation.indexes) > 1 or relation.arity == 1)
+    }
+    if not large or len(atoms) < 2:
+        return None
+    sizes = {place: estimate(atom, relations[atom.predicate], tuple(_constants(atom))) for place, atom in atoms.items()}
+    first = min(sizes, key=sizes.__getitem__)
+    seed, rows = atoms[first], relations[atoms[first].predicate]
+    shared = {
+        place: term
+        for place, relation in large.items()
+        for term in atoms[place].args
+        if place != first
+        and isinstance(term, ir.Var)
+        and term in seed.args
+        and sizes[first] * SELECTIVE < relation.size
+    }
+    if not shared or not rows.size:
+        return None
+    for column, value in _constants(seed).items() if rows.arity > 1 else ():
+        rows = _having(rows, column, {value}) if rows.size else rows
+    names = {first: f"{seed.predicate}#narrowed"}
+    narrowed = {names[first]: rows}
+    for place, variable in shared.items():
+        atom = atoms[place]
+        column, source = atom.args.index(variable), seed.args.index(variable)
+        names[place] = name = f"{atom.predicate}#narrowed{column},{source}"
+        if name not in narrowed:
+            values = set(rows if rows.arity == 1 else map(itemgetter(source), rows))
+            narrowed[name] = _having(large[place], column, values)
+    return tuple(ir.renamed(atoms[p], names[p]) if p in names else part for p, part in enumerate(body)), narrowed
