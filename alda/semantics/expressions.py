@@ -1,0 +1,96 @@
+"""Expressions change nothing, so each is evaluated within one step, from left to right."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from alda.errors import EvaluationError, UndefinedError
+from alda.semantics.core import MODULE, Expression, Field, Look, Operation, StuckError, Value, rule
+from alda.semantics.heap import BaseSet, Contents, DerivedSet, Heap, Lack, Place
+from alda.semantics.maintenance import elements, link
+
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "tuple": lambda *parts: parts,
+    "set": lambda *parts: frozenset(parts),
+    "select": operator.getitem,
+    "not": operator.not_,
+    "+": operator.add,
+    "<": operator.lt,
+    "==": operator.eq,
+}
+
+
+def evaluate(expression: Expression, heap: Heap) -> Any:
+    match expression:
+        case Value(value):
+            return value
+        case Field(owner, name):
+            return read_field(Place(evaluate(owner, heap), name), heap)
+        case Operation(name, operands):
+            return operate(name, [evaluate(each, heap) for each in operands], heap)
+        case Look(question, collection, arguments):
+            subject, *values = (evaluate(each, heap) for each in (collection, *arguments))
+            return look(question, read_set(subject, heap), values)
+    raise StuckError(f"{expression} is not bound")
+
+
+@rule
+def read_field(place: Place, heap: Heap) -> Any:
+    if place.name not in heap.instance(place.owner).fields:
+        predicate = place.owner != MODULE and place in link(heap).widths
+        raise (UndefinedError if predicate else StuckError)(f"`{place.name}` was never assigned")
+    value = heap.get(place)
+    # A global variable is Python's own, so reading one checks nothing.
+    if place.owner != MODULE and heap.at(value) == DerivedSet(place, Lack.UNDEFINED):
+        raise UndefinedError(f"`{place.name}` depends on a predicate without a value")
+    return value
+
+
+@rule
+def read_set(value: Any, heap: Heap) -> Contents:
+    if isinstance(value, frozenset):
+        return Contents(value)
+    match heap.at(value):
+        case BaseSet(held):
+            return Contents(held)
+        case DerivedSet(contents=contents):
+            return require(contents)
+    raise StuckError(f"{value!r} is not a set")
+
+
+def require(contents: Contents | Lack) -> Contents:
+    if isinstance(contents, Contents):
+        return contents
+    error = {Lack.UNDEFINED: UndefinedError, Lack.FAILED: EvaluationError, Lack.DOUBTFUL: StuckError}[contents]
+    raise error(contents.value)
+
+
+@rule
+def look(question: str, contents: Contents, arguments: list[Any]) -> Any:
+    match question, arguments:
+        case "copy", []:
+            return contents.true
+        case "unknown", []:
+            return contents.unknown
+        case "len", []:
+            return len(contents.true)
+        case "in", [element]:
+            return element in contents.true
+        case "match", [_, _, *_] if ... in arguments:
+            pairs = [list(zip(arguments, row, strict=True)) for row in contents.true]
+            matching = [row for row in pairs if all(wanted in (..., found) for wanted, found in row)]
+            free = frozenset(tuple(found for wanted, found in row if wanted is ...) for row in matching)
+            return elements(free, arguments.count(...))
+    raise StuckError(f"a set cannot answer `{question}` of {arguments}")
+
+
+@rule
+def operate(name: str, operands: list[Any], heap: Heap) -> Any:
+    if any(isinstance(heap.at(each), BaseSet | DerivedSet) for each in operands):
+        raise StuckError("only a look-up reads a set")
+    try:
+        return OPERATORS[name](*operands)
+    except (TypeError, LookupError) as error:
+        raise StuckError(f"`{name}` does not apply to {operands}") from error

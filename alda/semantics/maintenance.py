@@ -1,0 +1,172 @@
+"""Automatic maintenance: all rule sets of all objects are one program, whose model is found afresh at every write."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any
+
+from alda import ir
+from alda.semantics.body import Row
+from alda.semantics.core import MODULE, Address, Class, RuleSet, rule
+from alda.semantics.heap import BaseSet, Contents, DerivedSet, Heap, Instance, Lack, Place
+from alda.semantics.model import Model, dependencies, model
+
+
+@dataclass
+class Linked:
+    """Rules in which each predicate is named by its place."""
+
+    rules: list[ir.Rule] = field(default_factory=list)
+    widths: dict[Place, int] = field(default_factory=dict)
+    derived: set[Place] = field(default_factory=set)
+
+    @property
+    def base(self) -> list[Place]:
+        return [place for place in self.widths if place not in self.derived]
+
+
+@rule
+def locate(predicate: str, rule_set: RuleSet, owner: Address) -> Place:
+    if predicate.removeprefix("=").startswith("self."):
+        return Place(owner, predicate.replace("self.", "", 1))
+    if predicate in rule_set.shared:
+        return Place(MODULE, predicate)
+    return Place(owner, predicate, rule_set.name)
+
+
+@rule
+def link(heap: Heap) -> Linked:
+    return _link(tuple((owner, heap.instance(owner).kind) for owner in heap.addresses(Instance)))
+
+
+@lru_cache(maxsize=1)  # nearly every step asks, and only a new object changes the answer
+def _link(objects: tuple[tuple[Address, Class], ...]) -> Linked:
+    linked = Linked()
+
+    def placed(rule_set: RuleSet, owner: Address, atom: ir.Atom) -> ir.Atom:
+        place = locate(atom.predicate, rule_set, owner)
+        linked.widths[place] = len(atom.args)
+        return ir.renamed(atom, str(place))
+
+    for owner, kind in objects:
+        for rule_set in kind.all_rule_sets().values():
+            linked.rules += [ir.map_rule(each, partial(placed, rule_set, owner)) for each in rule_set.rules]
+            linked.derived |= {locate(name, rule_set, owner) for name in rule_set.derived}
+    return linked
+
+
+@rule
+def chain(heap: Heap, linked: Linked) -> dict[Place, ir.Rule]:
+    """For each base predicate that holds a derived set, a rule that copies that set."""
+    copies = {}
+    for place in linked.base:
+        if not place.rule_set and isinstance(held := heap.at(heap.get(place)), DerivedSet):
+            columns = tuple(ir.Var(f"x{column}") for column in range(linked.widths[place]))
+            copies[place] = ir.Rule(ir.Atom(str(place), columns), (ir.Atom(str(held.place), columns),))
+    return copies
+
+
+@rule
+def supply(heap: Heap, place: Place) -> Contents | None:
+    """The facts of a base predicate that no chain feeds, or `None` if it has no value."""
+    owner = heap.instance(place.owner)
+    if place.rule_set:
+        return owner.given.get(place)
+    if ir.is_value(place.name):
+        name = place.name.removeprefix("=")
+        return Contents(frozenset({ir.Box(owner.fields[name])})) if name in owner.fields else None
+    held = heap.at(heap.get(place))
+    return Contents(held.elements) if isinstance(held, BaseSet) else None
+
+
+@dataclass(frozen=True)
+class Meaning:
+    linked: Linked
+    rules: list[ir.Rule]
+    model: Model
+
+    def of(self, place: Place) -> Contents | Lack:
+        name, width = str(place), self.linked.widths[place]
+        if name in self.model.failed:
+            return Lack.DOUBTFUL if self._may_be_spared(name) else Lack.FAILED
+        if name not in self.model.true:
+            return Lack.UNDEFINED
+        if name in self.model.doubted:
+            return Lack.DOUBTFUL
+        true, possible = self.model.true[name], self.model.possible[name]
+        return Contents(elements(true, width), elements(possible - true, width))
+
+    def _may_be_spared(self, name: str) -> bool:
+        """An expression need not be evaluated for a binding that is merely possible."""
+        involved, found = dependencies(self.rules)[name] | {name}, self.model
+        failing = [each for each in self.rules if each.head.predicate in involved & found.failed]
+        return any(found.true.get(other) != found.possible.get(other) for other in involved) and any(
+            _computes(node) for each in failing for node in (each.head, *each.body)
+        )
+
+
+def _computes(node: ir.Term | ir.Hypothesis) -> bool:
+    return isinstance(node, ir.Expr) or any(map(_computes, ir.children(node)))
+
+
+@rule
+def solve(heap: Heap, instead: Mapping[Place, Contents]) -> Meaning:
+    """The model of the whole heap, with the base predicates in `instead` taken from there."""
+    linked = link(heap)
+    copies = {place: copy for place, copy in chain(heap, linked).items() if place not in instead}
+    true, unknown = {}, {}
+    for place in linked.base:
+        facts = instead[place] if place in instead else supply(heap, place)
+        if facts is not None:
+            true[str(place)], unknown[str(place)] = (rows(part, linked.widths[place]) for part in facts)
+    rules = [*linked.rules, *copies.values()]
+    return Meaning(linked, rules, model(rules, true, unknown))
+
+
+@rule
+def maintain(heap: Heap) -> Heap:
+    meaning = solve(heap, {})
+    for address in heap.addresses(DerivedSet):
+        stale = heap.at(address)
+        assert isinstance(stale, DerivedSet)
+        heap = heap.put(address, DerivedSet(stale.place, meaning.of(stale.place)))
+    return heap
+
+
+@rule
+def misfit(heap: Heap) -> bool:
+    """Whether some base predicate holds what is not a set of rows of its width."""
+    linked = link(heap)
+
+    def fits(value: Any, width: int) -> bool:
+        match heap.at(value):
+            case BaseSet(held):
+                return all(is_row(element, width) for element in held)
+            case DerivedSet(source):
+                return linked.widths[source] == width
+        return value is None
+
+    return not all(fits(heap.get(place), linked.widths[place]) for place in linked.base if not place.rule_set)
+
+
+@rule
+def cyclic(heap: Heap) -> bool:
+    """Whether some predicate that a chain feeds depends on itself."""
+    linked = link(heap)
+    copies = chain(heap, linked)
+    depends = dependencies([*linked.rules, *copies.values()])
+    return any(str(place) in depends[str(place)] for place in copies)
+
+
+def is_row(element: Any, width: int) -> bool:
+    return width == 1 or (isinstance(element, tuple) and len(element) == width)
+
+
+def rows(held: frozenset[Any], width: int) -> frozenset[Row]:
+    return frozenset((element,) for element in held) if width == 1 else held
+
+
+def elements(facts: frozenset[Row], width: int) -> frozenset[Any]:
+    return frozenset(element for (element,) in facts) if width == 1 else facts
