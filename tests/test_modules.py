@@ -139,3 +139,19 @@ def test_a_cycle_made_by_rebinding_is_reported_at_the_read():
         len(graph.path)
     graph.edge = {(1, 1)}
     assert graph.path == {(1, 1)}
+
+
+def test_a_field_that_was_up_to_date_loses_its_value_with_the_global():
+    made = module('''
+        banned = set()
+        class Door:
+            guest = Facts()
+            let_in = rules("""
+                global banned
+                self.admitted(x) if guest(x), not banned(x)
+            """)
+    ''')
+    door = made.Door()
+    assert door.admitted == set()
+    made.banned = None
+    pytest.raises(UndefinedError, getattr, door, "admitted")

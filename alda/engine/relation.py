@@ -68,7 +68,7 @@ class Relation:
             return self.rows()
         if len(columns) == self.arity:
             return {()} if key in self else set()
-        return set(self.index(columns).get(key, ()))
+        return set((self.indexes.get(columns) or self.index(columns)).get(key, ()))
 
     def index(self, shape: Shape) -> Groups:
         groups = self.indexes.get(shape)

@@ -50,8 +50,8 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
 
     def _rows(self) -> set[Any]:
         cell = self._self_cell
-        gate.before_read()
-        if gate.levels:
+        if gate.levels or gate.is_maintaining():
+            gate.before_read()
             gate.wait_for(cell)
         return cell.rows
 
@@ -61,8 +61,8 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
     def _relation(self, arity: int) -> Relation:
         self._rows()
         cell = self._self_cell
-        if arity in cell.mirrors:
-            return cell.mirror(cell.mirrors[arity][0].schema)
+        if kept := cell.mirrors.get(arity):
+            return kept[1] if kept[0].is_current() and not cell.aliased else cell.mirror(kept[0].schema)
         known = [feed.schema for feed in cell.listening() if feed.strict]
         for schema in known:
             if schema.arity not in (None, 1, arity) and all(other.arity != arity for other in known):

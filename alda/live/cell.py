@@ -102,10 +102,8 @@ class Cell:
         if self.aliased:
             self.look_for_aliases(schema.name)
         arity = 1 if schema.arity is None else schema.arity
-        if (kept := self.mirrors.get(arity)) and kept[0].is_current():
-            return kept[1]
         # Out of the table while it changes, so that an interrupt leaves no torn relation behind.
-        self.mirrors.pop(arity, None)
+        kept = self.mirrors.pop(arity, None)
         feed, relation = kept or (Feed(self, schema, strict=False), Relation.of(arity, ()))
         change = feed.change(self.rows, relation)
         relation.delete(change.removed)

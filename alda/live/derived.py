@@ -43,7 +43,7 @@ def refusal(name: str) -> DerivedWriteError:
 class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
     """The true facts of a derived predicate."""
 
-    __slots__ = ("__weakref__", "_epoch", "_fresh", "_name", "_predicate", "_space", "_stored", "_unknown", "_upstream")
+    __slots__ = ("__weakref__", "_fresh", "_name", "_predicate", "_space", "_stored", "_unknown", "_upstream")
 
     def __init__(self, space: Space, name: str, predicate: str) -> None:
         self._space, self._name, self._predicate = space, name, predicate
@@ -56,7 +56,13 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
         """What is stored stays up to date while the gate is in this epoch, and these variables are not rebound."""
         rows = self._stored
         self._fresh = epoch, bindings, tester(rows.arity, rows.shape), rows.groups
-        self._epoch = epoch
+
+    def _is_fresh(self) -> bool:
+        epoch, bindings, _, _ = self._fresh
+        for namespace, name, value in bindings:
+            if namespace.get(name) is not value:
+                return False
+        return epoch == gate.epoch
 
     @property
     def unknown(self) -> DerivedSet[T_co]:
@@ -67,14 +73,8 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
             return self._unknown
 
     def _rows(self) -> Relation:
-        epoch, bindings, _, _ = self._fresh
-        if epoch == gate.epoch:
-            for namespace, name, value in bindings:
-                if namespace.get(name) is not value:
-                    break
-            else:
-                return self._stored
-        self._space.refresh(self)
+        if not self._is_fresh():
+            self._space.refresh(self)
         return self._stored
 
     def __contains__(self, row: object) -> bool:

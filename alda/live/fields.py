@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import typing
 from collections.abc import Iterable
+from threading import get_ident
 from types import UnionType
 from typing import TYPE_CHECKING, Any, Generic, Never, Self, TypeVar, overload
 
@@ -46,9 +47,9 @@ class Field:
                 if view is None:
                     # In this order, no value of an unfinished transaction gets through without the lock.
                     rows = namespace[self.name]
-                    if not gate.levels and space.bases[self.name] is rows:
+                    if (not gate.levels or gate.owner == get_ident()) and space.bases[self.name] is rows:
                         return rows
-                elif view._epoch == gate.epoch:
+                elif view._is_fresh():
                     return view
         except (AttributeError, KeyError):
             if instance is None:

@@ -36,6 +36,7 @@ class Gate:
         self.owner = 0
         self.waits = 0  # a wait lets other threads in, so whatever was read before it must be read again
         self._evaluating, self._maintaining = Lock(), Lock()  # unlike flags, no interrupt can leave them set
+        self.is_maintaining = self._maintaining.locked
         self._released = Condition(lock)
 
     def wait_for(self, thing: object) -> None:
@@ -62,7 +63,7 @@ class Gate:
             self.evaluate(function, predicate)
 
     def before_read(self) -> None:
-        if self._maintaining.locked():
+        if self.is_maintaining():
             raise AldaError(
                 "a maintained rule's expression reads a live set, and would not see it change. "
                 "Use it as a predicate, as in `self.other.banned(x)` or `not self.other.banned(x)`."

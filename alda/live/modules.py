@@ -94,7 +94,7 @@ class ModuleSpace(Space):
         labels = {member.label for member in members[:-1]}
         self.supplied = {name: rows for name, rows in self.supplied.items() if name.rpartition(":")[0] in labels}
         self.layout, self.definitions, self.declarations = layout, definitions, declarations
-        self.ports, self.database, self.doubtful_bases = {}, None, frozenset()
+        self.ports, self.bases, self.database, self.doubtful_bases = {}, {}, None, frozenset()
         namespace.update({name: self.view(name) for name in layout.derived})
         for name in layout.inputs:
             self.base(name)

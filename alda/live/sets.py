@@ -34,8 +34,12 @@ class LiveSet(Predicate, Generic[T_co]):
 
     def match(self, *pattern: Any) -> set[Any]:
         """The free columns, written `...`, of the rows that have the given values in the others."""
-        columns = tuple([column for column, value in enumerate(pattern) if value is not ...])
-        key = pattern[columns[0]] if len(columns) == 1 else tuple([pattern[column] for column in columns])
+        columns: tuple[int, ...]
+        if len(pattern) == 2 and (pattern[0] is ...) != (pattern[1] is ...):  # by far the commonest
+            columns, key = ((1,), pattern[1]) if pattern[0] is ... else ((0,), pattern[0])
+        else:
+            columns = tuple([column for column, value in enumerate(pattern) if value is not ...])
+            key = pattern[columns[0]] if len(columns) == 1 else tuple([pattern[column] for column in columns])
         with lock:
             return self._relation(len(pattern)).match(columns, key)
 

@@ -31,7 +31,7 @@ class Space:
         self.namespace, self.layout = namespace, layout
         self.owner = owner if layout.needs_owner else None
         self.views: dict[str, DerivedSet[Any]] = {}
-        self.bases: dict[str, object] = {}  # the live sets that the base variables were last seen to hold
+        self.bases: dict[str, object] = {}  # the live sets that base variables hold, once their ports are connected
         self.supplied: dict[str, Any] = {}  # what `infer` last gave to local base predicates
         self.ports: dict[str, Port] = {}
         self.database: Database | None = None
@@ -76,8 +76,7 @@ class Space:
             value = set() if name in self.layout.facts else self.layout.defaults.get(name)
         if value is None or value is ...:
             return None
-        predicates = self.layout.inputs.get(name, ())
-        if not isinstance(value, LiveSet) or any(self.port(p).source is not value for p in predicates):
+        if value is not self.bases.get(name):
             value = self._fitting(name, value)
             self._bind(name, value)
         return value  # type: ignore[no-any-return]
@@ -89,14 +88,15 @@ class Space:
         return source  # type: ignore[no-any-return]
 
     def _bind(self, name: str, value: Any) -> None:
-        self.bases[name] = MISSING
+        self.bases.pop(name, None)
         if value is MISSING:
             self.namespace.pop(name, None)
         else:
             self.namespace[name] = value
-        self.bases[name] = value if isinstance(value, LiveSet) else MISSING
         for predicate in self.layout.inputs.get(name, ()):
             self.port(predicate).connect(value if isinstance(value, BaseSet | DerivedSet) else None)
+        if isinstance(value, LiveSet):
+            self.bases[name] = value
         if name in self.layout.values:
             self.port(self.layout.values[name]).connect(None)  # the same list, changed and assigned again, is new too
 

@@ -28,15 +28,17 @@ class CoreRBAC(Atomic):
     owns = Facts[tuple[User, Session]]()
     active = Facts[tuple[Session, Role]]()
 
-    # All users by their roles, and sessions by permissions, would be large. Queries join those from these instead.
+    # All users by all their roles would be large, so queries join that from `inherits` instead.
     inherits = Derived[tuple[Role, Role]]()  # a role, and itself or a role below it
     effective = Derived[tuple[Session, Role]]()  # the roles whose permissions a session has
+    permitted = Derived[tuple[Session, Permission]]()  # so that an access check is one look-up
     activatable = Derived[tuple[User, Role]]()  # the authorized roles of those users who have a session
     lapsed = Derived[tuple[Session, Role]]()  # active but not authorized; empty between commands
 
     access = rules("""
         inherits(role, role) if roles(role)
         effective(session, role) if active(session, role)
+        permitted(session, permission) if effective(session, role), granted(permission, role)
         activatable(user, role) if owns(user, _), assigned(user, role)
         lapsed(session, role) if active(session, role), owns(user, session), not activatable(user, role)
     """)
@@ -134,8 +136,10 @@ class CoreRBAC(Atomic):
     @query
     def check_access(self, session: Session, operation: Operation, obj: Object) -> bool:
         """Whether an active role of the session has the permission, itself or by inheritance."""
+        if (session, (operation, obj)) in self.permitted:
+            return True
         require_known("session", session, self.sessions)
-        return not self.effective.match(session, ...).isdisjoint(self.granted.match((operation, obj), ...))
+        return False
 
     # Review functions
 
@@ -179,7 +183,7 @@ class CoreRBAC(Atomic):
     @query
     def session_permissions(self, session: Session) -> set[Permission]:
         require_known("session", session, self.sessions)
-        return self._permissions(self.effective.match(session, ...))
+        return self.permitted.match(session, ...)
 
     @query
     def role_operations_on_object(self, role: Role, obj: Object) -> set[Operation]:
