@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/core
 	$(BIN)/python -m examples.rbac
 
-test: $(VENV)/test
+test: $(VENV)/test $(VENV)/bench
 	$(BIN)/python -m pytest -n auto
 
 lint: $(VENV)/lint

@@ -1,0 +1,1 @@
+"""Measures the library beside its peers. See docs/speed.md."""

@@ -1,0 +1,41 @@
+"""The benchmarks run, and their engines agree, at a small size. Nothing here looks at a time."""
+
+import shutil
+import subprocess
+import sys
+from random import Random
+
+import pytest
+
+from benchmarks.engines import ENGINES
+from benchmarks.workloads import WORKLOADS
+from tests.support import ROOT
+
+for peer in ("casbin", "clingo", "duckdb", "pyarrow"):
+    pytest.importorskip(peer)
+
+
+@pytest.mark.parametrize(("name", "peer"), [(name, peer) for name in WORKLOADS for peer in WORKLOADS[name].peers])
+def test_engines_agree(name, peer):
+    if peer == "souffle" and not shutil.which(peer):
+        pytest.skip("Soufflé is not installed")
+    workload = WORKLOADS[name]
+    facts = workload.facts(Random(1), 0.06)
+    answer = ENGINES["alda"]()(workload, facts)
+    assert answer and answer == ENGINES[peer]()(workload, facts)
+
+
+def test_the_report(tmp_path):
+    parts = ["tc_tree", "updates", "rbac", "overheads", "orders", "memory", "growth"]
+    command = [
+        sys.executable,
+        "-m",
+        "benchmarks",
+        "--scale=0.01",
+        "--repeats=1",
+        f"--chart={tmp_path / 'chart.svg'}",
+        *parts,
+    ]
+    printed = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True, timeout=600).stdout
+    assert printed.count("\n| --- |") == 4 and "| tc_tree |" in printed
+    assert "tc_tree, DuckDB" in (tmp_path / "chart.svg").read_text(encoding="utf-8")
