@@ -69,21 +69,23 @@ class Bits:
                     return False
         return True
 
+    def _mask(self, leaves: list[Leaf]) -> int:
+        """Of their union; 0 if there are too many values."""
+        try:
+            return reduce(or_, map(self.masks.__getitem__, map(id, leaves)))
+        except KeyError:
+            return self._mask(leaves) if self._learn(leaves) else 0
+
     def _decode(self, mask: int) -> Iterator[Any]:
         return compress(self.values, bin(mask)[:1:-1].encode().translate(_DIGITS))
 
     def union(self, leaves: list[Leaf]) -> set[Any]:
         """The union of many leaves, for a join that goes on with it."""
-        if not self.sparse and self._union_pays(leaves):
-            try:
-                mask = reduce(or_, map(self.masks.__getitem__, map(id, leaves)))
-            except KeyError:
-                mask = self._learn(leaves) and reduce(or_, map(self.masks.__getitem__, map(id, leaves)))
-            if mask:
-                united = set(self._decode(mask))
-                self.masks[id(united)] = mask
-                self.held.append(united)
-                return united
+        if not self.sparse and self._union_pays(leaves) and (mask := self._mask(leaves)):
+            united = set(self._decode(mask))
+            self.masks[id(united)] = mask
+            self.held.append(united)
+            return united
         return set().union(*leaves)
 
     def _union_pays(self, leaves: list[Leaf]) -> bool:
@@ -116,19 +118,24 @@ class Bits:
         if not self._pays(parts):
             return None
         index = relation.indexes.get(shape, {})
-        mask_of, groups, size = self.masks.__getitem__, {}, 0
-        self.earlier.clear()
+        groups, latest, size = {}, {}, 0
+        previous, united = None, 0
         for key, leaves in parts.items():
             old, leaf = self.stored.get((id(index), key), 0), index.get(key, ())
             if old.bit_count() != len(leaf):
                 old = self._encode(leaf)
-            if new := reduce(or_, map(mask_of, map(id, leaves))) & ~old:
+            if leaves != previous:  # as in a clique, neighbouring keys often unite the very same leaves
+                previous, united = leaves, self._mask(leaves)
+            if new := united & ~old:
                 groups[key] = rests = dict.fromkeys(self._decode(new), rank)
-                self.earlier[id(rests)] = rests, new
+                latest[id(rests)] = rests, new
                 size += len(rests)
+            if self.sparse:
+                return None
             if index:
                 self.stored[id(index), key] = old | new
-        return None if self.sparse else Relation(relation.arity, shape, groups, size)
+        self.earlier = latest
+        return Relation(relation.arity, shape, groups, size)
 
     def _pays(self, parts: Parts) -> bool:
         if self.sparse or (listed := sum(map(len, parts.values()))) < MANY * 4:
@@ -137,10 +144,13 @@ class Bits:
         sample = [leaf for leaves in islice(parts.values(), 0, None, stride) for leaf in leaves[:_SAMPLE]]
         # Costs are in units of adding one value to a set.
         plain = listed * (3 + sum(map(len, sample)) / len(sample))
-        decoding = len(parts) * (30 + max(len(self.values), len(set().union(*sample))) / 3)
+        spread = len(sample) // _SAMPLE + 1 if self.values else 1
+        decoding = len(parts) * (30 + max(len(self.values), len(set().union(*sample[::spread]))) / 3)
         if plain < 7 * listed + decoding:
             return False
+        if 3 * len(set(map(id, sample))) < len(sample):
+            return True  # even the sample shows that leaves recur
         every = list(chain.from_iterable(parts.values()))
         leaves = dict(zip(map(id, every), every, strict=True))
         unknown = leaves.keys() - self.masks.keys() - self.earlier.keys()
-        return 3 * sum(len(leaves[each]) for each in unknown) < plain and self._learn(leaves.values())
+        return 3 * sum(len(leaves[each]) for each in unknown) < plain
