@@ -118,8 +118,8 @@ class Bits:
         if not self._pays(parts):
             return None
         index = relation.indexes.get(shape, {})
-        groups, latest, size = {}, {}, 0
-        previous, united = None, 0
+        latest: dict[int, tuple[Leaf, int]] = {}
+        groups, size, previous, united = {}, 0, None, 0
         for key, leaves in parts.items():
             old, leaf = self.stored.get((id(index), key), 0), index.get(key, ())
             if old.bit_count() != len(leaf):
