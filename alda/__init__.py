@@ -15,6 +15,8 @@ from alda.live.fields import Derived, Facts
 from alda.live.infer import infer
 from alda.live.ruleset import RuleSet, rules
 from alda.live.transaction import transaction
+from alda.live.watch import watch
+from alda.live.why import why
 from alda.syntax.function import if_
 
 __all__ = [
@@ -34,4 +36,6 @@ __all__ = [
     "limits",
     "rules",
     "transaction",
+    "watch",
+    "why",
 ]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+_WIDEST = 160  # characters shown on each side of a caret
+
 
 class Location(NamedTuple):
     """A place in the user's source. Lines and columns count from 1."""
@@ -29,8 +31,9 @@ class Problem(NamedTuple):
             return self.message
         line = self.location.text.expandtabs(1).rstrip()
         indent = len(line) - len(line.lstrip())
+        indent = max(indent, self.location.column - _WIDEST)
         caret = " " * (self.location.column - 1 - indent) + "^"
-        return f"{self.location}: {self.message}\n    {line[indent:]}\n    {caret}"
+        return f"{self.location}: {self.message}\n    {line[indent : indent + 2 * _WIDEST]}\n    {caret}"
 
 
 class AldaError(Exception):

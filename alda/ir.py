@@ -346,13 +346,18 @@ def written(name: str) -> str:
     return name.rpartition(":")[2].partition("~")[0].partition("#")[0].removeprefix("=").removesuffix("[]") or "_"
 
 
-def show(node: Term | Hypothesis | Rule) -> str:
-    """Text for people to read, close to the notation."""
+def show(node: Term | Hypothesis | Rule, values: Mapping[str, Any] | None = None) -> str:
+    """Text for people to read, close to the notation. With `values`, as its author wrote it, and those filled in."""
+
+    def one(node: Term | Hypothesis) -> str:
+        return show(node, values)
 
     def each(nodes: Iterable[Term | Hypothesis]) -> str:
-        return ", ".join(map(show, nodes))
+        return ", ".join(map(one, nodes))
 
     match node:
+        case Var(name) if values is not None:
+            return repr(values[name]) if name in values else written(name)
         case Var():
             return "_" if is_wildcard(node.name) else node.name
         case Const():
@@ -362,7 +367,12 @@ def show(node: Term | Hypothesis | Rule) -> str:
         case Struct():
             return f"{node.kind.__name__ if node.kind else ''}({each(node.parts)})"
         case Best():
-            return f"{node.operator}({show(node.value)})"
+            return f"{node.operator}({one(node.value)})"
+        case Atom(predicate, args) if values is not None:
+            name, _, columns = predicate.partition("#by.")
+            labels = [f"{column}=" * (not column.isdigit()) for column in columns.split(",")]
+            shown = ", ".join(map(str.__add__, labels, map(one, args[1:]))) if columns else each(args)
+            return f"{written(name).removeprefix('self.')}({shown})"
         case Atom():
             return f"{node.predicate}({each(node.args)})"
         case Not():
@@ -370,16 +380,17 @@ def show(node: Term | Hypothesis | Rule) -> str:
         case Or():
             return f"({' or '.join(f'({each(branch)})' for branch in node.branches)})"
         case Unknown():
-            return f"unknown({show(node.atom)})"
+            return f"unknown({one(node.atom)})"
         case Test():
             return node.condition.text
         case Equal():
-            return f"{show(node.pattern)} == {show(node.value)}"
+            return f"{one(node.pattern)} == {one(node.value)}"
         case Member():
-            return f"{show(node.pattern)} in {node.collection.text}"
+            return f"{one(node.pattern)} in {node.collection.text}"
         case Aggregate():
-            return f"{show(node.result)} == {node.operator}({each((node.value, *node.body))})"
+            leading = [] if node.operator == "countof" else [*filter(None, [node.function]), node.value]
+            return f"{one(node.result)} == {node.operator}({each((*leading, *node.body))})"
         case Fold():
-            return f"{show(node.result)} == {node.operator}({' or '.join(map(each, node.bodies))})"
+            return f"{one(node.result)} == {node.operator}({' or '.join(map(each, node.bodies))})"
         case Rule():
-            return show(node.head) + (f" if {each(node.body)}" if node.body else "")
+            return one(node.head) + (f" if {each(node.body)}" if node.body else "")

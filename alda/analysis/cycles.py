@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator, Mapping, Sequence
+from functools import cache
 
 from alda import ir
 from alda.analysis.graph import dependencies, shortest_path
@@ -22,6 +23,7 @@ def bad_cycles(
 ) -> Iterator[Problem]:
     """`stratified` has the predicates whose recursion must not pass through a negation."""
     best = {together[rule.head.predicate] for rule in rules if any(isinstance(t, ir.Best) for t in rule.head.args)}
+    graph = cache(lambda: dependencies(rules))
     for rule in rules:
         head = rule.head.predicate
         for atom, context in ir.atoms(rule.body):
@@ -31,7 +33,7 @@ def bad_cycles(
                 context = "best"
             elif context == "not" and not any(member in stratified for member in together[head]):
                 continue
-            first, *rest = map(ir.written, shortest_path(dependencies(rules), atom.predicate, head))
+            first, *rest = map(ir.written, shortest_path(graph(), atom.predicate, head))
             through = "not " if context in ("not", "best") else ""
             cycle = " -> ".join([ir.written(head), through + first, *rest])
             yield ir.problem(_REFUSALS[context].format(cycle), atom.position)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import replace
-from itertools import count, islice
+from itertools import chain, count, islice
 from typing import Any
 
 from alda import ir
@@ -31,6 +31,11 @@ def flatten(rules: Iterable[ir.Rule], together: Mapping[str, frozenset[str]]) ->
             plain = ir.Rule(replace(rule.head, args=args), body, rule.text)
             flat += flattener.lift(plain, together[rule.head.predicate])
     return flat
+
+
+def flatten_each(body: ir.Body, results: Sequence[ir.Term]) -> tuple[tuple[ir.Term, ...], list[ir.Body]]:
+    """The results as flat terms, and the flat parts of each hypothesis and then of the results, not yet scheduled."""
+    return _Flattener().each(body, results, set(), set())
 
 
 def _is_flat(atom: ir.Atom) -> bool:
@@ -101,12 +106,16 @@ class _Flattener:
         self, body: ir.Body, results: Sequence[ir.Term], known: set[str], from_atoms: set[str]
     ) -> tuple[tuple[ir.Term, ...], ir.Body]:
         """A body without `or`, and the terms to compute from it, both flat."""
+        terms, parts = self.each(body, results, known, from_atoms)
+        return terms, schedule(tuple(chain.from_iterable(parts)), known)
+
+    def each(
+        self, body: ir.Body, results: Sequence[ir.Term], known: set[str], from_atoms: set[str]
+    ) -> tuple[tuple[ir.Term, ...], list[ir.Body]]:
         scope, from_atoms = known | bindable(body), from_atoms | atom_bound(body)
-        flat: list[ir.Hypothesis] = []
-        for part in body:
-            flat += self.hypothesis(part, scope, from_atoms)
-        terms = tuple(self.value(term, flat) for term in results)
-        return terms, schedule(tuple(flat), known)
+        parts = [self.hypothesis(part, scope, from_atoms) for part in body]
+        computed: list[ir.Hypothesis] = []
+        return tuple(self.value(term, computed) for term in results), [*parts, tuple(computed)]
 
     def hypothesis(self, part: ir.Hypothesis, scope: set[str], from_atoms: set[str]) -> ir.Body:
         before: list[ir.Hypothesis] = []

@@ -17,19 +17,29 @@ def unsafe(rule: ir.Rule) -> list[Problem]:
         ir.variables(rule.head, *rule.body)
     ):
         return []
+    if _combinations(rule.body) > MOST_ALTERNATIVES:
+        why = f"this rule has over {MOST_ALTERNATIVES} combinations of alternatives. Move some into rules of their own."
+        return [ir.problem(why, rule.head.position)]
     found: dict[str, Problem] = {}
-    for var, why in _unbound(rule.body, rule.head.args, set(), rule):
+    for var, why in _unbound(rule.body, rule.head.args, set()):
         found.setdefault(var.name, ir.problem(why.format(ir.written(var.name)), var.position or rule.head.position))
     return list(found.values())
 
 
-def _unbound(
-    body: ir.Body, results: Iterable[ir.Term], known: AbstractSet[str], rule: ir.Rule
-) -> Iterator[tuple[ir.Var, str]]:
-    if count_branches(body) > MOST_ALTERNATIVES:
-        why = f"this rule has over {MOST_ALTERNATIVES} combinations of alternatives. Move some into rules of their own."
-        yield ir.Var(""), why
-        return
+def _combinations(body: ir.Body) -> int:
+    """Those of a nested body count once for each alternative around it."""
+
+    def nested(parts: ir.Body) -> Iterator[int]:
+        for part in parts:
+            if isinstance(part, ir.Or):
+                yield from nested(sum(part.branches, ()))
+            elif isinstance(part, ir.Not | ir.Aggregate):
+                yield _combinations(part.body)
+
+    return count_branches(body) * max(nested(body), default=1)
+
+
+def _unbound(body: ir.Body, results: Iterable[ir.Term], known: AbstractSet[str]) -> Iterator[tuple[ir.Var, str]]:
     alternatives = branches(body)
     where = " in every alternative" if len(alternatives) > 1 else ""
     for branch in alternatives:
@@ -39,9 +49,9 @@ def _unbound(
         for part in branch:
             if isinstance(part, ir.Not):
                 yield from _only_negated(part, scope)
-                yield from _unbound(part.body, (), scope, rule)
+                yield from _unbound(part.body, (), scope)
             elif isinstance(part, ir.Aggregate):
-                yield from _unbound(part.body, [part.value], scope, rule)
+                yield from _unbound(part.body, [part.value], scope)
                 used += ir.occurrences(filter(None, [part.function]))
             else:
                 used += ir.occurrences([part])

@@ -46,6 +46,11 @@ def split_unknowns(program: ir.Program, doubtful_bases: Iterable[str]) -> tuple[
     return ir.Program(tuple(half for rule in rules for half in splitter.rule(rule, exact)), program.orders), doubtful
 
 
+def true_half(body: ir.Body, doubtful: AbstractSet[str]) -> ir.Body:
+    """The body that holds where this flat one is true."""
+    return _Splitter(doubtful).body(body, upper=False)
+
+
 class _Splitter:
     def __init__(self, doubtful: AbstractSet[str]) -> None:
         self.doubtful = doubtful

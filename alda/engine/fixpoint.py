@@ -187,10 +187,25 @@ def start_empty(stratum: Stratum, relations: dict[str, Relation], lasting: bool)
         relations[name].lasting = lasting
 
 
-def evaluate(stratum: Stratum, relations: dict[str, Relation], lasting: bool) -> None:
+def evaluate(stratum: Stratum, relations: dict[str, Relation], lasting: bool, kind: type[Fixpoint] = Fixpoint) -> None:
     """Compute the stratum from scratch, into new relations."""
     start_empty(stratum, relations, lasting)
-    fixpoint = Fixpoint(stratum, relations)
+    fixpoint = kind(stratum, relations)
     for derivation in stratum.exits:
         fixpoint.fire_once(derivation.whole)
     fixpoint.saturate()
+
+
+class _Remembering(Fixpoint):
+    def _improve(self, rule: ir.Rule, relation: Relation, shape: Shape, batch: Batch) -> tuple[Relation, int]:
+        new, replaced = super()._improve(rule, relation, shape, batch)
+        past = self.relations.setdefault(f"{rule.head.predicate}#past", Relation(new.arity))
+        past.insert(past.missing(new.shape, new.groups, next(_ranks)))
+        return new, replaced
+
+
+def history(stratum: Stratum, relations: dict[str, Relation]) -> dict[str, Relation]:
+    """The relations with a stratum computed again, keeping and ranking even the best values that were beaten."""
+    again = dict(relations)
+    evaluate(stratum, again, lasting=True, kind=_Remembering)
+    return again | {name: again.get(f"{name}#past", again[name]) for name in stratum.orders}

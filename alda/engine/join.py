@@ -172,12 +172,17 @@ def _evaluable(task: Task, failed: int, known: Collection[str]) -> ir.Body:
     return tuple(kept)
 
 
-def failure(rule: ir.Rule, error: Exception, values: Mapping[str, Any]) -> EvaluationError:
-    bindings = {
+def as_written(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Bindings by the names that the rule's author gave."""
+    return {
         ir.written(name): value.value if ir.is_value(name) else value
         for name, value in values.items()
         if ir.written(name) != "_" and not (ir.is_value(name) and callable(value.value))
     }
+
+
+def failure(rule: ir.Rule, error: Exception, values: Mapping[str, Any]) -> EvaluationError:
+    bindings = as_written(values)
     shown = ", ".join(f"{name}={reprlib.repr(value)}" for name, value in bindings.items())
     message = f"{type(error).__name__}: {error}{describe(rule)}" + (f"\nwith {shown}" if shown else "")
     return EvaluationError(message, rule.text, bindings)

@@ -62,6 +62,10 @@ class Relation:
     def rows(self) -> set[Any]:
         return set(self if self.shape else self.groups.get((), ()))
 
+    def rank(self, row: Any) -> int | None:
+        """None if the row is not here."""
+        return next((rank for leaf in self.present((), {(): [row]}).groups.values() for rank in leaf.values()), None)
+
     def match(self, columns: Shape, key: Any) -> set[Any]:
         """The rest of each row that has `key` in the columns."""
         if not columns:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import sys
 import weakref
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from collections.abc import Set as AbstractSet
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from copy import deepcopy
+from operator import getitem
+from typing import TYPE_CHECKING, Any, Self, SupportsIndex, TypeVar
 
 import wrapt
 
@@ -14,9 +16,10 @@ from alda.analysis.columns import plural
 from alda.engine.relation import Relation
 from alda.errors import FactError
 from alda.live.cell import Cell, Counts
-from alda.live.gate import gate, lock
+from alda.live.gate import gate
 from alda.live.schema import Schema, collect, require_hashable
 from alda.live.sets import LiveSet
+from alda.live.step import step
 
 T = TypeVar("T")
 
@@ -53,6 +56,8 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
         if gate.levels or gate.is_maintaining():
             gate.before_read()
             gate.wait_for(cell)
+        if cell.aliased and cell.watches:
+            gate.stir(cell)
         return cell.rows
 
     def _snapshot(self) -> set[Any]:
@@ -71,66 +76,73 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
         schema.bare = False
         return cell.mirror(schema)
 
+    @step
+    def _as_stored(self) -> set[Any]:
+        self._rows()
+        return self._self_cell.stored()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> set[T]:
+        return deepcopy(self._as_stored(), memo)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        return getitem, ([self._as_stored()], 0)  # that very set, which other parts of the pickle may hold too
+
     def _writing(self) -> Cell:
         gate.before_write(self._self_cell)
         return self._self_cell
 
-    def add(self, row: T) -> None:
-        require_hashable(row)
-        with lock:
-            cell = self._writing()
-            if row not in cell.rows:
-                cell.write((row,), ())
+    @step
+    def _change(self, plan: Callable[[set[Any]], tuple[Collection[Any], Collection[Any]]]) -> None:
+        """`plan` gives the rows to add and the rows to remove."""
+        cell = self._writing()
+        cell.write(*plan(cell.rows))
 
-    def discard(self, row: object) -> None:
+    @step
+    def add(self, row: T, /) -> None:
+        require_hashable(row)
+        cell = self._writing()
+        if row not in cell.rows:
+            cell.write((row,), ())
+
+    def discard(self, row: object, /) -> None:
         self._take(row)
 
-    def remove(self, row: T) -> None:
+    def remove(self, row: T, /) -> None:
         if not self._take(row):
             raise KeyError(row)
 
+    @step
     def _take(self, row: object) -> bool:
-        with lock:
-            cell = self._writing()
-            if present := row in cell.rows:
-                cell.write((), (frozenset(row) if isinstance(row, set) else row,))
-            return present
+        cell = self._writing()
+        if present := row in cell.rows:
+            cell.write((), (frozenset(row) if isinstance(row, set) else row,))
+        return present
 
+    @step
     def pop(self) -> T:
-        with lock:
-            cell = self._writing()
-            row: T = cell.peek()
-            cell.write((), (row,))
-            return row
+        cell = self._writing()
+        row: T = cell.peek()
+        cell.write((), (row,))
+        return row
 
     def clear(self) -> None:
-        with lock:
-            cell = self._writing()
-            cell.write((), set(cell.rows))
+        self._change(lambda rows: ((), set(rows)))
 
     def update(self, *others: Iterable[T]) -> None:
         new = _union(others)
-        with lock:
-            cell = self._writing()
-            cell.write(new - cell.rows, ())
+        self._change(lambda rows: (new - rows, ()))
 
     def difference_update(self, *others: Iterable[Any]) -> None:
         old = _union(others)
-        with lock:
-            cell = self._writing()
-            cell.write((), old & cell.rows)
+        self._change(lambda rows: ((), old & rows))
 
     def intersection_update(self, *others: Iterable[Any]) -> None:
         kept = [_union([other]) for other in others]
-        with lock:
-            cell = self._writing()
-            cell.write((), cell.rows - cell.rows.intersection(*kept))
+        self._change(lambda rows: ((), rows - rows.intersection(*kept)))
 
-    def symmetric_difference_update(self, other: Iterable[T]) -> None:
+    def symmetric_difference_update(self, other: Iterable[T], /) -> None:
         flipped = _union([other])
-        with lock:
-            cell = self._writing()
-            cell.write(flipped - cell.rows, flipped & cell.rows)
+        self._change(lambda rows: (flipped - rows, flipped & rows))
 
     def __ior__(self, other: AbstractSet[T]) -> Self:  # type: ignore[override,misc]
         self.update(_operand(other, "|="))

@@ -12,20 +12,22 @@ from typing import Any
 from alda.engine.change import Change
 from alda.engine.relation import Relation
 from alda.errors import FactError
-from alda.live.gate import gate
+from alda.live.gate import Shared, gate
 from alda.live.schema import Schema, warn
 
 COSTLY_ROWS = 1_000_000  # compared in all, over at least `_COSTLY_READS` reads
 _COSTLY_READS = 10
 
 
-class Cell:
+class Cell(Shared):
     """`rows` is the truth. Everything the engine holds can be made again from it."""
 
-    __slots__ = ("__weakref__", "aliased", "compared", "feeds", "mirrors", "reads", "rows")
+    __slots__ = ("__weakref__", "aliased", "compared", "feeds", "mirrors", "reads", "rows", "snapshot")
 
     def __init__(self, rows: set[Any], aliased: bool) -> None:
+        super().__init__()
         self.rows = rows
+        self.snapshot: weakref.ref[set[Any]] | None = None  # what a pickle or a deep copy is being made of
         self.aliased = aliased  # something else may hold the plain set, and change it unseen
         self.feeds: list[weakref.ref[Feed]] = []
         self.mirrors: dict[int, tuple[Feed, Relation]] = {}
@@ -81,9 +83,23 @@ class Cell:
     def holders(self) -> int:
         return sys.getrefcount(self.rows) + weakref.getweakrefcount(self.rows)
 
+    def is_alone(self) -> bool:
+        """Whether it is certain that nothing else holds the plain set."""
+        return Counts.alone > 0 and self.holders() <= Counts.alone
+
+    def stored(self) -> set[Any]:
+        """The rows, not to be changed. While a pickle is being made it is always the same set, so sharing is kept."""
+        if self.aliased and not self.is_alone():
+            return self.rows
+        rows = self.snapshot() if self.snapshot else None
+        if rows is None or rows != self.rows:
+            self.snapshot = weakref.ref(rows := set(self.rows))
+        return rows
+
     def look_for_aliases(self, name: str) -> None:
         """Have every reader compare the whole set, for the last time if nothing else holds it any more."""
-        alone = Counts.alone > 0 and self.holders() <= Counts.alone
+        alone = self.is_alone()
+        gate.stir(self)
         for feed in self.listening():
             feed.touched = None
         self.aliased = not alone

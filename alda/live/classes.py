@@ -14,8 +14,9 @@ from alda import ir
 from alda.analysis.columns import every_atom
 from alda.analysis.link import Member
 from alda.errors import AldaError, Problem, report
+from alda.live.copying import make_copyable
 from alda.live.definition import Definition, definition_of
-from alda.live.fields import Declared, Derived, Facts, Field, Undeclared
+from alda.live.fields import Declared, Derived, Facts, Field, Undeclared, space_of
 from alda.live.gate import lock
 from alda.live.layout import Layout
 from alda.live.space import not_a_predicate
@@ -106,7 +107,7 @@ def _prepare(cls: type) -> Layout:
     for name, (value, base) in attributes.items():
         if (definition := definition_of(value)) and definition not in definitions:
             fields = {name for name, (field, _) in _attributes(base).items() if isinstance(field, Declared)}
-            members.append(Member(name, definition.unit, definition.stratified, fields, base))
+            members.append(Member(name, definition.unit, definition.recipe.stratified, fields, base))
             definitions.append(definition)
     facts, derived = (
         {name: value.row_type() for name, (value, _) in attributes.items() if isinstance(value, kind)}
@@ -133,6 +134,8 @@ def _prepare(cls: type) -> Layout:
     for name, (default, _) in attributes.items():
         if any(isinstance(vars(base).get(name), Undeclared) for base in cls.__mro__):
             layout.defaults.setdefault(name, default)
+    if cls.__dictoffset__:
+        make_copyable(cls, space_of)
     type.__setattr__(cls, _KEY, layout)
     return layout
 

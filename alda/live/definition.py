@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 from types import CodeType, FrameType, FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 from alda import ir
 from alda.analysis.columns import declarations, every_atom
@@ -19,6 +19,7 @@ from alda.errors import report
 from alda.live.layout import Layout
 from alda.live.schema import warn
 from alda.live.space import not_a_predicate
+from alda.syntax.clause import Outline
 from alda.syntax.function import read_function
 from alda.syntax.scope import Scope, is_class_body, locals_of
 from alda.syntax.source import TextSource
@@ -28,16 +29,25 @@ from alda.syntax.unit import Unit, read_unit
 _ASSIGNMENT = re.compile(r"\s*(\w+)\s*(?::[^=]+)?=\s*[\w.]+\(")
 
 
+class Recipe(NamedTuple):
+    """What it takes to read the rules again, besides their scope. A function's rules are kept as text too."""
+
+    text: str
+    parameters: tuple[str, ...]
+    stratified: bool
+
+
 @dataclass(eq=False)
 class Definition:
     unit: Unit
     scope: Scope
-    stratified: bool
+    recipe: Recipe
     name: str  # the variable that it is assigned to, or "" while that is not known
     code: CodeType  # of the frame that defined it
     frame: int  # and its identity. To hold the frame itself would keep the variables of all its callers
     line: int
     in_class: bool  # written in a class body, or for one
+    home: type | None = None  # the first class that it was an attribute of
 
     def look_up(self, name: str, frame: FrameType | None) -> Any:
         """A variable of the scope that the rules were written in: as it is now, if that function is still running."""
@@ -55,7 +65,7 @@ class Definition:
     @cached_property
     def alone(self) -> Layout:
         """The rule set as a program of its own."""
-        return Layout([Member("", self.unit, self.stratified)], [self.scope], {}, {})
+        return Layout([Member("", self.unit, self.recipe.stratified)], [self.scope], {}, {})
 
 
 def definition_of(value: Any) -> Definition | None:
@@ -67,22 +77,31 @@ def define(source: str | FunctionType, frame: FrameType, stratified: bool) -> De
     file, line = frame.f_code.co_filename, frame.f_lineno
     if isinstance(source, str):
         linecache.lazycache(file, frame.f_globals)
-        outline = read_text(TextSource(source.replace("\r\n", "\n"), "<rules>", file, line))
-        scope = Scope.of_frame(frame, set(re.findall(r"\w+", source)) - {"self"})
+        text = source.replace("\r\n", "\n")
+        outline = read_text(TextSource(text, "<rules>", file, line))
+        scope = Scope.of_frame(frame, set(re.findall(r"\w+", text)) - {"self"})
         assignment = _ASSIGNMENT.match(linecache.getline(file, line)) if outline.shared else None
         name = assignment[1] if assignment else ""
     else:
         outline = read_function(source)
-        words = {word for clause in outline.clauses for word in re.findall(r"\w+", clause.text)}
-        scope, name = Scope.of_function(source, frame, words - {"self"}), source.__name__
+        text = "\n".join(clause.text for clause in outline.clauses)
+        scope, name = Scope.of_function(source, frame, set(re.findall(r"\w+", text)) - {"self"}), source.__name__
+    definition = complete(Recipe(text, outline.parameters, stratified), outline, scope, frame)
+    definition.name = name
+    if definition.unit.doubts:
+        warn("\n".join(map(str, definition.unit.doubts)))
+    return definition
+
+
+def complete(recipe: Recipe, outline: Outline, scope: Scope, frame: FrameType) -> Definition:
     scope.predicates = outline.shared.keys()
     unit = read_unit(outline, scope)
-    _check(unit, scope, stratified)
+    _check(unit, scope, recipe.stratified)
     # The scope must not keep alive what merely shares a name with a variable of the rules.
     wanted = {atom.predicate.partition(".")[0] for atom in every_atom(unit.rules)}
-    scope.cells = {name: cell for name, cell in scope.cells.items() if name in wanted}
+    scope.cells = {name: cell for name, cell in scope.cells.items() if name in wanted or name in scope.used}
     in_class = is_class_body(frame) or not wanted.isdisjoint(("self", "=self"))
-    return Definition(unit, scope, stratified, name, frame.f_code, id(frame), line, in_class)
+    return Definition(unit, scope, recipe, "", frame.f_code, id(frame), frame.f_lineno, in_class)
 
 
 def _check(unit: Unit, scope: Scope, stratified: bool) -> None:
@@ -95,5 +114,3 @@ def _check(unit: Unit, scope: Scope, stratified: bool) -> None:
     declared = declarations(unit.declarations, problems)
     check(unit.rules, declared, None, {rule.head.predicate for rule in unit.rules if stratified}, problems)
     report(problems)
-    if unit.doubts:
-        warn("\n".join(map(str, unit.doubts)))

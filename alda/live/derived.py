@@ -90,8 +90,12 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
         return super().__contains__(row)
 
     def _snapshot(self) -> set[Any]:
-        rows, kind = self._rows(), self._space.layout.row_classes.get(self._name)
-        return set(map(kind._make, rows)) if kind and rows.arity == len(kind._fields) != 1 else rows.rows()
+        return self._typed(self._rows().rows())
+
+    def _typed(self, rows: set[Any]) -> set[Any]:
+        """Some of its rows, as the named tuples that it was declared to hold."""
+        kind = self._space.layout.row_classes.get(self._name)
+        return set(map(kind._make, rows)) if kind and self._stored.arity == len(kind._fields) != 1 else rows
 
     def _relation(self, arity: int) -> Relation:
         rows = self._rows()

@@ -11,21 +11,30 @@ from typing import TYPE_CHECKING, Any, Generic, Never, Self, TypeVar, overload
 
 from alda.errors import UndefinedError
 from alda.live.base import BaseSet
+from alda.live.copying import FEEDS, restore_feeds
 from alda.live.derived import DerivedSet
 from alda.live.gate import gate, lock
 from alda.live.space import KEY, Space
+from alda.live.step import step
 from alda.syntax.scope import MISSING, NO_VALUE, Predicate
 
 T = TypeVar("T")
 
 
 def space_of(instance: object) -> Space:
-    from alda.live.classes import layout_of
+    space = _own_space(instance)
+    if FEEDS in space.namespace:
+        restore_feeds(space, _own_space)
+    return space
 
+
+def _own_space(instance: object) -> Space:
     namespace = instance.__dict__
     space = namespace.get(KEY)
-    # A shallow copy of an object comes with the original's space.
+    # An object whose `__dict__` was copied by hand comes with the original's space.
     if space is None or space.namespace is not namespace:
+        from alda.live.classes import layout_of
+
         space = namespace[KEY] = Space(namespace, layout_of(type(instance)), instance)
     return space
 
@@ -47,7 +56,7 @@ class Field:
                 if view is None:
                     # In this order, no value of an unfinished transaction gets through without the lock.
                     rows = namespace[self.name]
-                    if (not gate.levels or gate.owner == get_ident()) and space.bases[self.name] is rows:
+                    if (not gate.levels or gate.sole == get_ident()) and space.bases[self.name] is rows:
                         return rows
                 elif view._is_fresh():
                     return view
@@ -84,20 +93,20 @@ class Field:
             raise UndefinedError(f"`{name}` has no value.")
         return value
 
+    @step
     def __set__(self, instance: Any, value: Any) -> None:
-        with lock:
-            space = space_of(instance)
-            if value is not self:
-                space.assign(self.name, value)
-            elif self.name in space.layout.facts:  # a dataclass passes the descriptor itself as the default
-                space.assign(self.name, BaseSet(set()))
+        space = space_of(instance)
+        if value is not self:
+            space.assign(self.name, value)
+        elif self.name in space.layout.facts:  # a dataclass passes the descriptor itself as the default
+            space.assign(self.name, BaseSet(set()))
 
+    @step
     def __delete__(self, instance: Any) -> None:
-        with lock:
-            space = space_of(instance)
-            if self.name not in space.layout.derived and self.name not in space.namespace:
-                self.__get__(instance)
-            space.assign(self.name, MISSING)
+        space = space_of(instance)
+        if self.name not in space.layout.derived and self.name not in space.namespace:
+            self.__get__(instance)
+        space.assign(self.name, MISSING)
 
 
 class Undeclared(Field):

@@ -13,13 +13,14 @@ from alda.engine.relation import Relation
 from alda.errors import AldaError, EvaluationError, RuleError, UndefinedError, suggestion
 from alda.live.base import BaseSet
 from alda.live.derived import DerivedSet
-from alda.live.gate import gate, lock
+from alda.live.gate import gate
 from alda.live.layout import Layout
 from alda.live.query import CallScope, Questions, questions
 from alda.live.ruleset import RuleSet, caller
 from alda.live.schema import collect
 from alda.live.sets import LiveSet
 from alda.live.space import Space, not_a_predicate
+from alda.live.step import step
 from alda.syntax.scope import MISSING, Scope
 from alda.syntax.unit import Unit
 
@@ -60,16 +61,14 @@ class _Call:
             if not space or predicate in asked.extra or asked.place(predicate)[::2] == ("local", asked.number):
                 self._find(predicate, required=not (space and what_if and predicate in space.supplied))
         if not space and not any(isinstance(value, LiveSet) for value in self.given.values()):
-            return self._answer(inputs, self._gather(inputs, False))
-        with lock:
-            if space and not what_if:
-                self._supply(space)
-            while True:
-                waits = gate.waits
-                relations = self._gather(inputs, what_if)
-                if gate.waits == waits:
-                    break
-            return gate.evaluate(self._answer, inputs, relations)
+            return gate.evaluate_unlocked(self._answer, inputs, self._gather(inputs, False))
+        return self._answer_live(inputs, what_if)
+
+    @step
+    def _answer_live(self, inputs: tuple[str, ...], what_if: bool) -> list[Any]:
+        if self.space and not what_if:
+            self._supply(self.space)
+        return gate.evaluate(self._answer, inputs, gate.undisturbed(lambda: self._gather(inputs, what_if)))
 
     def _take_keywords(self) -> bool:
         """Whether any of them stands in for something that is stored."""

@@ -44,7 +44,6 @@ class Layout:
             predicates += [] if predicates else [linked.field(name)]
         dotted = [place.name.split(".") for place in linked.places.values() if place.kind == "dotted"]
         self.links = {path[1] for path in dotted if path[0] == "self"}  # the fields that lead to other objects' sets
-        self.needs_owner = any(place.name.partition(".")[0] == "self" for place in linked.places.values())
         self.queries: dict[Any, Any] = {}
         self._schemas: dict[str, Schema] = {}
         self._strata: dict[frozenset[str], tuple[Strata, set[str]]] = {}

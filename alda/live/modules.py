@@ -78,7 +78,7 @@ class ModuleSpace(Space):
             Member(
                 definition.name if definition.name and names_used[definition.name] == 1 else f"rules {number + 1}",
                 definition.unit,
-                definition.stratified,
+                definition.recipe.stratified,
             )
             for number, definition in enumerate(definitions)
         ]

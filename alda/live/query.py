@@ -36,6 +36,7 @@ class CallScope(Scope):
         self.frame, self.keywords, self.instance = frame, keywords, instance
         self.module, self.cells, self.later = frame.f_globals, {}, ()
         self.answers: dict[tuple[str, str], object] = {}
+        self.used = set()
 
     @cached_property
     def local(self) -> Mapping[str, Any]:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from copy import deepcopy
 from types import FrameType, FunctionType
 from typing import Any, overload
 
 from alda.errors import RuleError
+from alda.live import shipping
 from alda.live.classes import layout_of, prepare_on_first_use
 from alda.live.definition import Definition, define
 from alda.live.explain import explain
@@ -16,6 +18,7 @@ from alda.live.gate import lock
 from alda.live.layout import Layout
 from alda.live.modules import module_space
 from alda.live.space import Space
+from alda.live.step import step
 
 
 def caller() -> FrameType:
@@ -31,6 +34,7 @@ def caller() -> FrameType:
 class RuleSet:
     """Rules, as made by `rules`. Read from an instance, it is bound to that instance, as a method is."""
 
+    __module__ = "alda"  # pickles name it, and must outlast this file
     _is_rule_set = True
 
     def __init__(self, definition: Definition, instance: object = None) -> None:
@@ -40,6 +44,7 @@ class RuleSet:
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._definition.name = self._definition.name or name
+        self._definition.home = self._definition.home or owner
         hide_from_dataclass(owner, name, self)
         prepare_on_first_use(owner)
 
@@ -49,6 +54,19 @@ class RuleSet:
     def __repr__(self) -> str:
         count = len(self._definition.unit.rules)
         return f"<RuleSet{f' {self._definition.name}'.rstrip()}: {count} rule{'s' * (count != 1)}>"
+
+    def __copy__(self) -> RuleSet:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> RuleSet:
+        return self if self._instance is None else RuleSet(self._definition, deepcopy(self._instance, memo))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        named = shipping.by_name(self._definition, self._instance)
+        return named or (object.__new__, (RuleSet,), shipping.pack(self._definition))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._definition, self._instance = shipping.unpack(state, caller()), None
 
     def explain(self) -> None:
         """Print the strata, the plan of each rule, and the Python code generated for it."""
@@ -99,10 +117,14 @@ def _make(source: object, frame: FrameType, stratified: bool) -> RuleSet:
         raise RuleError(f"`rules` takes text or a function, not a {type(source).__name__}.")
     definition = define(source, frame, stratified)
     if definition.unit.shared:
-        with lock:
-            space = module_space(definition.scope.module)
-            if definition.in_class:
-                space.lend(definition.unit.shared)
-            else:
-                space.define(definition)
+        _share(definition)
     return RuleSet(definition)
+
+
+@step
+def _share(definition: Definition) -> None:
+    space = module_space(definition.scope.module)
+    if definition.in_class:
+        space.lend(definition.unit.shared)
+    else:
+        space.define(definition)

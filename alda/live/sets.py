@@ -8,7 +8,8 @@ from copy import deepcopy
 from typing import Any, Generic, SupportsIndex, TypeVar
 
 from alda.engine.relation import Relation
-from alda.live.gate import gate, lock
+from alda.errors import AldaError
+from alda.live.step import at_one_moment, step
 from alda.syntax.scope import Predicate
 
 T_co = TypeVar("T_co", covariant=True)
@@ -32,6 +33,7 @@ class LiveSet(Predicate, Generic[T_co]):
         """The rows, indexed, valid while the lock is held. It raises if they do not have that many columns."""
         raise NotImplementedError
 
+    @step
     def match(self, *pattern: Any) -> set[Any]:
         """The free columns, written `...`, of the rows that have the given values in the others."""
         columns: tuple[int, ...]
@@ -40,27 +42,26 @@ class LiveSet(Predicate, Generic[T_co]):
         else:
             columns = tuple([column for column, value in enumerate(pattern) if value is not ...])
             key = pattern[columns[0]] if len(columns) == 1 else tuple([pattern[column] for column in columns])
-        with lock:
-            return self._relation(len(pattern)).match(columns, key)
+        return self._relation(len(pattern)).match(columns, key)
 
+    @step
     def __contains__(self, row: object) -> bool:
-        with lock:
-            return row in self._rows()
+        return row in self._rows()
 
+    @step
     def __len__(self) -> int:
-        with lock:
-            return len(self._rows())
+        return len(self._rows())
 
     def __bool__(self) -> bool:
         return len(self) > 0
 
+    @step
     def __iter__(self) -> Iterator[T_co]:
-        with lock:
-            return iter(list(self._rows()))
+        return iter(list(self._rows()))
 
+    @step
     def copy(self) -> set[T_co]:
-        with lock:
-            return self._snapshot()
+        return self._snapshot()
 
     def __copy__(self) -> set[T_co]:
         return self.copy()
@@ -83,25 +84,24 @@ class LiveSet(Predicate, Generic[T_co]):
     def _with(self, other: Iterable[Any], operation: Callable[[Collection[Any], set[Any]], R]) -> R:
         """The operation on this set's rows and the other's, both from one moment."""
         plain = other if isinstance(other, LiveSet) or type(other) is set else set(other)
-        with lock:
-            while True:
-                waits = gate.waits
-                theirs = plain._snapshot() if isinstance(plain, LiveSet) else plain
-                mine = self._rows()
-                if gate.waits == waits:
-                    return operation(mine, theirs)
+
+        def read() -> R:
+            theirs = plain._snapshot() if isinstance(plain, LiveSet) else plain
+            return operation(self._rows(), theirs)
+
+        return at_one_moment(read)
 
     def _fold(
         self, others: tuple[Iterable[Any], ...], first: Callable[..., set[Any]], then: Callable[..., None]
     ) -> set[Any]:
         plain = [other if isinstance(other, AbstractSet) else set(other) for other in others]
-        with lock:
-            while True:
-                waits = gate.waits
-                result = self._with(plain[0], first) if plain else self._snapshot()
-                then(result, *plain[1:])
-                if gate.waits == waits:
-                    return result
+
+        def read() -> set[Any]:
+            result = self._with(plain[0], first) if plain else self._snapshot()
+            then(result, *plain[1:])
+            return result
+
+        return at_one_moment(read)
 
     def union(self, *others: Iterable[Any]) -> set[Any]:
         return self._fold(others, lambda _, theirs: self._snapshot() | theirs, set.update)
@@ -173,6 +173,11 @@ class LiveSet(Predicate, Generic[T_co]):
         if not isinstance(other, AbstractSet):
             return NotImplemented
         return _like(other, self._with(other, lambda mine, theirs: theirs - _common(mine, theirs)))
+
+
+def require_live(value: object, function: str) -> None:
+    if not isinstance(value, LiveSet):
+        raise AldaError(f"`{function}` takes a live set, such as `graph.path`, not a {type(value).__name__}.")
 
 
 def _within(small: Collection[Any], large: Collection[Any]) -> bool:

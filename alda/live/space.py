@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from alda.engine.relation import Relation
 from alda.errors import AldaError, EvaluationError, RuleError, UndefinedError
 from alda.live.base import BaseSet, adopt
 from alda.live.derived import Binding, DerivedSet, refusal
-from alda.live.gate import gate
+from alda.live.gate import Shared, gate
 from alda.live.layout import Layout
 from alda.live.port import Port, Source
 from alda.live.sets import LiveSet
@@ -24,12 +24,12 @@ from alda.syntax.scope import MISSING, NO_VALUE, follow
 KEY = "__alda__"  # where a namespace keeps its space
 
 
-class Space:
+class Space(Shared):
     """The namespace holds the value of each base variable, and is the truth about it. Use only under the lock."""
 
     def __init__(self, namespace: dict[str, Any], layout: Layout, owner: object = None) -> None:
-        self.namespace, self.layout = namespace, layout
-        self.owner = owner if layout.needs_owner else None
+        super().__init__()
+        self.namespace, self.layout, self.owner = namespace, layout, owner
         self.views: dict[str, DerivedSet[Any]] = {}
         self.bases: dict[str, object] = {}  # the live sets that base variables hold, once their ports are connected
         self.supplied: dict[str, Any] = {}  # what `infer` last gave to local base predicates
@@ -39,9 +39,12 @@ class Space:
         self.doubtful: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy of the object starts afresh from its base sets, unless that would lose something."""
+        """Reached only if a class copies its `__dict__` in a way of its own. The copy starts from the base sets."""
         if self.supplied or any(isinstance(self.namespace.get(name), DerivedSet) for name in self.layout.inputs):
-            raise AldaError("an object that is fed by a derived set, or by `infer`, cannot be pickled or deep-copied.")
+            raise AldaError(
+                "this object is fed by a derived set or by `infer`, and its class's own way of copying would lose "
+                "that. Let its state be a dict that is copied from `__dict__`."
+            )
         return type(None), ()
 
     # Variables
@@ -49,6 +52,15 @@ class Space:
     def variables(self) -> Iterable[str]:
         """The names of the base variables."""
         return self.layout.inputs
+
+    def settled(self) -> list[Shared]:
+        """Itself and its base sets, once nobody else's transaction has any of them."""
+        gate.wait_for(self)
+        bases = map(self.base, self.variables())
+        cells = [rows._self_cell for rows in bases if isinstance(rows, BaseSet)]
+        for cell in cells if gate.levels else ():
+            gate.wait_for(cell)
+        return [self, *cells]
 
     def view(self, name: str) -> DerivedSet[Any]:
         if name not in self.views:
@@ -182,10 +194,26 @@ class Space:
 
         return module_space(self.layout.scopes[place.member].module)
 
+    def holders(self, predicate: str) -> Iterator[Space]:
+        """The other objects and modules whose variables lead to the source of a base predicate."""
+        place = self.layout.linked.places[predicate]
+        if place.kind == "global":
+            yield self.module_of(place)
+        elif place.kind == "dotted":
+            root, *attributes = place.name.split(".")
+            value = self._root(root, place)
+            for attribute in attributes:
+                if isinstance(space := getattr(value, "__dict__", {}).get(KEY), Space):
+                    yield space
+                value = follow(value, [attribute])
+
+    def _root(self, name: str, place: Place) -> Any:
+        return self.owner if name == "self" else self.layout.scopes[place.member].get(name)
+
     def _look_up(self, place: Place, last: Source | None) -> Source | None:
         root, *attributes = place.name.split(".")
         try:
-            value = follow(self.owner if root == "self" else self.layout.scopes[place.member].get(root), attributes)
+            value = follow(self._root(root, place), attributes)
         except AldaError:
             raise
         except Exception as error:
@@ -252,6 +280,8 @@ class Space:
 
     def _pull(self, ports: list[Port]) -> None:
         gate.before_read()
+        if self.watches:  # a read may be the first to see a write that could not be intercepted
+            gate.stir(self)
         doubtful = set()
         for port in ports:
             if type(port.source) is DerivedSet and port.source._doubtful():

@@ -7,39 +7,39 @@ from contextlib import contextmanager
 from types import ModuleType
 
 from alda.errors import AldaError
-from alda.live.base import BaseSet
 from alda.live.classes import has_rules
 from alda.live.fields import space_of
 from alda.live.gate import Level, gate, lock
 from alda.live.modules import module_space
 from alda.live.space import KEY, Space
+from alda.live.step import step
+
+_leave = step(gate.leave)
 
 
 @contextmanager
 def transaction(*owners: object) -> Iterator[None]:
     """Make the writes to the base predicates of these objects and modules one step.
 
-    Other threads see all of them or none, in everything derived from them too. An exception undoes them.
+    Other threads and tasks see all of them or none, in everything derived from them too. An exception undoes them.
     """
     if not owners:
         raise AldaError("`transaction` needs the objects or modules whose predicates it covers: `transaction(self)`.")
-    level = Level(())
+    level = Level()
     try:
-        with lock:
-            gate.before_write(None)
-            for owner in owners:
-                level.claimed.update(_claims(_space(owner)))
-            gate.enter(level)
-        yield
-    except BaseException:
-        with lock:
-            while level.undo:
-                level.undo[-1]()
-                level.undo.pop()
-        raise
+        try:
+            with lock:
+                gate.before_write(None)
+                for owner in owners:
+                    level.claimed.update(_space(owner).settled())
+                gate.enter(level)
+            yield
+            level.undo.clear()
+        finally:
+            _leave(level)
     finally:
-        with lock:
-            gate.leave(level)
+        if level in gate.levels:  # an interrupt cut the undoing short
+            _leave(level)
 
 
 def _space(owner: object) -> Space:
@@ -48,10 +48,3 @@ def _space(owner: object) -> Space:
     if not hasattr(owner, "__dict__") or not (KEY in owner.__dict__ or has_rules(type(owner))):
         raise AldaError(f"`transaction` takes objects that have predicates, or modules, not a {type(owner).__name__}.")
     return space_of(owner)
-
-
-def _claims(space: Space) -> Iterator[object]:
-    yield space
-    for name in space.variables():
-        if isinstance(rows := space.base(name), BaseSet):
-            yield rows._self_cell

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from alda.errors import AldaError, UndefinedError
 from alda.live.base import BaseSet
 from alda.live.derived import Binding, DerivedSet
-from alda.live.gate import gate
+from alda.live.gate import Shared, gate
 
 if TYPE_CHECKING:
     from alda.live.port import Port
@@ -34,7 +34,7 @@ class Upstream:
 
     def holds(self) -> bool:
         """Whether walking again would find the same, with no wait for another thread's transaction."""
-        if self.polled or (gate.levels and gate.owner != get_ident()):
+        if self.polled or (gate.levels and gate.sole != get_ident()):
             return False
         for namespace, name, value in self.bindings:
             if namespace.get(name) is not value:
@@ -43,6 +43,14 @@ class Upstream:
             if port.source is not source:
                 return False
         return True
+
+    def shared(self) -> list[Shared]:
+        """All that a write can touch to change the set."""
+        spaces = [view._space for view, _ in self.order]
+        others = [
+            space for view, ports in self.order for port in ports for space in view._space.holders(port.predicate)
+        ]
+        return [*spaces, *others, *self.cells]
 
     def _walk(self, start: DerivedSet[Any], partial: bool) -> None:
         done: dict[int, bool] = {}
@@ -72,6 +80,7 @@ class Upstream:
                 if not partial:
                     raise UndefinedError(f"`{start._name}` cannot be read: {error}") from None
                 ports[-1].connect(None)
+                self.polled = True
                 continue
             if binding is None:
                 self.polled = True

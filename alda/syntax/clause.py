@@ -10,6 +10,8 @@ from typing import NamedTuple
 from alda.errors import Problem, RuleError
 from alda.ir import Position, Source, problem
 
+AGGREGATES = ("countof", "sumof", "minof", "maxof", "meanof", "setof", "aggregate")
+
 PINNED = "pinned"  # `=NAME`, which text hands over as `+NAME`
 BINDS = "binds"  # `y = x`, which text hands over as `y < x`
 

@@ -61,6 +61,7 @@ class Compiler(ast.NodeTransformer):
 
     def _function(self, code: str, parameters: tuple[str, ...]) -> Callable[..., Any]:
         """A function with the user's module as its globals, and the scope's own cells as its closure."""
+        self.scope.used |= self.python
         free = sorted(self.python & self.scope.cells.keys())
         outer = eval(
             compile(f"lambda {', '.join(free)}: lambda {', '.join(parameters)}: ({code})", "<rule>", "eval"), {}

@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from itertools import count
 
 from alda import ir
-from alda.syntax.clause import Clause, conjuncts, dotted, word
+from alda.syntax.bounds import MANY_HYPOTHESES, MOST_EXPRESSIONS, MOST_HYPOTHESES, check_clause
+from alda.syntax.clause import AGGREGATES, Clause, conjuncts, dotted, word
 from alda.syntax.expression import Compiler, names_in
 from alda.syntax.scope import MISSING, Predicate, Scope, fields_of
 
-AGGREGATES = ("countof", "sumof", "minof", "maxof", "meanof", "setof", "aggregate")
 _NESTED = ("some", "each", *AGGREGATES)
 _LATER = ir.Expr(bool, (), "")  # stands for an expression during the first reading
 
@@ -44,6 +44,7 @@ class Reader:
         self.again = False
         self.in_head = False
         self.serial = count(1)
+        self.hypotheses = self.expressions = 0
         self.private: dict[str, str] = {}  # variables of the enclosing quantifiers, and their hidden names
         self.outer: frozenset[str] = frozenset()  # names used outside the quantifier being read
         self.bound: frozenset[str] = frozenset()  # names that an enclosing positive atom binds
@@ -51,6 +52,7 @@ class Reader:
         self.values: dict[str, ir.Position] = {}
 
     def read(self) -> tuple[list[ir.Atom], ir.Body]:
+        check_clause(self.clause)
         heads, body = self._read()
         if self.again:
             self._add_targets()
@@ -85,7 +87,7 @@ class Reader:
         return not (renames or is_constant_like(name) or self.scope.is_users(name))
 
     def _read(self) -> tuple[list[ir.Atom], ir.Body]:
-        self.outer = self._direct_names(self.clause.heads)
+        self.outer, self.hypotheses = self._direct_names(self.clause.heads), 0
         with self._level(self.clause.body):
             body = self._conjunction(self.clause.body)
             self.hoisted, self.in_head = [], True
@@ -137,6 +139,9 @@ class Reader:
         return tuple(body)
 
     def _hypothesis(self, node: ast.expr) -> ir.Body:
+        self.hypotheses += 1
+        if self.hypotheses > MOST_HYPOTHESES:
+            raise self.clause.error(MANY_HYPOTHESES, node)
         if predicate := self._predicate(node):
             assert isinstance(node, ast.Call)
             return (self._atom(predicate, node),)
@@ -301,6 +306,9 @@ class Reader:
             for call in _outermost_aggregates(node):
                 self._aggregate(call)
             return _LATER
+        self.expressions += 1
+        if self.expressions > MOST_EXPRESSIONS:
+            raise self.clause.error(f"this rule has over {MOST_EXPRESSIONS:,} Python expressions.", node)
         variables = {name: self.private.get(name, name) for name in self.variables}
         compiler = Compiler(self.clause, self.scope, variables, self._aggregate, self.parameters, self.query)
         expression = compiler.compile(node)

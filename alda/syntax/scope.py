@@ -69,6 +69,7 @@ class Scope:
         self.module = module
         self.cells = cells
         self.later = later  # what the module, still running, may yet define
+        self.used: set[str] = set()  # the names whose values the rules rest on
 
     @classmethod
     def of_frame(cls, frame: FrameType, names: Collection[str]) -> Scope:
@@ -118,8 +119,11 @@ class Scope:
         root, *names = path.split(".")
         value = follow(self.get(root), names)
         if isinstance(value, Predicate) or path in self.predicates:
-            return Predicate
-        return set if isinstance(value, set) else value if fields_of(value) is not None else None
+            kind: object = Predicate
+        else:
+            kind = set if isinstance(value, set) else value if fields_of(value) is not None else None
+        self.used.update([root] if kind else [])
+        return kind
 
 
 def follow(value: Any, names: Iterable[str]) -> Any:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import linecache
+import re
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from alda.errors import Location
 
@@ -12,6 +15,14 @@ from alda.errors import Location
 def _column(line: str, offset: int) -> int:
     """Python's `ast` counts UTF-8 bytes from 0, and people count characters from 1."""
     return len(line.encode(errors="replace")[: max(offset, 0)].decode(errors="ignore")) + 1
+
+
+def line_starts(text: str) -> list[int]:
+    return [0, *(found.end() for found in re.finditer("\n", text))]
+
+
+def _line(text: str, starts: list[int], line: int) -> str:
+    return text[starts[line - 1] : starts[line] - 1 if line < len(starts) else None]
 
 
 def _occurrences(part: str, whole: str) -> Iterator[int]:
@@ -46,29 +57,38 @@ class TextSource:
     file: str = ""
     call: int = 0
 
-    def locate(self, line: int, offset: int) -> Location:
-        lines = self.text.split("\n")
-        line = min(line, len(lines))
-        text = lines[line - 1]
-        column = _column(text, offset)
-        return self._in_file(lines, line, column) or Location(self.label, line, column, text)
+    @cached_property
+    def starts(self) -> list[int]:
+        return line_starts(self.text)
 
-    def _in_file(self, lines: list[str], line: int, column: int) -> Location | None:
-        """Look for the string as a literal: whole, or, where escapes or dedenting changed it, by its one line."""
-        source = linecache.getlines(self.file)
-        whole = "".join(source)
-        call = sum(map(len, source[: max(self.call - 1, 0)]))
-        end = sum(map(len, source[: self.call + len(lines)]))
+    def locate(self, line: int, offset: int) -> Location:
+        line = min(line, len(self.starts))
+        text = _line(self.text, self.starts, line)
+        column = _column(text, offset)
+        return self._in_file(text, line, column) or Location(self.label, line, column, text)
+
+    @cached_property
+    def _file(self) -> tuple[str, list[int], list[int]]:
+        """Its text, where its lines start, and where it has this string as a literal."""
+        whole = "".join(linecache.getlines(self.file))
         literals = [at for at in _occurrences(self.text, whole) if _quoted(whole, at, at + len(self.text))]
-        wanted = lines[line - 1].strip()
-        inside = sum(len(earlier) + 1 for earlier in lines[: line - 1]) + column - 1
+        return whole, line_starts(whole), literals
+
+    def _in_file(self, text: str, line: int, column: int) -> Location | None:
+        """Look for the string as a literal: whole, or, where escapes or dedenting changed it, by its one line."""
+        whole, starts, literals = self._file
+        call, end = (
+            starts[row] if row < len(starts) else len(whole)
+            for row in (max(self.call - 1, 0), self.call + len(self.starts))
+        )
+        wanted, inside = text.strip(), self.starts[line - 1] + column - 1
         if near := [start for start in literals if call <= start <= end]:
             at = near[0] + inside
         elif wanted and whole.count(wanted, call, end) == 1:
-            at = whole.find(wanted, call) + column - 1 - lines[line - 1].index(wanted)
+            at = whole.find(wanted, call) + column - 1 - text.index(wanted)
         elif len(literals) == 1:
             at = literals[0] + inside
         else:
             return None
-        row = whole.count("\n", 0, at)
-        return Location(self.file, row + 1, at - whole.rfind("\n", 0, at), source[row].rstrip("\r\n"))
+        row = bisect_right(starts, at)
+        return Location(self.file, row, at - starts[row - 1] + 1, _line(whole, starts, row).rstrip("\r"))

@@ -7,7 +7,6 @@ the same length, so that `ast` can read the rest and every position stays true.
 from __future__ import annotations
 
 import ast
-import re
 from bisect import bisect_right
 from functools import cache
 from typing import Any
@@ -16,6 +15,7 @@ from lark import Lark, Token, UnexpectedCharacters, UnexpectedInput, UnexpectedT
 
 from alda.errors import Problem, RuleError
 from alda.ir import Position, problem
+from alda.syntax.bounds import LONG_RULE, MOST_RULE, excess_in_text
 from alda.syntax.clause import BINDS, PINNED, Clause, Outline
 from alda.syntax.source import TextSource
 
@@ -82,7 +82,7 @@ class _Text:
     def __init__(self, source: TextSource) -> None:
         self.source = source
         self.text = source.text
-        self.lines = [0, *(found.end() for found in re.finditer("\n", self.text))]
+        self.lines = source.starts
 
     def position(self, index: int) -> Position:
         line = bisect_right(self.lines, index)
@@ -92,6 +92,8 @@ class _Text:
         return problem(message, self.position(index))
 
     def rules(self) -> list[list[Token]]:
+        if excess := excess_in_text(self.text):
+            raise RuleError(self.mistake(*excess))
         try:
             tree: Any = _parser().parse(self.text)
         except UnexpectedInput as error:
@@ -132,6 +134,8 @@ class _Text:
     def clause(self, tokens: list[Token], query: bool = False) -> Clause:
         first, last = _start(tokens[0]), _start(tokens[-1]) + len(tokens[-1].rstrip())
         start = self.position(first)
+        if last - first > MOST_RULE:
+            raise RuleError(problem(LONG_RULE, start))
         edits, marks, split = self._edits(tokens)
         if split is not None and split is tokens[-1]:
             raise RuleError(self.mistake("a body must follow `if`.", _start(split)))

@@ -1,0 +1,143 @@
+"""Finds the bindings of a flat body one at a time, for a caller that wants only a few. Joins would find them all."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import chain
+from math import inf
+from operator import itemgetter
+from typing import Any
+
+from alda import ir
+from alda.engine import planner
+from alda.engine.codegen import Task
+from alda.engine.join import PASSING, Join
+from alda.engine.relation import Relation
+from alda.engine.shapes import Shape, rest_of
+from alda.engine.unions import Bits
+from alda.engine.values import as_key
+
+Values = dict[str, Any]
+
+
+def pack(values: Sequence[Any]) -> Any:
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+def unpack(row: Any, width: int) -> Sequence[Any]:
+    return (row,) if width == 1 else row
+
+
+def value_of(term: ir.Term, values: Values) -> Any:
+    match term:
+        case ir.Var(name):
+            return values[name]
+        case ir.Const(value):
+            return value
+        case ir.Struct(parts):
+            return tuple(value_of(part, values) for part in parts)
+    assert isinstance(term, ir.Expr)
+    return term.function(*[values[name] for name in term.variables])
+
+
+def matched(terms: Iterable[ir.Term], found: Iterable[Any], values: Values) -> Values | None:
+    """The values extended so that the variables and constants equal what was found, if they can."""
+    values = dict(values)
+    for term, value in zip(terms, found, strict=True):
+        known = values.setdefault(term.name, value) if isinstance(term, ir.Var) else value_of(term, values)
+        if known is not value and known != value:
+            return None
+    return values
+
+
+class Search:
+    """The rows of `ranked` predicates can be held below a rank. A binding whose expression raises just fails."""
+
+    meter = None
+
+    def __init__(self, relations: dict[str, Relation], ranked: Collection[str]) -> None:
+        self.relations, self.ranked, self.bits = relations, ranked, Bits()
+        self._sorted: dict[tuple[str, Shape, Any], list[tuple[Any, int]]] = {}
+        self._folds: dict[int, tuple[ir.Fold, Callable[..., Collection[Any]] | None]] = {}
+
+    def plan(self, body: ir.Body, known: Collection[str]) -> ir.Body:
+        atoms = {place: part for place, part in enumerate(body) if isinstance(part, ir.Atom)}
+        first = None
+        # With nothing to look up by, as for a computed head, start from the rows that were derived just before.
+        if not any(name in known for name in ir.variables(*atoms.values())):
+            first = next((place for place, atom in atoms.items() if atom.predicate in self.ranked), None)
+        start = () if first is None else (body[first],)
+        steps = planner.order(body, self.relations, (*known, *ir.variables(*start)), first, 1)
+        return (*start, *(body[step.place] for step in steps))
+
+    def run(self, plan: ir.Body, values: Values, below: float = inf) -> Iterator[Values]:
+        stack: list[Iterator[Values | None]] = [iter([values])]
+        while stack:
+            try:
+                found = next((each for each in stack[-1] if each is not None), None)
+            except PASSING:
+                raise
+            except Exception:
+                found = None
+            if found is None:
+                stack.pop()
+            elif len(stack) > len(plan):
+                yield found
+            else:
+                stack.append(self._extend(plan[len(stack) - 1], found, below))
+
+    def _extend(self, part: ir.Hypothesis, values: Values, below: float) -> Iterator[Values | None]:
+        match part:
+            case ir.Atom():
+                yield from self._atom(part, values, below)
+            case ir.Not():
+                if all(each is None for each in self._atom(ir.negated(part), values, inf)):
+                    yield values
+            case ir.Test(condition):
+                if value_of(condition, values):
+                    yield values
+            case ir.Equal(pattern, ir.Var(name) as whole) if name not in values:
+                yield matched([whole], [value_of(pattern, values)], values)
+            case ir.Equal(ir.Struct(parts, kind, fields), whole):
+                value = value_of(whole, values)
+                if kind and isinstance(value, kind):
+                    yield matched(parts, [getattr(value, field) for field in fields], values)
+                elif not kind and isinstance(value, tuple) and len(value) == len(parts):
+                    yield matched(parts, value, values)
+            case ir.Equal(pattern, value):
+                yield matched([pattern], [value_of(value, values)], values)
+            case ir.Member(pattern, collection):
+                for element in value_of(collection, values):
+                    yield matched([pattern], [element], values)
+            case ir.Fold(result, _, group):
+                results = self._fold(part)
+                for each in results(*[values[name] for name in group]) if results else ():
+                    yield matched([result], [each], values)
+
+    def _fold(self, fold: ir.Fold) -> Callable[..., Collection[Any]] | None:
+        if id(fold) not in self._folds:
+            task = Task((fold.result,), (fold,), parameters=fold.group, lenient=True, flat=True)
+            self._folds[id(fold)] = fold, Join(ir.Rule(ir.Atom("", ()), (fold,)), task).rows(self)  # type: ignore[arg-type]
+        return self._folds[id(fold)][1]
+
+    def _atom(self, atom: ir.Atom, values: Values, below: float) -> Iterator[Values | None]:
+        relation, args = self.relations[atom.predicate], atom.args
+        columns = tuple(c for c, term in enumerate(args) if not isinstance(term, ir.Var) or term.name in values)
+        key = pack([as_key(value_of(args[column], values)) for column in columns])
+        limited = below < inf and atom.predicate in self.ranked
+        if len(columns) == len(args):
+            if key in relation and (not limited or (relation.rank(key) or 0) < below):
+                yield values
+            return
+        free = [args[column] for column in rest_of(len(args), columns)]
+        rests: Iterable[Any] = relation.index(columns).get(key, {}) if columns else relation
+        if limited:
+            if (ordered := self._sorted.get((atom.predicate, columns, key))) is None:
+                leaves = [relation.index(columns).get(key, {})] if columns else relation.groups.values()
+                ranks = chain.from_iterable(map(dict.values, leaves))
+                ordered = sorted(zip(rests, ranks, strict=True), key=itemgetter(1))
+                self._sorted[atom.predicate, columns, key] = ordered
+            rests = (ordered[place][0] for place in reversed(range(bisect_left(ordered, below, key=itemgetter(1)))))
+        for rest in rests:
+            yield matched(free, unpack(rest, len(free)), values)

@@ -1,0 +1,57 @@
+"""What `why` returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+_DEEPEST_INDENT = 30
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Proof:
+    """A fact or a hypothesis, whether it holds, and what that rests on. A fact that is used twice is one node."""
+
+    text: str
+    holds: bool = True
+    predicate: str | None = None  # with `fact`, its row, for a fact; None for any other hypothesis
+    fact: Any = None
+    rule: str | None = None  # the rule that derives the fact, or in which the hypothesis fails
+    file: str | None = None
+    line: int | None = None
+    bindings: dict[str, Any] = field(default_factory=dict)  # of that rule's variables
+    premises: tuple[Proof, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def walk(self) -> Iterator[Proof]:
+        """Every node once, each before its premises."""
+        return (node for node, _, again in self._visit() if not again)
+
+    def _visit(self) -> Iterator[tuple[Proof, int, bool]]:
+        seen: set[Proof] = set()
+        stack = [(self, 0)]
+        while stack:
+            node, depth = stack.pop()
+            yield node, depth, node in seen
+            if node not in seen:
+                seen.add(node)
+                stack += [(premise, depth + 1) for premise in reversed(node.premises)]
+
+    def __str__(self) -> str:
+        lines = []
+        for node, depth, again in self._visit():
+            # Deep down, a number stands for the indent, or the text would grow as the square of the depth.
+            line = "  " * min(depth, _DEEPEST_INDENT) + f"[{depth}] " * (depth > _DEEPEST_INDENT) + node.text
+            if again and node.premises:
+                line += "  # as above"
+            elif node.rule:
+                line += f"  # {os.path.basename(node.file or '')}:{node.line}: {node.rule}"
+            lines.append(line)
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return str(self)
