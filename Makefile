@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-core lint bench
 
 demo: $(VENV)/core
 	$(BIN)/python -m examples.rbac
 
 test: $(VENV)/test $(VENV)/bench
 	$(BIN)/python -m pytest -n auto
+
+test-core: $(VENV)/test
+	$(BIN)/python -m pytest -n auto $(addprefix --ignore=tests/,test_benchmarks.py test_peers.py test_public_data.py examples formal)
 
 lint: $(VENV)/lint
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Small things that several test files need."""
 
+import contextlib
 import linecache
 import textwrap
 import types
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from alda import Derived, Facts
+from alda import Derived, Facts, transaction
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -31,6 +32,14 @@ def run(target, source, file=None):
     source, file = textwrap.dedent(source).lstrip("\n"), file or f"<example {next(_serial)}>"
     linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
     exec(compile(source, file, "exec"), vars(target))
+
+
+@contextlib.contextmanager
+def failing(*owners):
+    """A transaction that is undone."""
+    with pytest.raises(InterruptedError), transaction(*owners):
+        yield
+        raise InterruptedError
 
 
 def chain(length):

@@ -1,6 +1,7 @@
 """Holds `infer`, bound queries and live sets to the reference semantics, on random programs and streams of updates."""
 
 import contextlib
+import graphlib
 import itertools
 import math
 import random
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
-from alda import Derived, EvaluationError, Facts, infer, transaction
+from alda import Derived, EvaluationError, Facts, infer, ir, transaction, watch, why
 from alda.engine import database
 from alda.semantics.model import model
 from tests import programs
@@ -31,7 +32,8 @@ class Expected:
     def __init__(self, rule_set, arities, facts):
         self.arities = arities
         rows = {name: frozenset((r,) if arities[name] == 1 else r for r in facts[name]) for name in facts}
-        self.model = model(rule_set._definition.unit.rules, rows)
+        self.rules = rule_set._definition.unit.rules
+        self.model = model(self.rules, rows)
 
     def rows(self, name, unknown=False):
         true = self.model.true[name]
@@ -63,6 +65,43 @@ class Expected:
             assert not must_raise or self.model.true != self.model.possible, f"reading {name} did not raise"
         else:
             assert found == expected(), name
+
+    def check_why(self, rng, live, name):
+        """Each step of a proof follows from its premises by its rule, and no fact rests on itself."""
+        rows = sorted(self.rows(name), key=repr)
+        fact = rng.choice(rows) if rows and rng.random() < 0.7 else programs.fact(rng, name, self.arities[name])
+        proof = why(live, fact)
+        assert bool(proof) == (fact in rows) and str(proof)
+        assert proof or (proof.premises and not any(proof.premises)) or not any(r.body for r in self.of(name))
+        nodes = [node for node in proof.walk() if node.holds]
+        graphlib.TopologicalSorter({node: node.premises for node in nodes}).prepare()
+        for node in nodes:
+            if node.predicate in BASES:
+                assert node.fact in self.rows(node.predicate)
+            elif node.rule:
+                assert any(self.follows(node, rule) for rule in self.of(node.predicate) if rule.text == node.rule), node
+            else:
+                assert node.premises or not node.predicate
+
+    def of(self, name):
+        return [rule for rule in self.rules if rule.head.predicate == name]
+
+    def follows(self, node, rule):
+        def row(node):
+            return (node.fact,) if self.arities[node.predicate] == 1 else node.fact
+
+        def from_premises(part):
+            if isinstance(part, ir.Or):
+                return ir.Or(tuple(tuple(map(from_premises, branch)) for branch in part.branches))
+            return ir.renamed(part, f"given {part.predicate}") if isinstance(part, ir.Atom) else part
+
+        given = {
+            f"given {name}": frozenset(row(p) for p in node.premises if p.predicate == name) for name in self.arities
+        }
+        head = ir.Atom("step", tuple(term.value if isinstance(term, ir.Best) else term for term in rule.head.args))
+        step = ir.Rule(head, tuple(map(from_premises, rule.body)))
+        result = model([step], self.model.true | given, self.model.possible)
+        return "step" in result.failed or row(node) in result.true["step"]
 
     def check_query(self, rng, name, **arguments):
         text, args = programs.query(rng, name, self.arities[name])
@@ -116,6 +155,18 @@ def update(rng, target, facts, aliases):
     rows ^= flipped
 
 
+def mirrored(live):
+    """A set that a watch keeps equal to the live one."""
+    mirror = set(live)
+
+    def follow(added, removed):
+        assert (added or removed) and removed <= mirror and mirror.isdisjoint(added)
+        mirror.symmetric_difference_update(added | removed)
+
+    watch(live, follow)
+    return mirror
+
+
 def check_live(rng, features, note=note):
     program = programs.program(rng, features)
     note(program.text())
@@ -125,7 +176,7 @@ def check_live(rng, features, note=note):
     cut = rng.choice([1, 2, 9])
     lower = holder(program, lambda name: program.levels[name] <= cut)
     upper = holder(program, lambda name: program.levels[name] > cut)
-    facts, aliases = programs.facts(rng), {}
+    facts, aliases, mirrors = programs.facts(rng), {}, {}
     for name, rows in facts.items():
         getattr(lower, name).update(rows)
     for step in range(8):
@@ -142,6 +193,15 @@ def check_live(rng, features, note=note):
                 expected.check(name, lambda: set(getattr(owner, name).unknown), lambda: expected.rows(name, True))  # noqa: B023
             if rng.random() < 0.2:
                 expected.check_query(rng, name, rules=owner.made)
+            if name in expected.model.failed | expected.model.doubted:
+                continue
+            if rng.random() < 0.2:
+                expected.check_why(rng, getattr(owner, name), name)
+            if name in mirrors:
+                len(getattr(owner, name))  # a write through an alias is heard at the next read
+                assert mirrors[name] == expected.rows(name)
+            elif rng.random() < 0.05:
+                mirrors[name] = mirrored(getattr(owner, name))
         if cut == 9 and "e" in used(whole) and rng.random() < 0.15:
             other = programs.facts(rng)["e"]
             what_if = Expected(whole, program.arities, facts | {"e": other})

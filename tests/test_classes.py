@@ -1,11 +1,9 @@
 """Where predicates live on classes: fields, inheritance, dataclasses and chains."""
 
 import contextlib
-import copy
 import dataclasses
 import gc
 import inspect
-import pickle
 import weakref
 from collections import namedtuple
 from dataclasses import dataclass, field
@@ -319,17 +317,6 @@ def test_writing_to_the_instances_dict_is_seen():
     graph = Graph()
     assert graph.path == set()
     vars(graph)["edge"] = {(1, 2)}
-    assert graph.path == {(1, 2)}
-
-
-def test_copies_and_pickles_have_their_own_state():
-    graph = Graph()
-    graph.edge |= chain(2)
-    assert len(graph.path) == 3
-    shallow, deep, loaded = copy.copy(graph), copy.deepcopy(graph), pickle.loads(pickle.dumps(graph))
-    graph.edge.remove((0, 1))
-    assert [len(each.path) for each in (graph, shallow, deep, loaded)] == [1, 1, 3, 3]
-    shallow.edge = set()
     assert graph.path == {(1, 2)}
 
 

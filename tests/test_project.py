@@ -35,7 +35,19 @@ def test_public_names():
     errors = {name for name in alda.__all__ if name.endswith("Error")}
     assert all(issubclass(getattr(alda, name), alda.AldaError) for name in errors)
     assert set(alda.__all__) - errors == {
-        *("rules", "RuleSet", "infer", "Facts", "Derived", "transaction", "limits", "if_", "AldaWarning")
+        *(
+            "rules",
+            "RuleSet",
+            "infer",
+            "Facts",
+            "Derived",
+            "transaction",
+            "limits",
+            "if_",
+            "watch",
+            "why",
+            "AldaWarning",
+        )
     }
 
 

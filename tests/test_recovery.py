@@ -1,5 +1,6 @@
 """After a failure or an interrupt, base facts are whole and the next read is right or raises again."""
 
+import contextlib
 import itertools
 import linecache
 import sys
@@ -8,8 +9,9 @@ from pathlib import Path
 import pytest
 
 import alda
-from alda import EvaluationError, LimitError, infer, limits, rules, transaction
+from alda import EvaluationError, LimitError, infer, limits, rules, transaction, watch
 from alda.engine import meter
+from alda.live.gate import gate
 from tests.support import CLOSURE, chain, live
 
 PACKAGE = str(Path(alda.__file__).parent)
@@ -26,7 +28,7 @@ def test_an_expression_that_raises_comes_at_the_read_and_spares_the_rest():
     assert shop.share == {("a", 3)}
 
 
-def interrupted(action, after):
+def interrupted(action, after, fault=KeyboardInterrupt):
     """Run the action with a Ctrl-C at the start of the library's nth line. Gives whether it got that far."""
     lines = itertools.count()
 
@@ -36,14 +38,14 @@ def interrupted(action, after):
             return None
         # A real interrupt cannot come between a `with` block's last line and the release of its lock.
         if event == "line" and not is_with(file, frame.f_lineno) and next(lines) == after:
-            raise KeyboardInterrupt
+            raise fault
         return trace
 
     previous = sys.gettrace()
     sys.settrace(trace)
     try:
         action()
-    except KeyboardInterrupt:
+    except fault:
         return True
     finally:
         sys.settrace(previous)
@@ -54,7 +56,8 @@ def is_with(file, line):
     return linecache.getline(file, line).strip() in ("with lock:", "with self._maintaining:", "with self._evaluating:")
 
 
-def test_an_interrupt_at_any_line_of_a_write_and_a_read():
+@pytest.mark.parametrize("fault", [KeyboardInterrupt, MemoryError])
+def test_a_fault_at_any_line_of_a_write_and_a_read(fault):
     text = CLOSURE + "\nreach(x, n) if edge(x, _), not off(x), n == countof(path(x, _))"
     before, after = {(1, 2), (2, 3), (3, 1)}, {(1, 2), (3, 1), (3, 4)}
     graph, copy = live(text), live("same(x, n) if source(x, n)")
@@ -69,10 +72,111 @@ def test_an_interrupt_at_any_line_of_a_write_and_a_read():
         graph.edge.intersection_update(before)
         graph.edge.update(before)
         assert copy.same == answers[0]
-        if not interrupted(update, line):
+        if not interrupted(update, line, fault):
             break
         assert copy.same == graph.reach == answers[[before, after].index(graph.edge)], line
     assert line > 1000
+
+
+@pytest.mark.parametrize("commit", [True, False])
+def test_an_interrupt_at_any_line_of_a_watched_transaction(commit):
+    graph, mirror = live("both(x) if a(x), b(x)\nboth(-x) if a(x), not b(x)"), set()
+    watch(graph.both, lambda added, removed: mirror.symmetric_difference_update(added | removed))
+
+    def update():
+        with contextlib.suppress(InterruptedError), transaction(graph):
+            graph.a ^= {1, 2}
+            graph.b = [2]
+            len(graph.both)
+            if not commit:
+                raise InterruptedError
+
+    lost = 0
+    for line in itertools.count():
+        graph.a, graph.b = [1], [1]
+        lost += mirror != graph.both
+        mirror ^= mirror ^ graph.both
+        if not interrupted(update, line):
+            break
+        assert not gate.levels, line
+        assert graph.a == graph.b == graph.both and graph.a in ([{1}, {2}] if commit else [{1}]), line
+    assert line > 500
+    assert lost < 6  # only where the interrupt lands on the way into the callback
+
+
+class Fickle(int):
+    """A value whose nth hash or comparison raises."""
+
+    fuse = -1
+
+    def burn(self):
+        Fickle.fuse -= 1
+        if Fickle.fuse == -1:
+            raise InterruptedError
+
+    def __hash__(self):
+        self.burn()
+        return self % 2
+
+    def __eq__(self, other):
+        self.burn()
+        return int(self) == other
+
+
+@pytest.mark.parametrize("way", ["update", "assign", "transaction", "add", "clear"])
+def test_a_hash_or_a_comparison_that_raises_at_any_call(way):
+    def rows(pairs):
+        return {(Fickle(x), Fickle(y)) for x, y in pairs}
+
+    def plain(pairs):
+        return {(int(x), int(y)) for x, y in pairs}
+
+    def update():
+        if way == "transaction":
+            with transaction(graph):
+                graph.edge.discard(gone)
+                graph.edge.add(new)
+        elif way == "assign":
+            graph.edge = whole
+        elif way == "update":
+            graph.edge ^= flipped
+        elif way == "add":
+            graph.edge.add(new)
+        else:
+            graph.edge.clear()
+        return graph.path.match(new[0], ...), graph.edge.match(new[0], ...)
+
+    before = {(1, 2), (2, 3), (3, 1)}
+    after = {"add": before | {(3, 4)}, "clear": set()}.get(way, before ^ {(2, 3), (3, 4)})
+    graph, closure = live(CLOSURE), rules(CLOSURE)
+    for call in itertools.count():
+        graph.edge = list(rows(before))
+        (gone,), (new,), flipped, whole = rows({(2, 3)}), rows({(3, 4)}), rows(before ^ after), list(rows(after))
+        assert len(graph.path) == 9 and graph.edge.match(new[0], ...) == {Fickle(1)}
+        Fickle.fuse = call
+        with contextlib.suppress(InterruptedError, EvaluationError):
+            update()
+        burnt, Fickle.fuse = Fickle.fuse < 0, -1
+        edge = plain(graph.edge)
+        assert edge in (before, after) and plain(graph.path) == infer("path", rules=closure, edge=edge), call
+        assert set(map(int, graph.edge.match(new[0], ...))) == {y for x, y in edge if x == 3}, call
+        if not burnt:
+            break
+    assert call > 20
+
+
+@pytest.mark.parametrize(
+    "write", ["update", "difference_update", "intersection_update", "symmetric_difference_update", "assign"]
+)
+def test_an_iterable_that_raises_changes_nothing(write):
+    def rows():
+        yield from [(0, 1), (5, 6)]
+        raise InterruptedError
+
+    graph = live(CLOSURE, edge=chain(2))
+    with pytest.raises(InterruptedError):
+        setattr(graph, "edge", rows()) if write == "assign" else getattr(graph.edge, write)(rows())
+    assert graph.edge == chain(2) and len(graph.path) == 3
 
 
 def test_limits_on_a_live_set_leave_it_usable():

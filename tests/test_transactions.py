@@ -1,19 +1,10 @@
-import contextlib
+import copy
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
-
-from alda import Facts, infer, rules, transaction
-from tests.support import CLOSURE, chain, live
-
-
-@contextlib.contextmanager
-def failing(*owners):
-    with pytest.raises(InterruptedError), transaction(*owners):
-        yield
-        raise InterruptedError
+from alda import Facts, infer, rules, transaction, why
+from tests.support import CLOSURE, chain, failing, live
 
 
 def test_it_reads_its_own_writes_and_an_exception_undoes_them():
@@ -86,6 +77,8 @@ def test_no_reader_sees_half_of_one():
         lambda: door.may.match(..., 1) == {0} == audit.allowed,
         lambda: len(door.role.match(0, ...)) == len(door.role) == 1,
         lambda: all(infer("may(0, 1)", "countof(role(0, _)) == 1", rules=door.made)),
+        lambda: why(audit.allowed, 0),
+        lambda: copy.deepcopy(door).may == {(0, 1)},
     ]
 
     def keep_reading(read):
@@ -95,7 +88,7 @@ def test_no_reader_sees_half_of_one():
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-5)
     try:
-        with ThreadPoolExecutor(4) as pool:
+        with ThreadPoolExecutor(len(reads)) as pool:
             readers = [pool.submit(keep_reading, read) for read in reads]
             try:
                 for number in range(300):
@@ -110,3 +103,19 @@ def test_no_reader_sees_half_of_one():
         sys.setswitchinterval(interval)
     for reader in readers:
         reader.result()
+
+
+def test_objects_that_feed_each_other_cannot_deadlock():
+    a, b = (live("out(x) if own(x)\nseen(x) if theirs(x)") for _ in range(2))
+    a.theirs, b.theirs = b.out, a.out
+
+    def work(first, second, sign):
+        for number in range(1, 201):
+            with transaction(first), transaction(second):
+                first.own.add(sign * number)
+                assert len(second.seen) == number
+            len(first.seen)
+
+    with ThreadPoolExecutor(2) as pool:
+        for each in [pool.submit(work, a, b, 1), pool.submit(work, b, a, -1)]:
+            each.result(120)

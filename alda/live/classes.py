@@ -101,6 +101,11 @@ def _attributes(cls: type) -> dict[str, tuple[Any, type]]:
 
 
 def _prepare(cls: type) -> Layout:
+    # attrs takes an annotated `Facts()` out of the class, and keeps it only as the default of its `__init__`.
+    for base in reversed(cls.__mro__):
+        for attribute in vars(base).get("__attrs_attrs__", ()):
+            if isinstance(attribute.default, Facts) and not hasattr(base, attribute.name):
+                type.__setattr__(base, attribute.name, attribute.default)
     attributes = _attributes(cls)
     members: list[Member] = []
     definitions: list[Definition] = []
@@ -118,7 +123,12 @@ def _prepare(cls: type) -> Layout:
     if (layout.inputs or layout.derived) and not any("__dict__" in vars(base) for base in cls.__mro__):
         raise AldaError(
             f"instances of `{cls.__name__}` have no `__dict__`, so they cannot hold live sets. "
-            'Remove its `__slots__` (or `slots=True`), or add "__dict__" to them.'
+            'Remove its `__slots__`, pass `slots=False`, or add "__dict__" to them.'
+        )
+    if (layout.inputs or layout.derived) and _is_validated(cls):
+        raise AldaError(
+            f"pydantic assigns the fields of `{cls.__name__}` where the rules cannot see, so they cannot be live sets. "
+            "Put the rules on a plain class or a dataclass, and give that the model's data."
         )
     for name in (*layout.inputs, *layout.derived, *layout.values, *layout.links):
         default, base = attributes.get(name, (MISSING, object))
@@ -140,6 +150,11 @@ def _prepare(cls: type) -> Layout:
     return layout
 
 
+def _is_validated(cls: type) -> bool:
+    config = getattr(cls, "__pydantic_config__", None) or {}
+    return hasattr(cls, "__pydantic_fields_set__") or bool(config.get("validate_assignment"))
+
+
 def _mistakes(cls: type, layout: Layout, attributes: dict[str, tuple[Any, type]]) -> Iterator[Problem]:
     linked, seen = layout.linked, set()
     heads = {id(rule.head) for rule in linked.checked.rules}
@@ -158,7 +173,8 @@ def _mistakes(cls: type, layout: Layout, attributes: dict[str, tuple[Any, type]]
             continue
         elif isinstance(value, MemberDescriptorType):
             message = (
-                f"`{name}` is a slot of `{cls.__name__}`, where writes cannot be seen. Take it out of `__slots__`."
+                f"`{name}` is a slot of `{cls.__name__}`, where writes cannot be seen. "
+                "Take it out of `__slots__`, or pass `slots=False`."
             )
         elif callable(value) or isinstance(value, classmethod):
             message = not_a_predicate(f"self.{name}")

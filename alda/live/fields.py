@@ -158,7 +158,7 @@ def _annotations(owner: type) -> dict[str, Any]:
 
 def hide_from_dataclass(owner: type, name: str, attribute: object) -> None:
     """Without its annotation, it does not become an argument of `__init__`."""
-    if vars(owner).get(name) is attribute:
+    if vars(owner).get(name) is attribute and "ClassVar" not in str(_annotations(owner).get(name)):
         _annotations(owner).pop(name, None)
 
 

@@ -19,7 +19,7 @@ from alda.live.port import Port, Source
 from alda.live.sets import LiveSet
 from alda.live.upstream import Upstream
 from alda.syntax.expression import stale_set
-from alda.syntax.scope import MISSING, NO_VALUE, follow
+from alda.syntax.scope import MISSING, NO_VALUE, Predicate, follow
 
 KEY = "__alda__"  # where a namespace keeps its space
 
@@ -84,7 +84,8 @@ class Space(Shared):
     def base(self, name: str) -> LiveSet[Any] | None:
         """The live set in a base variable, made live if it is not yet, or None if the variable has no value."""
         value = self.namespace.get(name, MISSING)
-        if value is MISSING:
+        # A frozen attrs class puts its default, the `Facts()` itself, straight into the namespace.
+        if value is MISSING or (isinstance(value, Predicate) and not isinstance(value, LiveSet)):
             value = set() if name in self.layout.facts else self.layout.defaults.get(name)
         if value is None or value is ...:
             return None

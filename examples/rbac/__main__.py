@@ -12,6 +12,10 @@ def main() -> None:
     def ask(operation: str, obj: str) -> None:
         print(f"   > May Ann {operation} the {obj}? {'Yes' if shop.check_access('desk', operation, obj) else 'No'}.")
 
+    def explain(operation: str, obj: str) -> None:
+        for line in shop.explain_access("desk", operation, obj).splitlines():
+            print(f"     {line.partition('  #')[0]}")
+
     def attempt(command: Callable[[str, str], None], first: str, second: str) -> None:
         call = f"{command.__name__}({first!r}, {second!r})"
         try:
@@ -40,6 +44,8 @@ def main() -> None:
     ask("read", "catalog")
     ask("place", "order")
     ask("pay", "invoice")
+    print("   > Why may she read the catalog?")
+    explain("read", "catalog")
 
     print("\n2. Someone tries to put clerks above managers.")
     attempt(shop.add_inheritance, "clerk", "manager")
@@ -53,6 +59,8 @@ def main() -> None:
     attempt(shop.delete_inheritance, "manager", "buyer")
     ask("place", "order")
     ask("read", "catalog")
+    print("   > Why not?")
+    explain("read", "catalog")
 
     print("\n5. Now nothing keeps her from paying.")
     attempt(shop.assign_user, "Ann", "treasurer")

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 from typing import TypeAlias, TypeVar
 
-from alda import Derived, Facts, rules
+from alda import Derived, Facts, rules, why
 from examples.rbac.atomic import Atomic, command, query
 from examples.rbac.preconditions import RBACError, listing, require_known, require_new
 
@@ -140,6 +140,12 @@ class CoreRBAC(Atomic):
             return True
         require_known("session", session, self.sessions)
         return False
+
+    @query
+    def explain_access(self, session: Session, operation: Operation, obj: Object) -> str:
+        """Why `check_access` grants or denies it, down to the active roles, links and grants."""
+        require_known("session", session, self.sessions)
+        return str(why(self.permitted, (session, (operation, obj))))
 
     # Review functions
 
