@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from alda import RuleError, infer, rules, why
 from tests import programs
 from tests.fuzz import TARGETS, WORDS
-from tests.support import live
+from tests.support import live, module
 
 pytestmark = pytest.mark.filterwarnings("ignore::alda.AldaWarning")
 
@@ -71,3 +71,8 @@ def test_no_value_reaches_generated_source():
     assert infer("p(=value, _)", "q(x, =value), x == value", rules=graph.made) == ({"needle"}, {value})
     sources = ["".join(entry[2]) for file, entry in list(linecache.cache.items()) if file.startswith("<alda")]
     assert sources and not any("needle" in source for source in sources)
+
+
+def test_a_function_whose_source_cannot_be_tokenized():
+    with pytest.raises(RuleError, match="as text"):
+        module("@rules\ndef made():\n    p(x), if_(q(x))  # \f(\n")

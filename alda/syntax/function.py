@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+from tokenize import TokenError
 from types import EllipsisType, FunctionType
 from typing import NoReturn
 
@@ -33,7 +34,7 @@ def _definition(function: FunctionType) -> tuple[ast.FunctionDef, Clause]:
         indented = lines[0][:1].isspace()
         tree = ast.parse("if True:\n" * indented + "".join(lines)).body[0]
         definition = tree.body[0] if isinstance(tree, ast.If) and indented else tree
-    except (OSError, SyntaxError, IndexError):
+    except (OSError, SyntaxError, IndexError, TokenError):
         definition = None
     if code.co_name == "<lambda>" or isinstance(definition, ast.AsyncFunctionDef):
         raise RuleError("`rules` takes text, or a function made with a plain `def`.")
