@@ -54,6 +54,7 @@ def duckdb() -> Engine:
     def run(workload: Workload, facts: Facts) -> set[Any]:
         # In through Arrow and out through NumPy, which are its fastest ways from and to Python's objects.
         with duckdb.connect() as connection:
+            connection.execute("SET enable_progress_bar = false")
             for name, rows in facts.items():
                 first = next(iter(rows))
                 columns = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import subprocess
 import sys
 import tracemalloc
@@ -9,10 +10,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import permutations
+from pathlib import Path
 from random import Random
 from timeit import Timer
 from typing import Any, NamedTuple
 
+import alda
 from alda import Derived, Facts, infer, rules
 from benchmarks.engines import ENGINES
 from benchmarks.workloads import RIGHT, WORKLOADS, count, pairs, tree
@@ -74,6 +77,7 @@ def overheads(scale: float) -> Iterator[Ratio]:
     asked, made, by_hand = best(list(map(timer, calls)), count(200, scale), 15)
     yield Ratio("closure of a chain of ten edges by `infer`", "a worklist loop", asked / by_hand)
     yield Ratio("the same on a new instance", "a worklist loop", made / by_hand)
+    compileall.compile_dir(Path(alda.__file__).parent, quiet=1)  # as installing does, and has done for lark
     programs = f"import alda; alda.infer('tc', rules=alda.rules({RIGHT!r}), par={{(1, 2), (2, 3)}})", "import lark"
     starts = [timer(partial(subprocess.run, [sys.executable, "-c", program], check=True)) for program in programs]
     ours, theirs = best(starts, 1, count(9, scale))

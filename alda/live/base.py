@@ -16,7 +16,7 @@ from alda.analysis.columns import plural
 from alda.engine.relation import Relation
 from alda.errors import FactError
 from alda.live.cell import Cell, Counts
-from alda.live.gate import gate
+from alda.live.gate import gate, lock
 from alda.live.schema import Schema, collect, require_hashable
 from alda.live.sets import LiveSet
 from alda.live.step import step
@@ -59,6 +59,13 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
         if cell.aliased and cell.watches:
             gate.stir(cell)
         return cell.rows
+
+    def __contains__(self, row: object) -> bool:
+        cell = self._self_cell
+        with lock:
+            if not (gate.levels or cell.watches or gate.is_maintaining()):
+                return row in cell.rows
+        return super().__contains__(row)
 
     def _snapshot(self) -> set[Any]:
         return set(self._rows())
