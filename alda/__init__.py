@@ -13,7 +13,7 @@ from alda.errors import (
 )
 from alda.live.fields import Derived, Facts
 from alda.live.infer import infer
-from alda.live.ruleset import RuleSet, rules
+from alda.live.ruleset import RuleSet, load, rules
 from alda.live.transaction import transaction
 from alda.live.watch import watch
 from alda.live.why import why
@@ -34,6 +34,7 @@ __all__ = [
     "if_",
     "infer",
     "limits",
+    "load",
     "rules",
     "transaction",
     "watch",

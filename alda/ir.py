@@ -8,6 +8,8 @@ Names carry a little meaning of their own, so that no stage needs a table beside
     reach:path    a predicate that is private to the rule set `reach`
     airport[]     the rows of `airport` as single values, for columns that only the data can name
     size#fold2    a predicate made by a rewrite
+    g.path        what the rule set that is used as `g` provides; `g.step#hidden` is what it does not
+    edge#input    the given rows of a predicate that has rules as well
     query#0       the answer to a query
     win?          the facts of `win` that are true or unknown
 
@@ -53,6 +55,16 @@ class Box:
         self.value = value
 
 
+class Table:
+    """The function of an expression that stands for many facts at once."""
+
+    def __init__(self, rows: Iterable[Any]) -> None:
+        self.rows = tuple(rows)
+
+    def __call__(self) -> tuple[Any, ...]:
+        return self.rows
+
+
 @dataclass(frozen=True, slots=True)
 class Var:
     name: str
@@ -94,6 +106,8 @@ class Best:
     value: Term
     join: Expr | None = None
 
+
+SUBSUMPTION = "subsumption"  # a lattice whose beaten values may have been used: so Soufflé defines it
 
 Term = Var | Const | Expr | Struct | Best
 
@@ -232,6 +246,36 @@ def possible(predicate: str) -> str:
 
 def is_possible(predicate: str) -> bool:
     return predicate.endswith("?")
+
+
+def given(predicate: str) -> str:
+    return predicate + "#input"
+
+
+def generic(predicate: str, arity: int, position: Position | None) -> Atom:
+    return Atom(predicate, tuple(Var(f"c{column}") for column in range(arity)), position)
+
+
+def fact(predicate: str, row: tuple[Any, ...], position: Position | None) -> Rule:
+    return Rule(
+        Atom(predicate, tuple(map(Const, row)), position), (), f"{written(predicate)}({', '.join(map(repr, row))})"
+    )
+
+
+def table(predicate: str, arity: int, rows: Iterable[tuple[Any, ...]], position: Position | None) -> Rule:
+    """One rule for any number of facts, even none."""
+    head = generic(predicate, arity, position)
+    return Rule(head, (Member(Struct(head.args), Expr(Table(rows), (), "facts")),), f"a fact of {written(predicate)}")
+
+
+def rows_of(rule: Rule) -> tuple[tuple[Any, ...], ...] | None:
+    """The facts that the rule states, if that is all it does."""
+    match rule.body:
+        case [Member(collection=Expr(Table() as found))]:
+            return found.rows
+        case [] if all(isinstance(term, Const) for term in rule.head.args):
+            return (tuple(term.value for term in rule.head.args if isinstance(term, Const)),)
+    return None
 
 
 def children(node: Term | Hypothesis) -> tuple[Term | Hypothesis, ...]:

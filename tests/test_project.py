@@ -15,7 +15,7 @@ import pytest
 import alda
 from tests.support import ROOT, run
 
-LAYERS = ["errors", "ir", "semantics", "syntax", "analysis", "engine", "live", "__init__"]
+LAYERS = ["errors", "ir", "semantics", "syntax", "analysis", "engine", "live", "__init__", "io", "cli", "__main__"]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
 
 
@@ -46,6 +46,7 @@ def test_public_names():
             "if_",
             "watch",
             "why",
+            "load",
             "AldaWarning",
         )
     }

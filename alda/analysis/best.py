@@ -34,6 +34,7 @@ def orders(rules: Sequence[ir.Rule], problems: list[Problem]) -> dict[str, ir.Or
 def exposures(
     rules: Sequence[ir.Rule], best: Mapping[str, ir.Order], together: Mapping[str, frozenset[str]]
 ) -> Iterator[Problem]:
+    best = {name: order for name, order in best.items() if order.operator != ir.SUBSUMPTION}
     for rule in rules if best else ():
         improving = {name: order for name, order in best.items() if name in together[rule.head.predicate]}
         for branch in branches(rule.body) if improving else ():

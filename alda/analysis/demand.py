@@ -50,10 +50,11 @@ def restrict(program: ir.Program, goals: Sequence[str]) -> ir.Program | None:
     alternating = cyclic_through(program.rules, together)
     guarded = {atom.predicate for rule in program.rules for atom, context in ir.atoms(rule.body) if context}
     competing = set().union(*(together[name] for name in program.orders if name in together))
+    tables = {rule.head.predicate for rule in program.rules if rule.body and _is_table(rule)}
     # Demand can close a cycle through a negation or a best value. Then those are left as they were, and computed whole.
     for untouched in (alternating, alternating | guarded | competing):
         kept = reachable(graph, untouched).keys() & graph.keys()
-        whole = set(kept)
+        whole = set(kept) | tables
         while True:
             rewrite = _Rewrite(program, together, whole, kept, goals)
             copies = Counter(call.predicate for call in rewrite.calls if call.bound)
@@ -69,8 +70,13 @@ def restrict(program: ir.Program, goals: Sequence[str]) -> ir.Program | None:
     return None
 
 
+def _is_table(rule: ir.Rule) -> bool:
+    """Each demand would go through all of its rows."""
+    return isinstance(part := rule.body[0], ir.Member) and isinstance(part.collection.function, ir.Table)
+
+
 def _has_constant(rule: ir.Rule) -> bool:
-    return any(
+    return not (rule.body and _is_table(rule)) and any(
         not isinstance(part, ir.Atom) or ir.is_value(part.predicate) or any(isinstance(t, ir.Const) for t in part.args)
         for part in rule.body
     )

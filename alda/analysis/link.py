@@ -8,6 +8,8 @@ from typing import Any, Literal, NamedTuple
 from alda import ir
 from alda.analysis.columns import declarations, every_atom
 from alda.analysis.graph import dependencies, reachable
+from alda.analysis.inference import mismatches
+from alda.analysis.modules import is_foreign
 from alda.analysis.pipeline import check
 from alda.analysis.types import columns_of
 from alda.errors import Problem, report
@@ -20,7 +22,6 @@ class Member(NamedTuple):
 
     label: str  # what its private predicates are prefixed with
     unit: Unit
-    stratified: bool
     fields: Collection[str] = ()  # the bare names that are fields
     owner: object = None  # two members with one owner must not derive the same predicate
 
@@ -44,18 +45,39 @@ class Linked:
         self.derived = {rule.head.predicate for rule in rules}
         self.declared = self._declarations(rules, row_types, problems)
         self._check_places(rules, row_types, problems)
-        stratified = {
-            self.locate(number, rule.head.predicate)[0]
-            for number, member in enumerate(members)
-            for rule in member.unit.rules
-            if member.stratified
-        }
+        stratified = self._located("stratified")
+        self.optional = self._located("optional")
         self.checked = check(rules, self.declared, self.derived, stratified, problems)
         report(problems)
+        self._check_links()
         self.graph = dependencies(self.checked.rules)
         for name in {name for reads in self.graph.values() for name in reads if name.endswith("[]")}:
             self.places[name] = self.places[name.removesuffix("[]")]
         self._bases: dict[str, tuple[str, ...]] = {}
+
+    def _located(self, names: Literal["stratified", "optional"]) -> set[str]:
+        return {
+            self.locate(number, name)[0]
+            for number, member in enumerate(self.members)
+            for name in getattr(member.unit, names)
+        }
+
+    def _check_links(self) -> None:
+        """Check again, now that the fields' types are known. An untyped base predicate takes what is expected."""
+        expected = [
+            each._replace(predicate=self.locate(number, each.predicate)[0])
+            for number, member in enumerate(self.members)
+            for each in member.unit.expectations
+            if member.unit.dialect == "alda"
+        ]
+        crossings = {position for member in self.members for position in member.unit.crossings}
+        expected = [each for each in expected if self.checked.arities.get(each.predicate) == len(each.columns)]
+        report(mismatches(self.checked.rules, self.declared, expected, crossings))
+        for name, columns, position in expected:
+            if name not in self.derived:
+                self.declared.setdefault(
+                    name, ir.Declaration(name, tuple(ir.Column(None, c.type) for c in columns), position)
+                )
 
     def field(self, name: str) -> str:
         return name if self.in_module else f"self.{name}"
@@ -72,9 +94,11 @@ class Linked:
         ):
             return self.field(name), Place("field", name, number)
         private = f"{member.label}:{name}" if member.label else name
-        if "." in name:
+        if is_foreign(name, member.unit) or name.startswith("self."):
             return private, Place("dotted", name, number)
-        return private, Place("global" if name in member.unit.shared else "local", name, number)
+        return private, Place(
+            "global" if name in member.unit.shared else "local", name.removesuffix(ir.given("")), number
+        )
 
     def bases(self, predicate: str) -> tuple[str, ...]:
         """The base predicates that it depends on."""

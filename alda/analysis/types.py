@@ -15,7 +15,7 @@ Check = Callable[[Any], bool]
 _WIDER: dict[object, tuple[type, ...]] = {float: (int, float), complex: (int, float, complex), None: (NoneType,)}
 
 
-def _plain(annotation: Any) -> Any:
+def plain(annotation: Any) -> Any:
     """The annotation without aliases, `NewType` and `Annotated`."""
     while True:
         if typing.get_origin(annotation) is typing.Annotated:
@@ -30,7 +30,7 @@ def _plain(annotation: Any) -> Any:
 
 def named_tuple(annotation: Any) -> Any:
     """The annotation, if it is a named tuple class."""
-    kind = _plain(annotation)
+    kind = plain(annotation)
     return kind if isinstance(kind, type) and issubclass(kind, tuple) and hasattr(kind, "_fields") else None
 
 
@@ -42,7 +42,7 @@ def columns_of(annotation: Any) -> tuple[ir.Column, ...] | None:
         except NameError:
             hints = {}
         return tuple(ir.Column(name, hints.get(name, object)) for name in kind._fields)
-    annotation = _plain(annotation)
+    annotation = plain(annotation)
     parts = typing.get_args(annotation)
     if typing.get_origin(annotation) is tuple and ... not in parts:
         return tuple(ir.Column(None, part) for part in parts)
@@ -69,7 +69,7 @@ def checker(annotation: Any, depth: int = 0) -> Check | None:
         return None
     if (columns := columns_of(annotation)) is not None:
         return check_columns(columns, depth)
-    annotation = _plain(annotation)
+    annotation = plain(annotation)
     origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (typing.Union, UnionType):
         checks = [check for part in parts if (check := checker(part, depth + 1))]

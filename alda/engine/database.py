@@ -104,7 +104,12 @@ class Database:
 
     def _update(self, layer: Layer, inputs: Mapping[str, Change] | None) -> dict[str, Change]:
         # A Python value may have been changed in place, and then what it used to derive cannot be found again.
-        if inputs is not None and isinstance(layer, Stratum) and not any(map(ir.is_value, inputs)):
+        if (
+            inputs is not None
+            and isinstance(layer, Stratum)
+            and layer.maintainable
+            and not any(map(ir.is_value, inputs))
+        ):
             (seconds, then), now = self.costs[layer], self._rows(layer)
             afresh = max(seconds * max(now / max(then, 1000), 1), now * _SECONDS_PER_ROW)
             try:

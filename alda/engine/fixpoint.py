@@ -11,7 +11,7 @@ from alda import ir
 from alda.engine.change import Change
 from alda.engine.codegen import Code
 from alda.engine.join import PASSING, Bound, Join, failure, magnitude
-from alda.engine.meter import Meter, active
+from alda.engine.meter import Meter, active, observer
 from alda.engine.relation import Batch, Relation, all_but
 from alda.engine.semijoin import narrow
 from alda.engine.shapes import Groups, Shape, mover
@@ -190,6 +190,8 @@ def start_empty(stratum: Stratum, relations: dict[str, Relation], lasting: bool)
 def evaluate(stratum: Stratum, relations: dict[str, Relation], lasting: bool, kind: type[Fixpoint] = Fixpoint) -> None:
     """Compute the stratum from scratch, into new relations."""
     start_empty(stratum, relations, lasting)
+    if observe := observer.get():
+        observe(stratum.arities, relations)
     fixpoint = kind(stratum, relations)
     for derivation in stratum.exits:
         fixpoint.fire_once(derivation.whole)

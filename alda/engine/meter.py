@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -35,6 +35,11 @@ class _Allowance:
 
 
 active: ContextVar[tuple[_Allowance, ...]] = ContextVar("alda.limits", default=())
+
+# Told of each stratum's relations as work on it starts, so that another thread can show how they grow.
+observer: ContextVar[Callable[[Collection[str], Mapping[str, Relation]], None] | None] = ContextVar(
+    "alda.observer", default=None
+)
 
 
 @contextmanager

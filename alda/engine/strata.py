@@ -138,6 +138,7 @@ class Stratum:
     def __init__(self, rules: Sequence[ir.Rule], orders: Mapping[str, ir.Order]) -> None:
         self.arities = {rule.head.predicate: len(rule.head.args) for rule in rules}
         self.orders = {name: orders[name] for name in self.arities if name in orders}
+        self.maintainable = all(order.operator != ir.SUBSUMPTION for order in self.orders.values())
         self.reads = {name for reads in dependencies(rules).values() for name in reads} - self.arities.keys()
         self.derivations = [Derivation(rule, orders.get(rule.head.predicate), self.arities) for rule in rules]
         self.folds = [derivation for derivation in self.derivations if derivation.fold]

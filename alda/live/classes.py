@@ -112,7 +112,7 @@ def _prepare(cls: type) -> Layout:
     for name, (value, base) in attributes.items():
         if (definition := definition_of(value)) and definition not in definitions:
             fields = {name for name, (field, _) in _attributes(base).items() if isinstance(field, Declared)}
-            members.append(Member(name, definition.unit, definition.recipe.stratified, fields, base))
+            members.append(Member(name, definition.unit, fields, base))
             definitions.append(definition)
     facts, derived = (
         {name: value.row_type() for name, (value, _) in attributes.items() if isinstance(value, kind)}
@@ -150,6 +150,10 @@ def _prepare(cls: type) -> Layout:
     return layout
 
 
+def derives_facts(name: str) -> str:
+    return f"`{name}` is declared `Facts()`, but a rule derives it. Declare it `Derived()`."
+
+
 def _is_validated(cls: type) -> bool:
     config = getattr(cls, "__pydantic_config__", None) or {}
     return hasattr(cls, "__pydantic_fields_set__") or bool(config.get("validate_assignment"))
@@ -168,7 +172,7 @@ def _mistakes(cls: type, layout: Layout, attributes: dict[str, tuple[Any, type]]
             continue
         value, name = attributes.get(place.name, (None,))[0], place.name
         if isinstance(value, Facts) and id(atom) in heads:
-            message = f"`{name}` is declared `Facts()`, but a rule derives it. Declare it `Derived()`."
+            message = derives_facts(name)
         elif isinstance(value, Field) or not hasattr(type(value), "__get__"):
             continue
         elif isinstance(value, MemberDescriptorType):

@@ -4,27 +4,24 @@ from __future__ import annotations
 
 import inspect
 import linecache
+import os
 import re
 from dataclasses import dataclass
 from functools import cached_property
 from types import CodeType, FrameType, FunctionType
 from typing import Any, NamedTuple
 
-from alda import ir
-from alda.analysis.columns import declarations, every_atom
+from alda.analysis.columns import every_atom
 from alda.analysis.link import Member
-from alda.analysis.pipeline import check
-from alda.analysis.safety import unsafe
-from alda.errors import report
 from alda.live.layout import Layout
-from alda.live.schema import warn
-from alda.live.space import not_a_predicate
+from alda.live.loading import Loader, no_python
 from alda.syntax.clause import Outline
+from alda.syntax.files import Files
 from alda.syntax.function import read_function
 from alda.syntax.scope import Scope, is_class_body, locals_of
 from alda.syntax.source import TextSource
 from alda.syntax.text import read_text
-from alda.syntax.unit import Unit, read_unit
+from alda.syntax.unit import Unit
 
 _ASSIGNMENT = re.compile(r"\s*(\w+)\s*(?::[^=]+)?=\s*[\w.]+\(")
 
@@ -35,6 +32,10 @@ class Recipe(NamedTuple):
     text: str
     parameters: tuple[str, ...]
     stratified: bool
+    dialect: str | None = "alda"
+    paths: tuple[str, ...] = ()  # of the files that hold the rules, in place of a text
+    folder: str = ""  # where a text finds the files that it names
+    files: dict[str, str] | None = None  # the text of every file that was read
 
 
 @dataclass(eq=False)
@@ -65,7 +66,7 @@ class Definition:
     @cached_property
     def alone(self) -> Layout:
         """The rule set as a program of its own."""
-        return Layout([Member("", self.unit, self.recipe.stratified)], [self.scope], {}, {})
+        return Layout([Member("", self.unit)], [self.scope], {}, {})
 
 
 def definition_of(value: Any) -> Definition | None:
@@ -73,44 +74,40 @@ def definition_of(value: Any) -> Definition | None:
     return value._definition if hasattr(type(value), "_is_rule_set") else None
 
 
-def define(source: str | FunctionType, frame: FrameType, stratified: bool) -> Definition:
+def define(source: str | FunctionType, frame: FrameType, stratified: bool, dialect: str) -> Definition:
     file, line = frame.f_code.co_filename, frame.f_lineno
-    if isinstance(source, str):
-        linecache.lazycache(file, frame.f_globals)
-        text = source.replace("\r\n", "\n")
-        outline = read_text(TextSource(text, "<rules>", file, line))
-        scope = Scope.of_frame(frame, set(re.findall(r"\w+", text)) - {"self"})
-        assignment = _ASSIGNMENT.match(linecache.getline(file, line)) if outline.shared else None
-        name = assignment[1] if assignment else ""
-    else:
+    recipe = Recipe("", (), stratified, dialect, folder=os.path.dirname(file))
+    if not isinstance(source, str):
         outline = read_function(source)
         text = "\n".join(clause.text for clause in outline.clauses)
-        scope, name = Scope.of_function(source, frame, set(re.findall(r"\w+", text)) - {"self"}), source.__name__
-    definition = complete(Recipe(text, outline.parameters, stratified), outline, scope, frame)
-    definition.name = name
-    if definition.unit.doubts:
-        warn("\n".join(map(str, definition.unit.doubts)))
+        scope = Scope.of_function(source, frame, set(re.findall(r"\w+", text)) - {"self"})
+        definition = build(recipe._replace(text=text, parameters=outline.parameters), outline, scope, frame)
+        definition.name = source.__name__
+    else:
+        linecache.lazycache(file, frame.f_globals)
+        text = source.replace("\r\n", "\n")
+        scope = Scope.of_frame(frame, set(re.findall(r"\w+", text)) - {"self"}) if dialect == "alda" else no_python()
+        definition = build(recipe._replace(text=text), TextSource(text, "<rules>", file, line), scope, frame)
+        assignment = _ASSIGNMENT.match(linecache.getline(file, line)) if definition.unit.shared else None
+        definition.name = assignment[1] if assignment else ""
     return definition
 
 
-def complete(recipe: Recipe, outline: Outline, scope: Scope, frame: FrameType) -> Definition:
-    scope.predicates = outline.shared.keys()
-    unit = read_unit(outline, scope)
-    _check(unit, scope, recipe.stratified)
+def build(recipe: Recipe, source: TextSource | Outline | None, scope: Scope, frame: FrameType) -> Definition:
+    """With no source, the rules are those of the recipe's paths."""
+    loader = Loader(Files(recipe.files))
+    if source is None:
+        unit = loader.paths(recipe.paths, recipe.dialect, recipe.stratified)
+    elif isinstance(source, TextSource) and recipe.dialect not in ("alda", None):
+        unit = loader.dialect([source], str(recipe.dialect), recipe.folder, recipe.stratified)
+    else:
+        outline = read_text(source) if isinstance(source, TextSource) else source
+        outline.parameters = recipe.parameters
+        unit = loader.outline(outline, scope, recipe.folder, recipe.stratified)
     # The scope must not keep alive what merely shares a name with a variable of the rules.
-    wanted = {atom.predicate.partition(".")[0] for atom in every_atom(unit.rules)}
+    scope, wanted = unit.scope, {atom.predicate.partition(".")[0] for atom in every_atom(unit.rules)}
     scope.cells = {name: cell for name, cell in scope.cells.items() if name in wanted or name in scope.used}
     in_class = is_class_body(frame) or not wanted.isdisjoint(("self", "=self"))
+    texts = loader.files.texts
+    recipe = recipe._replace(files=texts, folder=recipe.folder if texts else "")
     return Definition(unit, scope, recipe, "", frame.f_code, id(frame), frame.f_lineno, in_class)
-
-
-def _check(unit: Unit, scope: Scope, stratified: bool) -> None:
-    """All that can be checked before it is known what class or module the rule set is part of."""
-    problems = list(unit.problems)
-    for rule in unit.rules:
-        if found := unsafe(rule):
-            calls = [atom for atom, _ in ir.atoms(rule.body) if inspect.isroutine(scope.get(atom.predicate))]
-            problems += found + [ir.problem(not_a_predicate(atom.predicate), atom.position) for atom in calls]
-    declared = declarations(unit.declarations, problems)
-    check(unit.rules, declared, None, {rule.head.predicate for rule in unit.rules if stratified}, problems)
-    report(problems)

@@ -33,6 +33,11 @@ T_co = TypeVar("T_co", covariant=True)
 Binding = tuple[dict[str, Any], str, object]  # a namespace, a name, and the value that it had
 
 
+WRITES = (
+    *("add", "discard", "remove", "pop", "clear"),
+    *("update", "difference_update", "intersection_update", "symmetric_difference_update"),
+)
+
 _NOTHING = Relation(1)
 
 
@@ -124,11 +129,10 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
         except UndefinedError:
             return f"<{self._name}: no value>"
 
-    if not TYPE_CHECKING:  # so that a write is a type error as well
+    def _refuse(self, *arguments: object) -> NoReturn:
+        raise refusal(self._name)
 
-        def _refuse(self, *arguments: object) -> NoReturn:
-            raise refusal(self._name)
 
-        add = discard = remove = pop = clear = _refuse
-        update = difference_update = intersection_update = symmetric_difference_update = _refuse
-        __ior__ = __iand__ = __isub__ = __ixor__ = _refuse
+# Added afterwards, so that for a type checker a write is an error as well.
+for _name in (*WRITES, "__ior__", "__iand__", "__isub__", "__ixor__"):
+    setattr(DerivedSet, _name, DerivedSet._refuse)

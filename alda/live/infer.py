@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from collections.abc import Set as AbstractSet
+from types import FrameType
 from typing import Any
 
 from alda import ir
@@ -24,7 +25,7 @@ from alda.live.step import step
 from alda.syntax.scope import MISSING, Scope
 from alda.syntax.unit import Unit
 
-_NO_RULES = Layout([Member("", Unit({}), stratified=False)], [Scope({}, {})], {}, {})
+_NO_RULES = Layout([Member("", Unit({}))], [Scope({}, {})], {}, {})
 
 
 def infer(*queries: str, rules: RuleSet | None = None, **values: Any) -> Any:
@@ -37,13 +38,17 @@ def infer(*queries: str, rules: RuleSet | None = None, **values: Any) -> Any:
         raise RuleError(f"`rules=` takes what `rules(...)` made, not a {type(rules).__name__}.")
     if not all(isinstance(query, str) for query in queries):
         raise RuleError('a query is text, such as "path" or "path(1, _)".')
-    layout, number, space = rules._context() if rules else (_NO_RULES, 0, None)
-    scope = CallScope(caller(), values, rules._instance if rules else None)
-    answers = _Call(questions(layout, number, queries, scope), rules, space, scope).run()
+    answers = prepare(queries, rules, values, caller()).run()
     return tuple(answers) if len(answers) > 1 else answers[0] if answers else None
 
 
-class _Call:
+def prepare(queries: tuple[str, ...], rules: RuleSet | None, values: Mapping[str, Any], frame: FrameType) -> Call:
+    layout, number, space = rules._context() if rules else (_NO_RULES, 0, None)
+    scope = CallScope(frame, values, rules._instance if rules else None)
+    return Call(questions(layout, number, queries, scope), rules, space, scope)
+
+
+class Call:
     def __init__(self, asked: Questions, rules: RuleSet | None, space: Space | None, scope: CallScope) -> None:
         self.asked, self.rules, self.space, self.scope = asked, rules, space, scope
         self.given: dict[str, Any] = {}  # by predicate: what the call and its scopes supply
@@ -81,7 +86,7 @@ class _Call:
             is_value = any(map(ir.is_value, predicates))
             for predicate in predicates:
                 if predicate in asked.graph:
-                    if is_value:
+                    if is_value or ir.given(predicate) in predicates:
                         continue
                     raise RuleError(f"`{name}` is derived by the rules, so it cannot be given. Ask for it as a query.")
                 if (
@@ -111,6 +116,8 @@ class _Call:
             isinstance(value, AbstractSet) or not (self.rules and predicate in self.asked.extra)
         ):
             self.given[predicate] = self._rows(place.name, value)
+        elif required and predicate in self.asked.layout.linked.optional:
+            self.given[predicate] = frozenset()
         elif required:
             raise self._missing(predicate, place, value)
 

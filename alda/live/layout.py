@@ -72,7 +72,7 @@ class Layout:
 
 
 def _unknown_rule(predicate: str, arity: int, doubtful: bool) -> ir.Rule:
-    true = ir.Atom(predicate, tuple(ir.Var(f"c{column}") for column in range(arity)))
+    true = ir.generic(predicate, arity, None)
     never = ir.Equal(ir.Const(False), ir.Const(True))
     body = (ir.renamed(true, ir.possible(predicate)), ir.Not((true,))) if doubtful else (never, true)
     return ir.Rule(ir.renamed(true, predicate + "#unknown"), body)

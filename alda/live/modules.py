@@ -78,7 +78,6 @@ class ModuleSpace(Space):
             Member(
                 definition.name if definition.name and names_used[definition.name] == 1 else f"rules {number + 1}",
                 definition.unit,
-                definition.recipe.stratified,
             )
             for number, definition in enumerate(definitions)
         ]

@@ -14,6 +14,7 @@ from alda.analysis.bindings import bindable, branches
 from alda.analysis.demand import restrict
 from alda.analysis.graph import dependencies, reachable
 from alda.analysis.link import Place
+from alda.analysis.modules import is_foreign
 from alda.analysis.pipeline import check, lower
 from alda.analysis.safety import unsafe
 from alda.engine.strata import Strata
@@ -79,6 +80,7 @@ class Questions:
         self.layout, self.number, linked = layout, number, layout.linked
         self.extra: dict[str, Place] = {}  # what only the queries mention: predicates, and Python values
         problems: list[Problem] = []
+        scope.prefixes = linked.members[number].unit.prefixes
         read = [self._read(f"query#{index}", text, scope) for index, text in enumerate(texts)]
         # A bare name has as many columns as the rules, or the other queries, give it.
         uses = {atom.predicate: len(atom.args) for rule, _ in read for atom, _ in ir.atoms(rule.body) if not atom.names}
@@ -130,24 +132,29 @@ class Questions:
         places = self.layout.linked.places
         private = {place.name for place in places.values() if place[::2] == ("local", self.number)}
         for predicate, place in (places | self.extra).items():
-            if place.kind == "local" and place.member != self.number:
+            if place.kind == "local" and (place.member != self.number or "#" in place.name):
                 continue
             if place.kind == "local" or place.name not in private or predicate in self.extra:
                 yield predicate, place
 
-    def _name(self, name: str) -> str:
+    def _name(self, name: str, arity: int | None = None) -> str:
         linked = self.layout.linked
         if not ir.is_value(name):
-            for predicate in (linked.locate(self.number, name)[0], linked.field(name)):
+            own = linked.locate(self.number, name)[0]
+            for predicate in (f"{own}/{arity}", own, linked.field(name)):
                 if predicate in linked.places:
                     return predicate
         predicate = f"{name}#query" if ir.is_value(name) else f"query:{name}"
-        kind: Any = "value" if ir.is_value(name) else "dotted" if "." in name else "local"
+        unit = linked.members[self.number].unit
+        kind: Any = "value" if ir.is_value(name) else "dotted" if is_foreign(name, unit) or "self." in name else "local"
         self.extra[predicate] = Place(kind, ir.written(name), self.number)
         return predicate
 
     def _read(self, goal: str, text: str, scope: CallScope) -> tuple[ir.Rule, str]:
         """The query as a rule, or, with an empty body, the predicate that it merely names."""
+        linked = self.layout.linked
+        if linked.locate(self.number, text)[0] in linked.places and "#" not in text:  # other dialects have other names
+            return ir.Rule(ir.Atom(goal, ()), (), text), self._name(text)
         clause = read_query(TextSource(text, "<query>", scope.frame.f_code.co_filename, scope.frame.f_lineno))
         position = clause.at(clause.body[0])
         if (
@@ -160,7 +167,10 @@ class Questions:
             _, body = Reader(clause, scope, query=True).read()
         except RecursionError:
             raise clause.error("this query is nested too deeply.", clause.body[0]) from None
-        body = tuple(ir.map_atoms(part, lambda atom: ir.renamed(atom, self._name(atom.predicate))) for part in body)
+        body = tuple(
+            ir.map_atoms(part, lambda atom: ir.renamed(atom, self._name(atom.predicate, len(atom.args))))
+            for part in body
+        )
         return ir.Rule(ir.Atom(goal, _columns(body), position), body, clause.text), ""
 
     def inputs(self, changed: frozenset[str] | None) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Callable
 from copy import deepcopy
 from types import FrameType, FunctionType
@@ -11,12 +12,14 @@ from typing import Any, overload
 from alda.errors import RuleError
 from alda.live import shipping
 from alda.live.classes import layout_of, prepare_on_first_use
-from alda.live.definition import Definition, define
+from alda.live.definition import Definition, Recipe, build, define
 from alda.live.explain import explain
 from alda.live.fields import hide_from_dataclass, space_of
 from alda.live.gate import lock
 from alda.live.layout import Layout
+from alda.live.loading import no_python, require_dialect
 from alda.live.modules import module_space
+from alda.live.schema import warn
 from alda.live.space import Space
 from alda.live.step import step
 
@@ -99,23 +102,46 @@ class RuleSet:
 
 
 @overload
-def rules(source: str | Callable[..., Any], /, *, stratified: bool = False) -> RuleSet: ...
+def rules(source: str | Callable[..., Any], /, *, stratified: bool = False, dialect: str = "alda") -> RuleSet: ...
 @overload
 def rules(*, stratified: bool = False) -> Callable[[Callable[..., Any]], RuleSet]: ...
-def rules(source: Any = ..., /, *, stratified: bool = False) -> Any:
+def rules(source: Any = ..., /, *, stratified: bool = False, dialect: str = "alda") -> Any:
     """Make a rule set from text, or from a function whose body is rules.
 
-    With `stratified=True`, recursion through negation is refused.
+    With `stratified=True`, recursion through negation is refused. Text may be in the "datalog" or "souffle" dialect.
     """
     if source is ...:
-        return lambda function: _make(function, caller(), stratified)
-    return _make(source, caller(), stratified)
+        return lambda function: _make(function, caller(), stratified, dialect)
+    return _make(source, caller(), stratified, dialect)
 
 
-def _make(source: object, frame: FrameType, stratified: bool) -> RuleSet:
+def load(
+    path: str | os.PathLike[str], /, *more: str | os.PathLike[str], stratified: bool = False, dialect: str | None = None
+) -> RuleSet:
+    """Make a rule set from a file, or one from several.
+
+    Unless `dialect` says otherwise, an `.alda` file is in our notation, one with `.decl` is Soufflé's, and any other is
+    classic Datalog.
+    """
+    if dialect is not None:
+        require_dialect(dialect)
+    paths = tuple(os.path.normpath(os.fsdecode(each)) for each in (path, *more))
+    return _published(build(Recipe("", (), stratified, dialect, paths), None, no_python(), caller()))
+
+
+def _make(source: object, frame: FrameType, stratified: bool, dialect: str) -> RuleSet:
+    require_dialect(dialect)
     if not isinstance(source, str | FunctionType):
-        raise RuleError(f"`rules` takes text or a function, not a {type(source).__name__}.")
-    definition = define(source, frame, stratified)
+        hint = " For a file, use `load`." * isinstance(source, os.PathLike)
+        raise RuleError(f"`rules` takes text or a function, not a {type(source).__name__}.{hint}")
+    if dialect != "alda" and not isinstance(source, str):
+        raise RuleError(f"rules in the {dialect} dialect are text, not a function.")
+    return _published(define(source, frame, stratified, dialect))
+
+
+def _published(definition: Definition) -> RuleSet:
+    if definition.unit.doubts:
+        warn("\n".join(map(str, definition.unit.doubts)))
     if definition.unit.shared:
         _share(definition)
     return RuleSet(definition)

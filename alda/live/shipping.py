@@ -15,10 +15,9 @@ from types import CellType, FrameType, ModuleType
 from typing import Any
 
 from alda.errors import AldaError
-from alda.live.definition import Definition, Recipe, complete, definition_of
+from alda.live.definition import Definition, Recipe, build, definition_of
 from alda.syntax.scope import MISSING, Scope
 from alda.syntax.source import TextSource
-from alda.syntax.text import read_text
 
 
 def _module_name(definition: Definition) -> str | None:
@@ -53,7 +52,7 @@ def by_name(definition: Definition, instance: object) -> tuple[Any, ...] | None:
 def pack(definition: Definition) -> dict[str, Any]:
     scope, module = definition.scope, _module_name(definition)
     values, modules = {}, {}
-    for name in sorted(scope.used | scope.cells.keys()):
+    for name in sorted((scope.used | scope.cells.keys()) - definition.unit.borrowed.keys()):
         if isinstance(value := scope.own(name), ModuleType):
             modules[name] = value.__name__
         elif value is not MISSING and (name in scope.cells or module is None or _is_picklable(value)):
@@ -73,13 +72,12 @@ def _is_picklable(value: object) -> bool:
 
 
 def unpack(state: dict[str, Any], frame: FrameType) -> Definition:
-    recipe = Recipe(state["text"], tuple(state["parameters"]), state["stratified"])
+    recipe = Recipe(**{name: state[name] for name in Recipe._fields if name in state})
     values = state["values"] | {name: import_module(module) for name, module in state["modules"].items()}
     namespace: dict[str, Any] = {}
     with suppress(ImportError):  # if the rules need more of it than came with them, reading them will say so
         namespace = vars(import_module(state["module"])) if state["module"] else {}
-    outline = read_text(TextSource(recipe.text, "<rules>"))
-    outline.parameters = recipe.parameters
-    definition = complete(recipe, outline, Scope(namespace, {n: CellType(v) for n, v in values.items()}), frame)
+    source = None if recipe.paths else TextSource(recipe.text, "<rules>")
+    definition = build(recipe, source, Scope(namespace, {name: CellType(v) for name, v in values.items()}), frame)
     definition.name = state["name"]
     return definition

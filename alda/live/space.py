@@ -181,6 +181,8 @@ class Space(Shared):
                 binding = space.namespace, place.name, value
         elif place.kind == "local":
             value, binding = self.supplied.get(predicate), (vars(self), "supplied", self.supplied)
+            if value is None and predicate in self.layout.linked.optional:
+                value = BaseSet(set())
         else:
             value = self._look_up(place, port.source)
         if value is None:

@@ -145,13 +145,17 @@ class _Program:
         if predicate not in self.facts:
             facts, others = self.facts[predicate] = dict[Any, ir.Rule](), list[ir.Rule]()
             for rule in self.rules[predicate]:
-                constants = [term.value for term in rule.head.args if isinstance(term, ir.Const)]
-                if rule.body or len(constants) < len(rule.head.args) or self.order(predicate):
+                if (rows := ir.rows_of(rule)) is None or self.order(predicate):
                     others.append(rule)
                 else:
-                    facts.setdefault(pack(constants), rule)
+                    facts.update(dict.fromkeys(map(pack, rows), rule))
         facts, others = self.facts[predicate]
-        for rule in [facts[row]] if row in facts else others:
+        if row in facts:
+            head = facts[row].head
+            stated = ir.fact(predicate, tuple(unpack(row, len(head.args))), head.position)
+            yield _Branch(stated if facts[row].body else facts[row], (), self)
+            return
+        for rule in others:
             if id(rule) not in self.prepared:
                 self.prepared[id(rule)] = [_Branch(rule, body, self) for body in branches(rule.body)]
             yield from self.prepared[id(rule)]

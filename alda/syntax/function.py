@@ -19,7 +19,11 @@ def if_(*hypotheses: object) -> NoReturn:
 
 
 def read_function(function: FunctionType) -> Outline:
-    definition, blank = _definition(function)
+    return read_tree(*_definition(function))
+
+
+def read_tree(definition: ast.FunctionDef, blank: Clause) -> Outline:
+    """`blank` is an empty clause that knows the tree's source."""
     arguments = definition.args
     outline = Outline(parameters=tuple(a.arg for a in (*arguments.posonlyargs, *arguments.args, *arguments.kwonlyargs)))
     _read_block(definition.body, [], blank, outline)
@@ -70,8 +74,9 @@ def _read_block(block: list[ast.stmt], conditions: list[ast.expr], blank: Clause
                     continue
                 text = " if ".join(", ".join(map(ast.unparse, side)) for side in (heads, body) if side)
                 outline.clauses.append(blank._replace(heads=heads, body=body, text=text))
-            case ast.Assign(value=ast.Call(ast.Name("use"))):
-                outline.problems += blank.error("`use` is not built yet.", statement).problems
+            case ast.Assign([ast.Name() as name], ast.Call(ast.Name("use")) as call) if not conditions:
+                head = ast.copy_location(ast.Compare(name, [ast.Eq()], [call]), statement)
+                outline.clauses.append(blank._replace(heads=[head], text=ast.unparse(statement)))
             case _:
                 message = "this is not a rule. Write `head, if_(a, b)`, or `if a and b: head` with no `else`."
                 outline.problems += blank.error(message, statement).problems

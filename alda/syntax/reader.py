@@ -182,7 +182,7 @@ class Reader:
         if name is None or "." not in name:
             return None if name in ("bool", "some", "each", "unknown") else name
         root = name.partition(".")[0]
-        if root == "self":
+        if root == "self" or root in self.scope.prefixes:
             return name
         if root in self.variables:
             return None
@@ -230,7 +230,9 @@ class Reader:
         if not predicate or not isinstance(node, ast.Call):
             raise self.clause.error("a head is a predicate with its arguments, such as `path(x, y)`.", node)
         if "." in predicate.removeprefix("self."):
-            raise self.clause.error(f"`{predicate}` belongs to another object, so these rules cannot derive it.", node)
+            raise self.clause.error(
+                f"`{predicate}` belongs to another object or rule set, so these rules cannot derive it.", node
+            )
         return self._atom(predicate, node, head=True)
 
     # Terms

@@ -10,6 +10,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from types import CellType, FrameType, FunctionType
 from typing import Any
 
+from alda.ir import Expr
+
 MISSING: Any = object()
 
 
@@ -64,6 +66,7 @@ class Scope:
     """Cells for the enclosing variables, then a module's variables, then the built-ins."""
 
     predicates: Collection[str] = ()  # the module's variables that these very rules make live
+    prefixes: Collection[str] = ()  # the names of the rule sets that they use
 
     def __init__(self, module: dict[str, Any], cells: dict[str, CellType], later: Collection[str] = ()) -> None:
         self.module = module
@@ -105,6 +108,10 @@ class Scope:
     def get(self, name: str) -> Any:
         value = self.own(name)
         return vars(builtins).get(name, MISSING) if value is MISSING else value
+
+    def evaluate(self, expression: Expr) -> Any:
+        """What a declaration's type, or the target of a `use`, is."""
+        return expression.function()
 
     def is_users(self, name: str) -> bool:
         """Whether the name has a value that is not just a built-in."""

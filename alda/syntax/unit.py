@@ -4,26 +4,80 @@ from __future__ import annotations
 
 import ast
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from alda import ir
 from alda.errors import Problem, RuleError
-from alda.syntax.clause import Clause, Outline, word
+from alda.syntax.bounds import check_clause
+from alda.syntax.clause import Clause, Outline, dotted
 from alda.syntax.expression import Compiler
 from alda.syntax.reader import Reader
-from alda.syntax.scope import Scope
+from alda.syntax.scope import MISSING, Scope
+
+
+class Use(NamedTuple):
+    target: Any  # a rule set or a path; MISSING where only running the program would tell
+    bindings: dict[str, tuple[str, ir.Position]]
+    position: ir.Position
+
+
+class Dominance(NamedTuple):
+    """The first two atoms of the rule's body are a row, and one that beats it."""
+
+    predicate: str
+    rule: ir.Rule
 
 
 @dataclass(eq=False)
 class Unit:
     shared: dict[str, ir.Position]
+    scope: Scope = field(default_factory=lambda: Scope({}, {}))
+    dialect: str = "alda"
     rules: list[ir.Rule] = field(default_factory=list)
     declarations: list[ir.Declaration] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     doubts: list[Problem] = field(default_factory=list)  # worth a warning
+    stratified: set[str] = field(default_factory=set)  # whose recursion must not pass through a negation
+    optional: set[str] = field(default_factory=set)  # base predicates that are empty unless they are given
+
+    required: dict[str, ir.Declaration] = field(default_factory=dict)
+    provided: dict[str, ir.Declaration] = field(default_factory=dict)
+    uses: dict[str, Use] = field(default_factory=dict)
+    prefixes: set[str] = field(default_factory=set)  # a dotted name that starts with one is no other object's
+
+    # What linking leaves: the types that predicates must have, the atoms that read through a link, and for each new
+    # name of a Python object the prefix and the name that it had.
+    expectations: list[ir.Declaration] = field(default_factory=list)
+    crossings: set[ir.Position | None] = field(default_factory=set)
+    borrowed: dict[str, tuple[str, str]] = field(default_factory=dict)
+
+    # Soufflé's
+    equivalences: list[str] = field(default_factory=list)
+    dominances: list[Dominance] = field(default_factory=list)
+    interface: Any = None
+
+    def absorb(self, other: Unit) -> None:
+        """Take in the clauses of a file in another dialect."""
+        for name, theirs in vars(other).items():
+            if isinstance(theirs, list):
+                vars(self)[name] += theirs
+            elif isinstance(theirs, set | dict):
+                vars(self)[name] |= theirs
+        self.interface = self.interface or other.interface
+        self.optional -= {rule.head.predicate for rule in self.rules}
+
+
+def _use_in(clause: Clause) -> tuple[ast.Name, ast.Call] | None:
+    match clause.heads, clause.body:
+        case [ast.Compare(ast.Name() as prefix, [_], [ast.Call(ast.Name("use")) as call])], []:
+            return prefix, call
+    return None
 
 
 def read_unit(outline: Outline, scope: Scope) -> Unit:
-    unit = Unit(outline.shared, problems=list(outline.problems))
+    unit = Unit(outline.shared, scope, problems=list(outline.problems))
+    used = [found[0].id for clause in outline.clauses if (found := _use_in(clause))]
+    scope.prefixes = unit.prefixes = {*scope.prefixes, *used}
     for clause in outline.clauses:
         try:
             _read_clause(clause, scope, outline.parameters, unit)
@@ -36,12 +90,20 @@ def read_unit(outline: Outline, scope: Scope) -> Unit:
 
 def _read_clause(clause: Clause, scope: Scope, parameters: tuple[str, ...], unit: Unit) -> None:
     match clause.heads, clause.body:
-        case [ast.Call(ast.Name("declare"), [ast.Call(), *_] as declared, [])], []:
-            unit.declarations += [_declaration(node, clause, scope) for node in declared]
-        case [ast.Call(ast.Name("require" | "provide" as name), [ast.Call(), *_]) as node], []:
-            raise clause.error(f"`{name}` is not built yet.", node)
-        case [ast.Compare(comparators=[node])], [] if word(node) == "use":
-            raise clause.error("`use` is not built yet.", node)
+        case [ast.Call(ast.Name("declare" | "require" | "provide" as verb), [ast.Call(), *_] as nodes, [])], []:
+            for declaration in [_declaration(node, verb, clause, scope) for node in nodes]:
+                if declaration.predicate.partition(".")[0] not in unit.prefixes:
+                    unit.declarations.append(declaration)
+                {"require": unit.required, "provide": unit.provided}.get(verb, {})[declaration.predicate] = declaration
+        case [ast.Call(ast.Name("require" | "provide" as verb), [ast.Name() | ast.Attribute() as node, *_])], []:
+            raise clause.error(
+                f"`{verb}` takes columns too: `{verb}({dotted(node)}(int, _))`, with `_` for any type.", node
+            )
+        case _ if found := _use_in(clause):
+            prefix, call = found
+            if prefix.id in unit.uses or prefix.id == "self":
+                raise clause.error(f"`{prefix.id}` is taken. Give each `use` a name of its own.", prefix)
+            unit.uses[prefix.id] = _use(call, clause, scope)
         case _:
             heads, body = Reader(clause, scope, parameters).read()
             unit.rules += [ir.Rule(head, body, clause.text) for head in heads]
@@ -57,19 +119,40 @@ def _read_clause(clause: Clause, scope: Scope, parameters: tuple[str, ...], unit
             ]
 
 
-def _declaration(node: ast.expr, clause: Clause, scope: Scope) -> ir.Declaration:
-    name = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
-    if not isinstance(node, ast.Call) or not name.removeprefix("self.").isidentifier():
-        raise clause.error("a declaration is written `declare(edge(src=int, dst=int))`.", node)
+def _evaluate(node: ast.expr, what: str, clause: Clause, scope: Scope) -> Any:
+    check_clause(clause)
+    expression = Compiler(clause, scope, {}, lambda _: None, (), query=False).compile(node)
+    try:
+        return scope.evaluate(expression)
+    except RuleError:
+        raise
+    except Exception as error:
+        raise clause.error(f"`{expression.text}` is not {what}: {error}.", node) from None
+
+
+def _use(call: ast.Call, clause: Clause, scope: Scope) -> Use:
+    usage = "`use` takes a rule set or a path, and a predicate for each requirement: `p = use(trans, edge=link)`."
+    if len(call.args) != 1 or isinstance(call.args[0], ast.Starred):
+        raise clause.error(usage, call)
+    bindings = {}
+    for keyword in call.keywords:
+        if not keyword.arg or not (name := dotted(keyword.value)) or keyword.arg in bindings:
+            raise clause.error(usage, keyword)
+        if "." in name:
+            scope.kind(name)  # notes that the rules rest on that object
+        bindings[keyword.arg] = name, clause.at(keyword.value)
+    return Use(_evaluate(call.args[0], "a rule set", clause, scope), bindings, clause.at(call))
+
+
+def _declaration(node: ast.expr, verb: str, clause: Clause, scope: Scope) -> ir.Declaration:
+    name = dotted(node.func) or "" if isinstance(node, ast.Call) else ""
+    linked = verb == "provide" and name.partition(".")[0] in scope.prefixes
+    if not isinstance(node, ast.Call) or not (linked or name.removeprefix("self.").isidentifier()):
+        raise clause.error(f"a declaration is written `{verb}(edge(src=int, dst=int))`.", node)
 
     def evaluate(annotation: ast.expr) -> object:
-        if isinstance(annotation, ast.Name) and annotation.id == "_":
-            return object
-        expression = Compiler(clause, scope, {}, lambda _: None, (), query=False).compile(annotation)
-        try:
-            return expression.function()
-        except Exception as error:
-            raise clause.error(f"`{expression.text}` is not a type: {error}.", annotation) from None
+        kind = MISSING if dotted(annotation) == "_" else _evaluate(annotation, "a type", clause, scope)
+        return object if kind is MISSING else kind
 
     columns = [ir.Column(None, evaluate(annotation)) for annotation in node.args]
     columns += [ir.Column(keyword.arg, evaluate(keyword.value)) for keyword in node.keywords]

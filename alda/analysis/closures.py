@@ -1,0 +1,140 @@
+"""Equivalence relations and subsumption, as ordinary rules."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from alda import ir
+from alda.analysis.graph import recursion
+from alda.syntax.unit import Unit
+
+Row = tuple[Any, ...]
+
+
+def close(unit: Unit) -> None:
+    for name in unit.equivalences:
+        unit.rules = _equivalence(name, unit.rules)
+    for name in dict.fromkeys(dominance.predicate for dominance in unit.dominances):
+        unit.rules = _subsumed(name, unit.rules, [each.rule for each in unit.dominances if each.predicate == name])
+    unit.equivalences, unit.dominances = [], []
+
+
+def _headed(rules: Iterable[ir.Rule], old: str, new: str) -> list[ir.Rule]:
+    return [replace(r, head=ir.renamed(r.head, new)) if r.head.predicate == old else r for r in rules]
+
+
+def _equivalence(name: str, rules: list[ir.Rule]) -> list[ir.Rule]:
+    position = next(rule.head.position for rule in rules if rule.head.predicate == name)
+    pairs, text = f"{name}#pairs", f"{name} is an eqrel"
+
+    def atom(predicate: str, variables: str) -> ir.Atom:
+        return ir.Atom(predicate, tuple(map(ir.Var, variables)), position)
+
+    return [
+        *_headed(rules, name, pairs),
+        ir.Rule(atom(pairs, "xy"), (atom(pairs, "yx"),), text),
+        ir.Rule(atom(name, "xx"), (atom(pairs, "xy"),), text),
+        ir.Rule(atom(name, "xy"), (atom(pairs, "xz"), atom(name, "zy")), text),
+    ]
+
+
+def _subsumed(name: str, rules: list[ir.Rule], dominances: list[ir.Rule]) -> list[ir.Rule]:
+    """`name` keeps the candidates that no other candidate beats.
+
+    Inside its own recursion, a candidate that is already beaten must derive nothing, or the recursion might not end.
+    """
+    candidates, beaten, text = f"{name}#candidates", f"{name}#beaten", dominances[0].text
+    pairs = [[part for part in rule.body if isinstance(part, ir.Atom)][:2] for rule in dominances]
+    whole = ir.generic(name, len(pairs[0][0].args), dominances[0].head.position)
+    rules = [*rules, ir.table(name, len(whole.args), (), whole.position)]
+    together = recursion(rules)[name]
+    recursive = any(
+        atom.predicate in together for r in rules if r.head.predicate in together for atom, _ in ir.atoms(r.body)
+    )
+    pruning = _pruning(name, whole, dominances) if recursive else []
+    live = f"{name}#live" if pruning else candidates
+
+    def reading(rule: ir.Rule, predicate: str) -> ir.Body:
+        def change(atom: ir.Atom) -> ir.Atom:
+            return ir.renamed(atom, predicate) if atom.predicate == name else atom
+
+        return tuple(ir.map_atoms(part, change) for part in rule.body)
+
+    rules = [replace(rule, body=reading(rule, live)) if rule.head.predicate in together else rule for rule in rules]
+    rules = [*_headed(rules, name, candidates), *pruning]
+    for rule, (loser, winner) in zip(dominances, pairs, strict=True):
+        rows = [tuple(ir.Var(f"{side}~{column}") for column in range(len(whole.args))) for side in ("loser", "winner")]
+        matches = [
+            ir.Equal(t, var)
+            for atom, row in zip((loser, winner), rows, strict=True)
+            for t, var in zip(atom.args, row, strict=True)
+        ]
+        size = len(whole.args)
+        differ = ir.Expr(lambda *v, size=size: v[:size] != v[size:], ir.variables(*rows[0], *rows[1]), "they differ")
+        rest = replace(rule, body=tuple(part for part in rule.body if part is not loser and part is not winner))
+        atoms = [ir.Atom(live, row, whole.position) for row in rows]
+        body = (*atoms, *matches, *reading(rest, live), ir.Test(differ))
+        rules.append(ir.Rule(ir.Atom(beaten, rows[0], whole.position), body, rule.text))
+    return [*rules, ir.Rule(whole, (ir.renamed(whole, live), ir.Not((ir.renamed(whole, beaten),))), text)]
+
+
+def _pruning(name: str, whole: ir.Atom, dominances: list[ir.Rule]) -> list[ir.Rule]:
+    """Rules that keep, for each key, the set of rows not beaten so far. Only plain comparisons can tell that early."""
+    simple = [rule for rule in dominances if _is_simple(rule)]
+    if not simple:
+        return []
+    tests = list(map(_beats, simple))
+    pairs = [[ir.children(atom) for atom in rule.body[:2]] for rule in simple]
+    keys = tuple(var for column, var in enumerate(whole.args) if all(a[column] == b[column] for a, b in pairs))
+
+    def join(front: frozenset[Row], new: frozenset[Row]) -> frozenset[Row]:
+        for row in new - front:
+            if not any(test(row, old) for old in front for test in tests):
+                front = frozenset([row, *(old for old in front if not any(test(old, row) for test in tests))])
+        return front
+
+    names, text, rows = ir.variables(whole), simple[0].text, ir.Var("rows")
+    best = ir.Best(
+        ir.SUBSUMPTION, ir.Expr(lambda *row: frozenset([row]), names, "{row}"), ir.Expr(lambda: join, (), "join")
+    )
+    front = ir.Atom(f"{name}#front", (*keys, best), whole.position)
+    taken = (replace(front, args=(*keys, rows)), ir.Member(ir.Var("row"), ir.Expr(tuple, ("rows",), "rows")))
+    return [
+        ir.Rule(front, (ir.renamed(whole, f"{name}#candidates"),), text),
+        ir.Rule(ir.renamed(whole, f"{name}#live"), (*taken, ir.Equal(ir.Struct(whole.args), ir.Var("row"))), text),
+    ]
+
+
+def _is_simple(rule: ir.Rule) -> bool:
+    atoms, rest = rule.body[:2], rule.body[2:]
+    return (
+        all(isinstance(atom, ir.Atom) and all(isinstance(t, ir.Var | ir.Const) for t in atom.args) for atom in atoms)
+        and all(
+            isinstance(p, ir.Test) or (isinstance(p, ir.Equal) and not isinstance(p.pattern, ir.Struct)) for p in rest
+        )
+        and set(ir.variables(*rest)) <= set(ir.variables(*atoms))
+    )
+
+
+def _beats(rule: ir.Rule) -> Callable[[Row, Row], bool]:
+    terms: Sequence[Any] = (*ir.children(rule.body[0]), *ir.children(rule.body[1]))
+
+    def test(loser: Row, winner: Row) -> bool:
+        values: dict[str, Any] = {}
+
+        def value(term: Any) -> Any:
+            if isinstance(term, ir.Expr):
+                return term.function(*[values[name] for name in term.variables])
+            return values[term.name] if isinstance(term, ir.Var) else term.value
+
+        for term, found in zip(terms, (*loser, *winner), strict=True):
+            if (values.setdefault(term.name, found) if isinstance(term, ir.Var) else term.value) != found:
+                return False
+        return all(
+            value(part.condition) if isinstance(part, ir.Test) else len(set(map(value, ir.children(part)))) == 1
+            for part in rule.body[2:]
+        )
+
+    return test

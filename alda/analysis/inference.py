@@ -1,0 +1,148 @@
+"""Infers the types of columns, and checks them where rule sets are linked. What is not known passes."""
+
+from __future__ import annotations
+
+import typing
+from abc import ABCMeta
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from types import NoneType, UnionType
+from typing import Any
+
+from alda import ir
+from alda.analysis.bindings import branches
+from alda.analysis.graph import by_head, components, dependencies
+from alda.analysis.types import plain
+from alda.errors import Problem
+
+Types = frozenset[type] | None  # the classes that values can have; None if that is not known
+
+_NUMBERS = (int, float, complex)
+
+
+def _declared(annotation: Any) -> Types:
+    annotation = plain(annotation)
+    origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (typing.Union, UnionType):
+        return _either(map(_declared, parts))
+    if origin is typing.Literal:
+        return frozenset(map(type, parts))
+    kind = NoneType if annotation is None else origin or annotation
+    if kind in (object, Any) or not isinstance(kind, type) or isinstance(kind, ABCMeta):
+        return None
+    return frozenset([kind])
+
+
+def _either(options: Iterable[Types]) -> Types:
+    listed = list(options)
+    return None if None in listed else frozenset().union(*filter(None, listed))
+
+
+def _fits(kind: type, wanted: type) -> bool:
+    return issubclass(kind, wanted) or issubclass(wanted, kind) or (wanted is float and issubclass(kind, int))
+
+
+def _both(one: Types, other: Types) -> Types:
+    """The classes of the values that can be equal to one of each."""
+    if one is None or other is None:
+        return other if one is None else one
+    return frozenset(
+        a for a in one for b in other if _fits(a, b) or (issubclass(a, _NUMBERS) and issubclass(b, _NUMBERS))
+    )
+
+
+def _shown(types: Types) -> str:
+    return " | ".join(sorted(kind.__name__ for kind in types or ()))
+
+
+class _Inference:
+    def __init__(self, rules: Sequence[ir.Rule], declared: Mapping[str, ir.Declaration]) -> None:
+        self.declared = {name: [_declared(column.type) for column in each.columns] for name, each in declared.items()}
+        self.derived: dict[str, list[Types]] = {}
+        own = by_head(rules)
+        for component in components(dependencies(rules)):
+            self.derived |= {name: [frozenset()] * len(own[name][0].head.args) for name in component}
+            while any([self._widen(rule) for name in component for rule in own[name]]):  # noqa: C419
+                pass
+
+    def column(self, predicate: str, column: int) -> Types:
+        declared, derived = (
+            table[predicate][column] if predicate in table else None for table in (self.declared, self.derived)
+        )
+        return derived if declared is None else declared
+
+    def variables(self, body: ir.Body) -> dict[str, Types]:
+        found: dict[str, Types] = {}
+        for part in body:
+            if isinstance(part, ir.Atom) and not part.names:
+                for column, term in enumerate(part.args):
+                    if isinstance(term, ir.Var):
+                        found[term.name] = _both(found.get(term.name), self.column(part.predicate, column))
+            elif isinstance(part, ir.Aggregate) and part.operator == "countof":
+                found[part.result.name] = frozenset([int])
+            elif isinstance(part, ir.Equal) and isinstance(part.pattern, ir.Var) and part.pattern.name not in found:
+                found[part.pattern.name] = _of(part.value, found)
+        return found
+
+    def _widen(self, rule: ir.Rule) -> bool:
+        old = new = self.derived[rule.head.predicate]
+        for variables in map(self.variables, branches(rule.body)):
+            new = [_either([types, _of(term, variables)]) for types, term in zip(new, rule.head.args, strict=True)]
+        self.derived[rule.head.predicate] = new
+        return new != old
+
+
+def _of(term: ir.Term, variables: Mapping[str, Types]) -> Types:
+    match term:
+        case ir.Var(name):
+            return variables.get(name)
+        case ir.Const(value):
+            return frozenset([type(value)])
+        case ir.Struct(kind=kind):
+            return frozenset([kind or tuple])
+        case ir.Best("minof" | "maxof", value):
+            return _of(value, variables)
+    return None
+
+
+def mismatches(
+    rules: Sequence[ir.Rule],
+    declared: Mapping[str, ir.Declaration],
+    expectations: Sequence[ir.Declaration],
+    crossings: Collection[ir.Position | None],
+) -> Iterator[Problem]:
+    """The arities must agree already. `crossings` has the places of the atoms that read through a link."""
+    if not expectations and not crossings:
+        return
+    if any(rule.head.names for rule in rules):
+        return  # its class will name those columns, and then this is run again
+    inference = _Inference(rules, declared)
+    for name, columns, position in expectations:
+        for column, wanted in enumerate(_declared(each.type) for each in columns):
+            found = inference.derived[name][column] if name in inference.derived else None
+            found = inference.column(name, column) if found is None else found
+            if found and wanted and not all(any(_fits(kind, each) for each in wanted) for kind in found):
+                holds = f"column {column + 1} of `{ir.written(name)}` holds {_shown(found)}"
+                yield ir.problem(f"{holds}, but {_shown(wanted)} is needed here.", position)
+    for body in (body for rule in rules for body in branches(rule.body)):
+        yield from _never_equal(
+            inference, [atom for part in body if (atom := ir.atom_of(part)) and not atom.names], crossings
+        )
+
+
+def _never_equal(
+    inference: _Inference, atoms: list[ir.Atom], crossings: Collection[ir.Position | None]
+) -> Iterator[Problem]:
+    seen: dict[ir.Term, list[tuple[ir.Atom, str, Types]]] = {}
+    for atom in atoms:
+        for column, term in enumerate(atom.args):
+            if not (types := inference.column(atom.predicate, column)):
+                continue
+            holds = f"column {column + 1} of `{ir.written(atom.predicate)}` holds {_shown(types)}"
+            if isinstance(term, ir.Const) and atom.position in crossings and not _both(types, _of(term, {})):
+                yield ir.problem(f"{holds}, so it never has {term.value!r}.", atom.position)
+            elif isinstance(term, ir.Var):
+                for other, theirs, known in seen.setdefault(term, []):
+                    if (atom.position in crossings or other.position in crossings) and not _both(types, known):
+                        message = f"`{ir.written(term.name)}` can have no value: {theirs}, and {holds}."
+                        yield ir.problem(message, term.position)
+                seen[term].append((atom, holds, types))

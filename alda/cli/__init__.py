@@ -1,0 +1,1 @@
+"""The `alda` command."""

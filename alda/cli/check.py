@@ -1,0 +1,56 @@
+"""`alda check`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+
+from alda.cli.main import complain
+from alda.cli.python_file import PythonFile
+from alda.cli.static import StaticScope
+from alda.cli.writes import derived_writes
+from alda.errors import AldaError, Problem, RuleError
+from alda.live.loading import Loader
+from alda.syntax.files import Files
+
+_SUFFIXES = (".py", ".alda", ".dl")
+
+
+def _paths(path: str) -> Iterator[str]:
+    if not os.path.isdir(path):
+        yield os.path.normpath(path)
+    for folder, folders, files in os.walk(path):
+        folders[:] = [] if "pyvenv.cfg" in files else sorted(name for name in folders if not name.startswith("."))
+        yield from (os.path.normpath(os.path.join(folder, name)) for name in sorted(files) if name.endswith(_SUFFIXES))
+
+
+def _examine(path: str, dialect: str | None) -> tuple[list[Problem], list[Problem]]:
+    """The mistakes, and the warnings."""
+    loader = Loader(Files(), StaticScope)
+    try:
+        if not path.endswith(".py"):
+            return [], loader.paths([path], dialect, stratified=False).doubts
+        file = PythonFile(path, loader)
+    except RuleError as error:
+        return list(error.problems), []
+    return [*file.problems, *derived_writes(file)], file.doubts
+
+
+def main(options: argparse.Namespace) -> int:
+    mistakes = 0
+    for path in (path for given in options.files for path in _paths(given)):
+        try:
+            problems, doubts = _examine(path, options.dialect)
+        except (OSError, AldaError, RecursionError) as error:
+            complain(error)
+            mistakes += 1
+            continue
+        for kind, found in (("error", problems), ("warning", doubts)):
+            for problem in sorted(
+                set(found), key=lambda each: (each.location[:3] if each.location else (), each.message)
+            ):
+                print(f"{kind}: {problem}", file=sys.stderr)
+        mistakes += len(problems)
+    return int(mistakes > 0)

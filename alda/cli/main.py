@@ -1,0 +1,95 @@
+"""Parses the command line, and turns every failure into a message."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+from alda.errors import AldaError
+from alda.live.loading import DIALECTS
+
+
+def _count(text: str) -> float:
+    if not float(text) >= 0:
+        raise ValueError(text)
+    return float(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="alda", description="Run rules in Alda's notation, Datalog or Soufflé's.")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, files: str = "+", facts: bool = True) -> argparse.ArgumentParser:
+        made = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        made.add_argument("files", nargs=files, metavar="FILE")
+        made.add_argument(
+            "--dialect", choices=DIALECTS, help="what the files are in, if their names and text do not tell"
+        )
+        if facts:
+            made.add_argument("-F", "--fact-dir", metavar="FACTS", help="the folder that has the base facts")
+        return made
+
+    run = command("run", "evaluate the files as one program")
+    run.add_argument(
+        "-D", "--output-dir", metavar="OUT", help="write .csv files there; - for Soufflé's tables on stdout"
+    )
+    run.add_argument("-q", "--query", action="append", default=[], help="print this query's answer; can be repeated")
+    run.add_argument("--json", action="store_true", help="print one JSON object, by predicate or by query")
+    run.add_argument(
+        "--seconds", type=_count, help="give up after this long, in place of the default limit; inf for never"
+    )
+    run.add_argument("-j", "--jobs", help=argparse.SUPPRESS)  # Soufflé's; they change no result
+    run.add_argument("-w", "--no-warn", action="store_true", help="print no warnings")
+    command("check", "report the mistakes in rule files, Python files and folders, without running them", facts=False)
+    command("explain", "print the strata and the plans", facts=False)
+    command("repl", "add rules and facts, and ask queries, line by line", files="*")
+    return parser
+
+
+def _run(options: argparse.Namespace) -> int:
+    from alda.cli import check, program, repl, run
+
+    if options.command == "explain":
+        program.Program(options).rules.explain()
+        return 0
+    return {"run": run.main, "check": check.main, "repl": repl.main}[options.command](options)
+
+
+def complain(error: BaseException) -> None:
+    if isinstance(error, OSError) and error.filename:
+        message = f"{os.fsdecode(error.filename)}: {error.strerror}."
+    else:
+        message = str(error) if isinstance(error, AldaError) else f"{type(error).__name__}: {error}".rstrip(": ")
+    print(f"error: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    options, rest = parser.parse_known_args(arguments)
+    if any(word.startswith("-") for word in rest):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    options.files += rest  # those that come after an option
+    for stream in (sys.stdin, sys.stdout):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="surrogateescape" if stream.encoding.lower() == "utf-8" else "backslashreplace")
+    with warnings.catch_warnings(action="ignore" if getattr(options, "no_warn", False) else "default"):
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        try:
+            status = _run(options)
+            sys.stdout.flush()
+            return status
+        except BrokenPipeError:
+            with suppress(OSError):  # or Python would complain again as it exits
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 130
+        except (AldaError, OSError, MemoryError, RecursionError) as error:
+            complain(error)
+            return 1

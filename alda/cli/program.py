@@ -1,0 +1,194 @@
+"""The files of a command as one program, with its facts, its queries and its way of writing values."""
+
+from __future__ import annotations
+
+import argparse
+import ast
+import os
+import re
+import sys
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from alda import ir
+from alda.analysis.modules import provisions, requirements
+from alda.errors import AldaError, UndefinedError
+from alda.io import souffle
+from alda.live.infer import prepare
+from alda.live.ruleset import RuleSet, load, rules
+from alda.live.schema import warn
+from alda.syntax import datalog
+from alda.syntax.souffle.program import Transfer
+from alda.syntax.souffle.types import Type
+
+
+class Answer(NamedTuple):
+    rows: list[Any]  # in order
+    width: int
+
+
+def ask(queries: Sequence[str], rule_set: RuleSet, facts: Mapping[str, Any]) -> list[Answer]:
+    """As `infer`, from a frame that has no variables for a query to see."""
+    call = prepare(tuple(queries), rule_set, facts, eval("(_ for _ in ())", {}).gi_frame)
+    widths = [call.asked.checked.arities[goal] for goal in call.asked.goals]
+    return [
+        Answer(in_order(rows) if width else [()] * rows, width) for rows, width in zip(call.run(), widths, strict=True)
+    ]
+
+
+def in_order(rows: Iterable[Any]) -> list[Any]:
+    def key(value: Any) -> tuple[int, Any]:
+        if isinstance(value, tuple):
+            return 3, list(map(key, value))
+        return (
+            (1, value) if isinstance(value, int | float) else (2, value) if isinstance(value, str) else (0, repr(value))
+        )
+
+    listed = list(rows)
+    for ordering in (None, key):
+        try:
+            return sorted(listed, key=ordering)
+        except (TypeError, RecursionError):
+            continue
+    return listed
+
+
+class Program:
+    def __init__(self, options: argparse.Namespace) -> None:
+        for path in options.files:
+            if path.endswith(".py"):
+                raise AldaError(f"{path} is Python. Run it with `python`, or check its rules with `alda check`.")
+        self.folder: str | None = getattr(options, "fact_dir", None)
+        self.rules: RuleSet = load(*options.files, dialect=options.dialect) if options.files else rules("")
+        self.unit = self.rules._definition.unit
+        self.arities = self.rules._definition.alone.linked.checked.arities
+        self.declared = {each.predicate: each.columns for each in self.unit.declarations}
+        self.transfers: list[Transfer] = list(self.unit.interface.transfers) if self.unit.interface else []
+        if not self.unit.interface or self.unit.dialect != "souffle":
+            outputs = [name for name in provisions(self.unit) if name in self.arities and "#" not in name]
+            self.transfers += [Transfer("output", name, {}) for name in outputs if not self.is_souffles(name)]
+
+    def is_souffles(self, name: str) -> bool:
+        return bool(self.unit.interface) and name in self.unit.interface.columns
+
+    def columns(self, name: str) -> Sequence[Type]:
+        if self.is_souffles(name):
+            return self.unit.interface.columns[name]  # type: ignore[no-any-return]
+        declared = self.declared.get(name) or [ir.Column(None, object)] * self.arities.get(name, 1)
+        return ["s" if column.type is str else "?" for column in declared]
+
+    def facts(self, required: bool = True) -> dict[str, set[Any]]:
+        """The base facts, from files."""
+        if self.folder is not None and not os.path.isdir(self.folder):
+            raise AldaError(f"{self.folder} is not a folder. `-F` names the folder that has the facts.")
+        found: dict[str, set[Any]] = {}
+        for _, name, options in (transfer for transfer in self.transfers if transfer.kind == "input"):
+            path = os.path.join(self.folder or "", options.get("filename", f"{name}.facts"))
+            rows: set[Any] | None
+            if options.get("IO") == "stdin":
+                rows = souffle.read_rows(sys.stdin.buffer.read(), "<stdin>", self.columns(name), options)
+            elif (rows := self._read(name, path, options)) is None:
+                if required or self.folder:
+                    raise UndefinedError(f"{path} is missing, and `{name}` is an input. `-F` names its folder.")
+                rows = set()
+            found[name] = found.get(name, set()) | rows
+        for name in (name for name in requirements(self.unit) if name not in found):
+            path = os.path.join(self.folder or "", f"{name}.facts")
+            if self.folder is not None and (rows := self._read(name, path, {})) is not None:
+                found[name] = rows
+            elif required and name not in self.unit.optional:
+                raise UndefinedError(
+                    f"`{name}` has no facts. Put them in `{path}`" + " and pass `-F`" * (not self.folder) + "."
+                )
+            elif required and self.arities.get(name):
+                warn(f"`{name}` has no facts and no rules, so it is empty.")
+        for name in sorted(self.arities.keys() - found.keys()) if self.folder else ():
+            if not self.is_souffles(name) and os.path.exists(path := os.path.join(self.folder or "", f"{name}.facts")):
+                raise AldaError(f"`{name}` is defined by the program, so {path} cannot give it facts too.")
+        return found
+
+    def _read(self, name: str, path: str, options: dict[str, str]) -> set[Any] | None:
+        try:
+            with open(path, "rb") as file:
+                return souffle.read_rows(file.read(), path, self.columns(name), options)
+        except FileNotFoundError:
+            return None
+
+    def value(self, value: Any) -> str:
+        return datalog.shown(value) if self.unit.dialect == "datalog" else repr(value)
+
+    def atom(self, name: str, row: Any, arity: int) -> str:
+        """A fact as the program would state it."""
+        values = (row,) if arity == 1 else row
+        if self.is_souffles(name):
+            shown = [
+                souffle.shown(*pair, quote=datalog.quoted) for pair in zip(values, self.columns(name), strict=True)
+            ]
+        else:
+            shown = list(map(self.value, values))
+        name = name.partition("/")[0]
+        return f"{name}({', '.join(shown)})" if shown or self.unit.dialect != "datalog" else name
+
+    @cached_property
+    def _constants(self) -> set[Any]:
+        pending: list[Any] = [row for rule in self.unit.rules for row in ir.rows_of(rule) or ()]
+        nodes: list[ir.Term | ir.Hypothesis] = [part for rule in self.unit.rules for part in (rule.head, *rule.body)]
+        for node in nodes:
+            nodes += ir.children(node)
+            pending += [node.value] if isinstance(node, ir.Const) else []
+        return _leaves(pending)
+
+    def query(self, text: str, facts: Collection[Iterable[Any]]) -> str:
+        """A query in our notation. For classic Datalog, lower-case names become constants and nested atoms tuples."""
+        text = text.strip().removeprefix("?-").removeprefix("?").removesuffix("?").strip()
+        text = text[:-1] if re.search(r"[\w)]\.$", text) else text
+        if self.unit.dialect != "datalog" or text in self.arities:
+            return text
+        try:
+            tree = ast.parse("[" + re.sub(r"\\\+|!(?!=)", " not ", text) + "]", mode="eval").body
+        except (SyntaxError, ValueError):
+            return text
+        heads = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+        parts = [node for top in ast.walk(tree) if isinstance(top, ast.Call | ast.Compare) for node in ast.walk(top)]
+        names = {node.id for node in parts if isinstance(node, ast.Name) and id(node) not in heads}
+        constants = {name for name in names if name[0].islower()}
+        capitals = any(name[0].isupper() for name in names)
+        if (
+            constants
+            and not capitals
+            and constants.isdisjoint(self._constants | _leaves([r for f in facts for r in f]))
+        ):
+            warn(f"the program has no constant `{min(constants)}`, so the query takes it for a variable.")
+            return text
+        return ", ".join(map(ast.unparse, map(_hypothesis, tree.elts))) if isinstance(tree, ast.List) else text
+
+
+def _leaves(values: list[Any]) -> set[Any]:
+    for value in values:
+        values += value if isinstance(value, tuple) else ()
+    return {value for value in values if isinstance(value, str)}
+
+
+def _hypothesis(node: ast.expr) -> ast.expr:
+    match node:
+        case ast.Name():
+            return ast.Call(node, [], [])
+        case ast.UnaryOp(ast.Not(), inner):
+            return ast.UnaryOp(node.op, _hypothesis(inner))
+        case ast.Call(ast.Name("unknown"), [inner]):
+            return ast.Call(node.func, [_hypothesis(inner)], [])
+        case ast.Call(name, parts):
+            return ast.Call(name, list(map(_term, parts)), node.keywords)
+        case ast.Compare(left, signs, others):
+            return ast.Compare(_term(left), signs, list(map(_term, others)))
+    return node
+
+
+def _term(node: ast.expr) -> ast.expr:
+    match node:
+        case ast.Name(name) if name[0].islower():
+            return ast.Constant(name)
+        case ast.Call(ast.Name(name), parts, []):
+            return ast.Tuple([ast.Constant(name), *map(_term, parts)], ast.Load())
+    return node

@@ -1,0 +1,207 @@
+"""`alda repl`."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from alda import ir
+from alda.analysis.columns import every_atom
+from alda.cli.main import complain
+from alda.cli.program import Program, ask
+from alda.cli.progress import progress
+from alda.cli.run import answer_lines
+from alda.engine.witness import pack, unpack, value_of
+from alda.errors import AldaError, RuleError, suggestion
+from alda.live.definition import Definition, Recipe
+from alda.live.fields import Derived, Facts
+from alda.live.loading import Loader, no_python
+from alda.live.ruleset import RuleSet
+from alda.live.why import why
+from alda.syntax.files import Files
+from alda.syntax.source import TextSource
+from alda.syntax.text import read_text
+from alda.syntax.unit import Unit, read_unit
+
+_HELP = """\
+edge(1, 2)                  add a fact
+path(x, y) if edge(x, y)    add a rule; classic `:-` rules work too
+remove edge(1, 2)           remove a fact; also `- edge(1, 2)`
+? path(1, _)                ask a query; the `?` is needed only if it has no variable
+why path(1, 3)              prove a fact, or show where its rules fail
+rules                       list the rules
+quit                        leave, as Ctrl-D does"""
+
+_COMMAND = re.compile(r"(?:[:.]?(why|remove|retract|delete|del)\s+(?![(\s])|(-|\?-?))(.*)|(.*)\?", re.DOTALL)
+
+Rows = dict[str, set[tuple[Any, ...]]]
+
+
+class Session:
+    """A predicate without rules is a live set, so a change to its facts is incremental. Any other rebuilds."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.facts = program, Rows()
+        self.arities = {name: arity for name, arity in program.arities.items() if "#" not in name}
+        # Facts from files are kept apart from the rules, so that they can be removed too.
+        kept = []
+        for rule in program.unit.rules:
+            if (rows := ir.rows_of(rule)) is not None and "#" not in rule.head.predicate:
+                self.facts.setdefault(rule.head.predicate, set()).update(rows)
+            elif not any(atom.predicate == ir.given(rule.head.predicate) for atom, _ in ir.atoms(rule.body)):
+                kept.append(rule)
+        for name, given in program.facts(required=False).items():
+            self.facts.setdefault(name, set()).update(tuple(unpack(row, self.arities[name])) for row in given)
+        self.unit = replace(program.unit, rules=kept, uses={}, required={}, provided={}, optional=set())
+        self.live = self._build(self.unit, self.facts, self.arities)
+
+    def _build(self, unit: Unit, facts: Rows, arities: dict[str, int]) -> Any:
+        derived = {rule.head.predicate for rule in unit.rules}
+        tables = [ir.table(name, arities[name], rows, None) for name, rows in facts.items() if name in derived and rows]
+        declared = {declaration.predicate for declaration in unit.declarations}
+        untyped = [
+            ir.Declaration(n, (ir.Column(None, object),) * size) for n, size in arities.items() if n not in declared
+        ]
+        whole = replace(unit, rules=[*unit.rules, *tables], declarations=[*unit.declarations, *untyped])
+        definition = Definition(whole, unit.scope, Recipe("", (), False), "", self._build.__code__, 0, 0, True)
+        fields = {name: Derived() if name in derived else Facts() for name in arities}
+        live = type("Session", (), {**fields, " rules": RuleSet(definition)})()
+        for name in facts.keys() - derived:
+            getattr(live, name).update(map(pack, facts[name]))
+        return live
+
+    def _read(self, text: str) -> Unit:
+        source = TextSource(text, "<input>")
+        if re.search(r":-", re.sub(r'"[^"]*"|\'[^\']*\'', "", text)) or re.search(r"[\w)]\.$", text):
+            unit = Loader(Files()).dialect([source], "datalog", "", stratified=False)
+            unit.optional.clear()
+            return unit
+        scope = no_python()
+        scope.prefixes = self.unit.prefixes
+        return read_unit(read_text(source), scope)
+
+    def _stated(self, text: str) -> list[tuple[str, tuple[Any, ...]]] | None:
+        """The facts, if the text is nothing else."""
+        unit = self._read(text if self.program.unit.dialect != "datalog" or text.endswith(".") else f"{text}.")
+        if unit.problems:
+            raise RuleError(*unit.problems)
+        if not unit.rules or any(rule.body or rule.head.names or ir.variables(rule.head) for rule in unit.rules):
+            return None
+        try:
+            return [(r.head.predicate, tuple(value_of(term, {}) for term in r.head.args)) for r in unit.rules]
+        except Exception as error:
+            raise AldaError(f"{type(error).__name__}: {error}") from error
+
+    def _known(self, text: str) -> list[tuple[str, tuple[Any, ...]]]:
+        if not (stated := self._stated(text)):
+            raise AldaError("this takes a fact, with a value in every column.")
+        for name, _ in stated:
+            if name not in self.arities:
+                raise AldaError(f"there is no predicate `{name}`.{suggestion(name, self.arities)}")
+        return stated
+
+    def _change(self, name: str, row: tuple[Any, ...], adding: bool) -> None:
+        if len(row) != self.arities.get(name, len(row)):
+            raise AldaError(f"`{name}` has {self.arities[name]} columns, not {len(row)}.")
+        if not adding and row not in self.facts.get(name, ()):
+            raise AldaError("that is not among the stated facts, so it cannot be removed.")
+        if isinstance(vars(type(self.live)).get(name), Facts):
+            (getattr(self.live, name).add if adding else getattr(self.live, name).remove)(pack(row))
+            (self.facts.setdefault(name, set()).add if adding else self.facts[name].remove)(row)
+            return
+        rows = self.facts.get(name, set())
+        facts, arities = self.facts | {name: rows | {row} if adding else rows - {row}}, self.arities | {name: len(row)}
+        self.live, self.facts, self.arities = self._build(self.unit, facts, arities), facts, arities
+
+    def _add_rules(self, new: Unit) -> None:
+        if not new.stratified and new.dialect == "alda":
+            new = Loader(Files()).finish(new, "", stratified=False)
+        for doubt in new.doubts:
+            warnings.warn(str(doubt), stacklevel=1)
+        unit = Unit({}, self.unit.scope, self.unit.dialect)
+        for part in (self.unit, new):
+            unit.absorb(part)
+        sizes = {atom.predicate: len(atom.args) for atom in every_atom(new.rules) if not atom.names}
+        sizes |= {declaration.predicate: len(declaration.columns) for declaration in new.declarations}
+        arities = {name: size for name, size in sizes.items() if "#" not in name} | self.arities
+        self.live, self.unit, self.arities = self._build(unit, self.facts, arities), unit, arities
+
+    def _ask(self, text: str) -> None:
+        query = self.program.query(text, self.facts.values())
+        (answer,) = ask([query], getattr(self.live, " rules"), {})
+        sys.stdout.writelines(
+            answer_lines(self.program, query, answer) if answer.rows or not answer.width else ["no rows\n"]
+        )
+
+    def execute(self, line: str) -> None:
+        command = _COMMAND.fullmatch(line)
+        verb, text = (
+            (command[1] or command[2] or "?", (command[3] or command[4] or "").strip()) if command else ("", line)
+        )
+        if line.lstrip(":.") == "help":
+            print(_HELP)
+        elif line.lstrip(":.") == "rules":
+            sys.stdout.writelines(f"{text}\n" for text in dict.fromkeys(rule.text for rule in self.unit.rules))
+        elif verb == "why":
+            for name, row in self._known(text):
+                print(why(getattr(self.live, name), pack(row)))
+        elif verb.startswith("?"):
+            self._ask(text)
+        elif verb:
+            for name, row in self._known(text):
+                self._change(name, row, adding=False)
+        elif re.search(r"\bif\b|:-|^(declare|\w+\s*=\s*use)\(", re.sub(r'"[^"]*"|\'[^\']*\'', "", text)):
+            self._add_rules(self._read(text))
+        else:
+            stated = None
+            with suppress(RuleError):
+                stated = None if text in self.arities else self._stated(text)
+            for name, row in stated or ():
+                self._change(name, row, adding=True)
+            if not stated:
+                self._ask(text)
+
+
+def _is_unfinished(text: str) -> bool:
+    code = re.sub(r'"[^"]*"|\'[^\']*\'|#.*', "", text).rstrip()
+    return sum(map(code.count, "([{")) > sum(map(code.count, ")]}")) or bool(re.search(r"(,|:-|\b(if|and|or))$", code))
+
+
+def main(options: argparse.Namespace) -> int:
+    """From a pipe, the status tells whether every line went well."""
+    session, terminal, failed = Session(Program(options)), sys.stdin.isatty(), False
+    if terminal:
+        with suppress(ImportError):
+            import_module("readline")
+        print("Type facts, rules and queries, or `help`.")
+    while True:
+        line = ""
+        try:
+            line = input("alda> " * terminal).strip()
+            while _is_unfinished(line) and (more := input("  ... " * terminal).strip()):
+                line += f"\n{more}"
+            if line.lstrip(":.") in ("quit", "exit"):
+                break
+            if line and not line.startswith(("#", "%", "//")):
+                with progress("evaluating"):
+                    session.execute(line)
+        except EOFError:
+            print("\n" * terminal, end="")
+            if line:
+                complain(AldaError("the input ends in the middle of a rule."))
+            failed |= bool(line)
+            break
+        except KeyboardInterrupt:
+            if not terminal:
+                raise
+            print("\ninterrupted", file=sys.stderr)
+        except (AldaError, RecursionError) as error:
+            complain(error)
+            failed = True
+    return int(failed and not terminal)

@@ -1,0 +1,86 @@
+"""What can be known of Python's names without running anything. In doubt, it assumes what makes the rules right."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from alda import ir
+from alda.syntax.scope import MISSING, Scope
+from alda.syntax.unit import Unit
+
+SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef, ast.Lambda)
+
+OPAQUE = object()  # any value: it may be, or lead to, a class to match or a live set
+PLAIN = object()  # known to be neither
+
+
+def own_nodes(scope: ast.AST) -> Iterator[ast.AST]:
+    """In the order of the source, without what is inside nested functions and classes."""
+    pending = list(ast.iter_child_nodes(scope))[::-1]
+    while pending:
+        yield (node := pending.pop())
+        if not isinstance(node, SCOPES):
+            pending += list(ast.iter_child_nodes(node))[::-1]
+
+
+def bindings(scope: ast.AST) -> Iterator[tuple[str, ast.AST]]:
+    """Each name that the scope binds, with the value that is assigned, or else the node that binds it."""
+    values: dict[ast.AST, ast.AST] = {}
+    for node in own_nodes(scope):
+        match node:
+            case ast.Assign(targets, value):
+                values |= dict.fromkeys(targets, value)
+            case ast.AnnAssign(target, value=value) if value:
+                values[target] = value
+            case ast.Name(name, ast.Store()) | ast.arg(name) | ast.ClassDef(name):
+                yield name, values.get(node, node)
+            case ast.FunctionDef(name) | ast.AsyncFunctionDef(name):
+                yield name, node
+            case ast.ExceptHandler(name=str(name)) | ast.MatchAs(name=str(name)):
+                yield name, node
+            case ast.Import(names) | ast.ImportFrom(names=names):
+                yield from ((alias.asname or alias.name.partition(".")[0], node) for alias in names)
+
+
+def stand_in(node: ast.AST) -> object:
+    match node:
+        case ast.FunctionDef() | ast.AsyncFunctionDef() | ast.Lambda():
+            return stand_in  # any function
+        case ast.Import([alias]) if alias.name.partition(".")[0] in sys.stdlib_module_names:
+            return PLAIN
+        case ast.ImportFrom(str(module), level=0) if module.partition(".")[0] in sys.stdlib_module_names:
+            return PLAIN
+        case ast.ClassDef(bases=[], decorator_list=[]) | ast.Constant() | ast.Dict() | ast.List() | ast.Tuple():
+            return PLAIN
+    return OPAQUE
+
+
+class StaticScope(Scope):
+    def __init__(self, names: dict[str, Any] | None = None, text: str = "") -> None:
+        super().__init__(names or {}, {})
+        fields = (*(f"_{place}" for place in range(30)), *dict.fromkeys(re.findall(r"(\w+)\s*=", text)))
+        self.pattern = type("Pattern", (tuple,), {"_fields": fields})
+
+    def kind(self, path: str) -> object:
+        root, last = path.partition(".")[0], path.rpartition(".")[2]
+        if self.own(root) is not OPAQUE:
+            return None
+        return self.pattern if last[0].isupper() and not last.isupper() else set
+
+    def evaluate(self, expression: ir.Expr) -> Any:
+        return self._evaluate(expression.tree)
+
+    def _evaluate(self, node: ast.expr | None) -> Any:
+        match node:
+            case ast.Constant(value):
+                return value
+            case ast.Name(name) if isinstance(self.own(name), Unit):
+                return self.own(name)
+            case ast.Name(name) if self.own(name) is MISSING and isinstance(getattr(builtins, name, None), type):
+                return getattr(builtins, name)
+        return MISSING

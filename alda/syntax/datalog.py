@@ -1,0 +1,259 @@
+"""Classic Datalog: `path(X, Y) :- edge(X, Z), path(Z, Y).`
+
+A constant is a `str` or a number, and the nested atom `f(a, 1)` is the tuple `("f", "a", 1)`.
+"""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+from lark import Lark, Token, Transformer, v_args
+
+from alda import ir
+from alda.syntax.builder import Builder, facts, folded
+from alda.syntax.files import Spliced
+from alda.syntax.source import TextSource
+from alda.syntax.tree import Node, SyntaxProblemError, parse, start, unquoted
+from alda.syntax.unit import Unit
+
+_GRAMMAR = r"""
+start: (clause | FACT)*
+clause: terms (":-" literals)? DOT
+terms: sum ("," sum)*
+literals: literal (("," | "and") literal)*
+?literal: sum | sum (COMPARISON | IS) sum -> compare
+    | NOT literal -> negation
+    | NOT "(" sum (COMPARISON | IS) sum ")" -> denial
+?sum: product | sum (PLUS | MINUS) product -> infix
+?product: unary | product (TIMES | DIVISION) unary -> infix
+?unary: term | MINUS unary -> minus
+?term: NAME -> name
+    | NAME "(" terms? ")" -> compound
+    | VARIABLE -> variable
+    | NUMBER -> number
+    | STRING -> string
+    | "(" sum ")"
+
+FACT.3: /[a-z]\w*\( *(?:[a-z]\w*|-?[0-9]{1,18}) *(?:, *(?:[a-z]\w*|-?[0-9]{1,18}) *)*\)\./
+NOT.2: /not\b|!(?!=)|\\\+/
+IS.2: /is\b/
+DIVISION.2: /(mod|div)\b/
+COMPARISON: /=:=|=\\=|\\==|\\=|!=|<>|=<|<=|>=|==|=|<|>/
+TIMES: /\*|\/(?![\/*])/
+PLUS: "+"
+MINUS: "-"
+DOT: "."
+NAME: /[^\W\d_]\w*/
+VARIABLE.1: /[A-Z_]\w*/
+NUMBER: /[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?/
+STRING: /"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'/
+%ignore /\s+|(%|\/\/)[^\n]*|\/\*.*?\*\//s
+"""
+
+_COMPARISONS = {"is": "=", "==": "=", "=:=": "=", "=<": "<=", **dict.fromkeys(["=\\=", "\\==", "\\=", "<>"], "!=")}
+OPPOSITES = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
+
+_HOLDS, _ASSERTED = "atom#holds", "atom#asserted"
+
+
+def _arithmetic(operation: Callable[..., Any]) -> Callable[..., Any]:
+    def apply(*values: Any) -> Any:
+        if not all(isinstance(value, int | float) for value in values):
+            raise TypeError(f"arithmetic takes numbers, not {' and '.join(map(repr, values))}")
+        return operation(*values)
+
+    return apply
+
+
+def _divide(left: float, right: float) -> float:
+    return left / right if left % right else left // right
+
+
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": _divide,
+    "div": operator.floordiv,
+    "mod": operator.mod,
+}
+
+
+class _Clause(NamedTuple):
+    heads: list[Node]
+    body: list[Node]
+    end: int
+
+
+@v_args(inline=True)
+class _Tree(Transformer[Token, Any]):
+    def start(self, *items: Any) -> tuple[Any, ...]:
+        return items
+
+    terms = literals = start
+
+    def clause(self, heads: Sequence[Node], *rest: Any) -> _Clause:
+        return _Clause(list(heads), list(rest[0]) if len(rest) > 1 else [], start(rest[-1]))
+
+    def compare(self, left: Node, sign: Token, right: Node) -> Node:
+        return Node("compare", _COMPARISONS.get(sign, str(sign)), (left, right), left.at)
+
+    def negation(self, sign: Token, literal: Node) -> Node:
+        if literal.kind == "compare":
+            return Node("compare", OPPOSITES[literal.value], literal.parts, start(sign))
+        return Node("not", "not", (literal,), start(sign))
+
+    def denial(self, sign: Token, *comparison: Any) -> Node:
+        return self.negation(sign, self.compare(*comparison))
+
+    def infix(self, left: Node, sign: Token, right: Node) -> Node:
+        return folded(Node("call", str(sign), (left, right), left.at, _arithmetic(_OPERATORS[sign])))
+
+    def minus(self, sign: Token, operand: Node) -> Node:
+        return folded(Node("call", "-", (operand,), start(sign), _arithmetic(operator.neg)))
+
+    def name(self, token: Token) -> Node:
+        return self.variable(token) if token[0].isupper() else Node("atom", str(token), (), start(token))
+
+    def compound(self, token: Token, parts: tuple[Node, ...] = ()) -> Node:
+        return Node("atom", str(token), parts, start(token))
+
+    def variable(self, token: Token) -> Node:
+        return Node("any" if token == "_" else "variable", str(token), (), start(token))
+
+    def number(self, token: Token) -> Node:
+        try:
+            return Node("constant", int(token) if token.isdigit() else float(token), (), start(token))
+        except ValueError:
+            raise SyntaxProblemError("this number is too long.", start(token)) from None
+
+    def string(self, token: Token) -> Node:
+        return Node("constant", unquoted(token), (), start(token))
+
+
+@cache
+def _parser() -> Lark:
+    return Lark(_GRAMMAR, parser="lalr", transformer=_Tree())
+
+
+def _hint(text: str) -> str:
+    if text.startswith((":-", "?")):
+        return "constraints, directives and queries are not supported here. Ask with `infer`, or `alda run -q`."
+    if text.startswith((";", "|")):
+        return "disjunction is not supported here. Write a rule for each alternative."
+    if re.match(r"(not\b|!|\\\+)", text):
+        return "only a hypothesis can be negated."
+    return "write `:-` in place of `if`, or name the file `.alda`." if re.match(r"if\b", text) else ""
+
+
+def read_datalog(sources: Iterable[TextSource]) -> Unit:
+    source = Spliced()
+    for each in sources:
+        source.add(each.text, each)
+    try:
+        return _Program(source, parse(_parser(), source, _hint)).unit
+    except SyntaxProblemError as error:
+        raise source.error(*error.args) from None
+
+
+def _value(node: Node) -> Node:
+    """A nested atom as a term."""
+    parts = tuple([_value(part) for part in node.parts])
+    if node.kind != "atom":
+        return node.having(parts)
+    name = Node("constant", node.value, (), node.at)
+    return folded(Node("record", None, (name, *parts), node.at)) if parts else name
+
+
+class _Program:
+    def __init__(self, source: Spliced, items: Sequence[_Clause | Token]) -> None:
+        self.source, self.unit = source, Unit({}, dialect="datalog")
+        self.rows: dict[tuple[str, int], dict[tuple[Any, ...], int]] = {}
+        self.functors: dict[tuple[str, int], int] = {}  # the predicates, each with a place where it is used
+        clauses = [item for item in items if isinstance(item, _Clause)]
+        for token in (item for item in items if isinstance(item, Token)):
+            name, _, listed = token[:-2].partition("(")
+            row = tuple([int(word) if word[0] < "A" else word for word in listed.replace(" ", "").split(",")])
+            self.rows.setdefault((name, len(row)), {})[row] = start(token)
+            self.functors.setdefault((name, len(row)), start(token))
+        self._name(clauses)
+        for clause in clauses:
+            for head in clause.heads:
+                try:
+                    self._rule(head, clause)
+                except SyntaxProblemError as error:
+                    self.unit.problems += source.error(*error.args).problems
+        for key, rows in self.rows.items():
+            self.unit.rules += facts(self.names[key], key[1], rows, source, self.functors[key])
+        self._reflect()
+        derived = {rule.head.predicate for rule in self.unit.rules}
+        self.unit.optional = set(self.names.values()) - derived
+
+    def _name(self, clauses: list[_Clause]) -> None:
+        """One name may have several arities. The least keeps it, and the others are `name/arity`."""
+        self.asserts = any(head.kind == "variable" for clause in clauses for head in clause.heads)
+        for top in (node for clause in clauses for node in (*clause.heads, *clause.body)):
+            # With a variable as a head, any nested atom may come to hold.
+            for node in top.walk() if self.asserts else top.parts if top.kind == "not" else [top]:
+                if node.kind == "atom":
+                    self.functors.setdefault((node.value, len(node.parts)), node.at)
+        for rows in self.rows.values() if self.asserts else ():
+            self.functors |= {(value, 0): at for row, at in rows.items() for value in row if isinstance(value, str)}
+        least: dict[str, int] = {}
+        self.names = {
+            (name, arity): name if least.setdefault(name, arity) == arity else f"{name}/{arity}"
+            for name, arity in sorted(self.functors)
+        }
+
+    def _atom(self, node: Node, variable: str) -> Node:
+        if node.kind == "variable":
+            return Node("atom", variable, (node,), node.at)
+        if node.kind != "atom":
+            raise SyntaxProblemError("an atom or a variable must stand here.", node.at)
+        return Node("atom", self.names[node.value, len(node.parts)], tuple(map(_value, node.parts)), node.at)
+
+    def _literal(self, node: Node) -> Node:
+        if node.kind == "not":
+            return node.having((self._atom(node.parts[0], _HOLDS),))
+        return _value(node) if node.kind == "compare" else self._atom(node, _HOLDS)
+
+    def _rule(self, written: Node, clause: _Clause) -> None:
+        head = self._atom(written, _ASSERTED)
+        if not clause.body and written.kind == "atom" and all(part.kind == "constant" for part in head.parts):
+            row = tuple(part.value for part in head.parts)
+            self.rows.setdefault((written.value, len(row)), {})[row] = head.at
+            return
+        text = " ".join(self.source.text[clause.heads[0].at : clause.end + 1].split())
+        self.unit.rules.append(Builder(self.source).rule(head, list(map(self._literal, clause.body)), text))
+
+    def _reflect(self) -> None:
+        """Link each predicate to the terms that stand for its atoms, if a variable is used as an atom."""
+        holds = any(atom.predicate == _HOLDS for rule in self.unit.rules for atom, _ in ir.atoms(rule.body))
+        links: list[tuple[Node, Node]] = []
+        for (name, arity), at in self.functors.items() if holds or self.asserts else ():
+            term = Node("atom", name, tuple(Node("variable", f"X{n}", (), at) for n in range(arity)), at)
+            atom = self._atom(term, "")
+            links += [(Node("atom", _HOLDS, (_value(term),), at), atom)] * holds
+            links += [(atom, Node("atom", _ASSERTED, (_value(term),), at))] * self.asserts
+        if holds:
+            anything = (Node("variable", "X", (), 0),)
+            links += [(Node("atom", _HOLDS, anything, 0), Node("atom", _ASSERTED, anything, 0))] * self.asserts
+            self.unit.rules += facts(_HOLDS, 1, {}, self.source, 0)
+        self.unit.rules += [Builder(self.source).rule(head, [atom], f"{head} :- {atom}.") for head, atom in links]
+
+
+def shown(value: object) -> str:
+    """A value as this dialect writes it."""
+    if isinstance(value, tuple) and len(value) > 1 and isinstance(value[0], str):
+        return f"{value[0]}({', '.join(map(shown, value[1:]))})"
+    if isinstance(value, str) and not re.fullmatch(r"[a-z]\w*", value):
+        return quoted(value)
+    return str(value)
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", "\\t") + '"'

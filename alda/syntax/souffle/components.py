@@ -1,0 +1,105 @@
+"""Instantiates components. As with `use`, each instance's relations and types get its name as a prefix."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from alda.errors import suggestion
+from alda.syntax.souffle.grammar import Clause, Component, Init, Instance, Override
+from alda.syntax.tree import SyntaxProblemError, start
+
+_DEEPEST = 100
+_MOST_INSTANCES = 20_000
+
+
+class Context(NamedTuple):
+    """The instance that an item is in, and the values of its component's parameters."""
+
+    path: tuple[str, ...] = ()
+    parameters: Mapping[str, str] = {}
+
+    def qualified(self, name: str) -> str:
+        return ".".join((*self.path, name))
+
+    def find(self, name: str, known: Container[str]) -> str | None:
+        """What a name means here: the nearest instance that has it wins."""
+        candidates = (".".join((*self.path[:length], name)) for length in range(len(self.path), -1, -1))
+        return next((candidate for candidate in candidates if candidate in known), None)
+
+
+class _Found(NamedTuple):
+    component: Component
+    around: _Scope
+
+
+class _Scope(NamedTuple):
+    """The components that can be named at some place, and the parameters there."""
+
+    components: Mapping[str, _Found]
+    parameters: Mapping[str, str]
+
+
+def instantiate(items: Sequence[Any]) -> list[tuple[Any, Context]]:
+    """All relations, types, clauses and directives, each with its context."""
+    return list(_Instantiator().contents(items, _Scope({}, {}), (), frozenset(), 0))
+
+
+class _Instantiator:
+    def __init__(self) -> None:
+        self.instances = 0
+
+    def contents(
+        self, items: Sequence[Any], outer: _Scope, path: tuple[str, ...], overridden: frozenset[str], depth: int
+    ) -> Iterator[tuple[Any, Context]]:
+        scope, context = _within(items, outer), Context(path, outer.parameters)
+        for item in items:
+            if isinstance(item, Init):
+                yield from self._instance(item.instance, scope, (*path, str(item.name)), frozenset(), depth)
+            elif isinstance(item, Clause):
+                if heads := tuple(head for head in item.heads if head.value not in overridden):
+                    yield item._replace(heads=heads), context
+            elif item is not None and not isinstance(item, Component | Override):
+                yield item, context
+
+    def _instance(
+        self, instance: Instance, scope: _Scope, path: tuple[str, ...], overridden: frozenset[str], depth: int
+    ) -> Iterator[tuple[Any, Context]]:
+        self.instances += 1
+        if depth > _DEEPEST or self.instances > _MOST_INSTANCES:
+            message = f"the component `{instance.name}` contains or inherits itself, or is instantiated too often."
+            raise SyntaxProblemError(message, start(instance.name))
+        component, inner = _apply(instance, scope)
+        hidden = overridden.union(item.name for item in component.items if isinstance(item, Override))
+        for base in component.bases:
+            yield from self._instance(base, inner, path, hidden, depth + 1)
+            inherited, theirs = _apply(base, inner)
+            nested = {
+                n: found for n, found in _within(inherited.items, theirs).components.items() if n not in theirs[0]
+            }
+            inner = inner._replace(components={**inner.components, **nested})
+        yield from self.contents(component.items, inner, path, overridden, depth + 1)
+
+
+def _within(items: Sequence[Any], outer: _Scope) -> _Scope:
+    components = dict(outer.components)
+    scope = _Scope(components, outer.parameters)
+    components.update({item.head.name: _Found(item, scope) for item in items if isinstance(item, Component)})
+    return scope
+
+
+def _apply(instance: Instance, scope: _Scope) -> tuple[Component, _Scope]:
+    name = scope.parameters.get(instance.name, str(instance.name))
+    if name not in scope.components:
+        message = f"there is no component `{name}`.{suggestion(name, map(str, scope.components))}"
+        raise SyntaxProblemError(message, start(instance.name))
+    component, around = scope.components[name]
+    if len(instance.arguments) != len(component.head.arguments):
+        message = (
+            f"the component `{name}` takes {len(component.head.arguments)} parameters, not {len(instance.arguments)}."
+        )
+        raise SyntaxProblemError(message, start(instance.name))
+    actual = [scope.parameters.get(argument, str(argument)) for argument in instance.arguments]
+    passed = {name: scope.components[name] for name in actual if name in scope.components}
+    parameters = {**around.parameters, **dict(zip(map(str, component.head.arguments), actual, strict=True))}
+    return component, _Scope({**around.components, **passed}, parameters)

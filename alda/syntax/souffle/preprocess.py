@@ -1,0 +1,220 @@
+"""The part of C's preprocessor that programs use: includes, macros and simple conditions. Lines keep their places."""
+
+from __future__ import annotations
+
+import operator
+import os
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from alda import ir
+from alda.errors import RuleError
+from alda.syntax.files import Files, Spliced
+from alda.syntax.source import TextSource
+
+_STRING = r'R"(?P<raw>\w*)\(.*?\)(?P=raw)"|"(?:\\.|[^"\\\n])*+"?'
+_COMMENT = re.compile(rf"{_STRING}|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_TOKEN = re.compile(rf"{_STRING}|\w+|[^\S\n]+|##|.", re.DOTALL)
+_DIRECTIVE = re.compile(
+    r'^[^\S\n]*(?:#[^\S\n]*(\w*)((?:\\\n|.)*)|\.(include|once)\b((?:[^\S\n]*"[^"\n]*")?))', re.MULTILINE
+)
+_MOST_STEPS = 2_000_000
+_MOST_INCLUDES = 1000
+_COMPARISONS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    ">": operator.gt,
+    "<=": operator.le,
+    ">=": operator.ge,
+}
+
+Word = tuple[str, frozenset[str]]  # a token, and the macros that made it
+
+
+class _Macro(NamedTuple):
+    parameters: list[str] | None
+    body: list[str]
+
+
+def _tokens(text: str) -> list[str]:
+    return [found[0] for found in _TOKEN.finditer(text)]
+
+
+def uncommented(text: str) -> str:
+    """With blanks for comments. One that is never closed stays."""
+
+    def blank(found: re.Match[str]) -> str:
+        closed = found[0].startswith("//") or (found[0].startswith("/*") and found[0][2:].endswith("*/"))
+        return re.sub(r"[^\n]", " ", found[0]) if closed else found[0]
+
+    return _COMMENT.sub(blank, text)
+
+
+def preprocess(sources: Iterable[TextSource], folder: str | None, files: Files) -> Spliced:
+    """`folder` is where a source that is not a file finds its includes."""
+    preprocessor = _Preprocessor(files)
+    for source in sources:
+        preprocessor.read(source, os.path.dirname(source.label) if folder is None else folder)
+    return preprocessor.output
+
+
+class _Preprocessor:
+    def __init__(self, files: Files) -> None:
+        self.files, self.output = files, Spliced()
+        self.macros = {"RAM_DOMAIN_SIZE": _Macro(None, ["32"]), "__SOUFFLE__": _Macro(None, ["1"])}
+        self.reading: list[str] = []
+        self.once: set[str] = set()
+        self.position: ir.Position | None = None
+        self.steps = self.includes = 0
+
+    def error(self, message: str) -> RuleError:
+        return RuleError(ir.problem(message, self.position))
+
+    def read(self, source: TextSource, folder: str) -> None:
+        text, done, line = uncommented(source.text), 0, 1
+        branches: list[str] = []  # for each open `#if`: "taken" now, "ahead" if none has been, or "past"
+        self.reading.append(source.label)
+        for found in (*_DIRECTIVE.finditer(text), None):
+            chunk = text[done : found.start() if found else None]
+            active = all(branch == "taken" for branch in branches)
+            if active:
+                self.position = ir.Position(source, line, 0)
+                # What follows `.include "file"` on its line keeps its column.
+                indent = " " * (done - text.rfind("\n", 0, done) - 1)
+                self.output.add(indent + self._expand_lines(chunk, source, line), source, line)
+            line += chunk.count("\n")
+            if found:
+                self.position = ir.Position(source, line, len(found[0]) - len(found[0].lstrip()))
+                name, rest = found[1] or found[3] or "", (found[2] or found[4] or "").replace("\\\n", " ").strip()
+                if name in ("if", "ifdef", "ifndef", "elif", "else", "endif"):
+                    self._branch(name, rest, branches)
+                elif active:
+                    self._directive(name, rest, folder)
+                done, line = found.end(), line + found[0].count("\n")
+        if branches:
+            raise self.error("an `#if` has no `#endif`.")
+        self.reading.pop()
+
+    def _branch(self, name: str, rest: str, branches: list[str]) -> None:
+        if name.startswith("if"):
+            branches.append("ahead" if all(branch == "taken" for branch in branches) else "past")
+        elif not branches:
+            raise self.error(f"this `#{name}` has no `#if`.")
+        if name == "endif":
+            branches.pop()
+        elif branches[-1] != "ahead":
+            branches[-1] = "past"
+        elif name == "else" or self._holds({"ifdef": "defined ", "ifndef": "!defined "}.get(name, "") + rest):
+            branches[-1] = "taken"
+
+    def _holds(self, condition: str) -> bool:
+        defined = re.sub(
+            r"\bdefined\s*(?:\(\s*(\w+)\s*\)|(\w+))", lambda f: f"{(f[1] or f[2]) in self.macros:d}", condition
+        )
+
+        def test(text: str) -> bool:
+            found = re.fullmatch(r"\s*(!?)\s*(\w{1,30})\s*(?:([=!]=|[<>]=?)\s*(\w{1,30})\s*)?", text)
+            if not found or (found[1] and found[3]) or re.search(r"\b[0-9]\w*[^\W0-9]", text):
+                raise self.error(
+                    "only simple conditions are supported in `#if`: `defined`, `!`, `==`, `<`, `&&`, `||`."
+                )
+            left, right = (int(word) if word and word.isdecimal() else 0 for word in (found[2], found[4]))
+            return bool(_COMPARISONS[found[3]](left, right)) if found[3] else bool(left) != bool(found[1])
+
+        expanded = self._text(self._expand([(token, frozenset()) for token in _tokens(defined)]))
+        return any([all([test(part) for part in either.split("&&")]) for either in expanded.split("||")])  # noqa: C419
+
+    def _directive(self, name: str, rest: str, folder: str) -> None:
+        if name == "include" and (named := re.fullmatch(r'"(.+)"|<(.+)>', rest)):
+            path = self.files.find(named[1] or named[2], folder, "")
+            self.includes += 1
+            if self.reading.count(path) > 1:  # once more is harmless in a file with a guard
+                cycle = self.reading[self.reading.index(path) :]
+                raise self.error(f"these files include each other: {' -> '.join(cycle[: cycle.index(path, 1) + 1])}.")
+            if self.includes > _MOST_INCLUDES or len(self.reading) > 100:
+                raise self.error("there are too many includes.")
+            if path not in self.once:
+                self.read(self.files.read(path, self.position), os.path.dirname(path))
+        elif name == "define" and (macro := re.fullmatch(r"(\w+)(?:\(([^)]*)\))?(.*)", rest, re.DOTALL)):
+            parameters = None if macro[2] is None else re.findall(r"\w+|\.\.\.", macro[2])
+            self.macros[macro[1]] = _Macro(parameters, _tokens(re.sub(r"\s*##\s*", "##", macro[3].strip())))
+        elif name == "undef":
+            self.macros.pop(rest, None)
+        elif name == "once" or (name, rest) == ("pragma", "once"):
+            self.once.add(self.reading[-1])
+        elif name == "error":
+            raise self.error(f"#error {rest}")
+        elif name in ("include", "define"):
+            raise self.error(f"this `#{name}` cannot be read.")
+        elif name not in ("pragma", "warning", "line", ""):
+            raise self.error(f"`#{name}` is not supported.")
+
+    def _expand_lines(self, chunk: str, source: TextSource, line: int) -> str:
+        if self.macros.keys().isdisjoint(re.findall(r"\w+", chunk)):
+            return chunk
+        try:
+            return self._text(self._expand([(token, frozenset()) for token in _tokens(chunk)]))
+        except RecursionError:
+            raise self.error("macros are nested too deeply after this line.") from None
+
+    @staticmethod
+    def _text(words: list[Word]) -> str:
+        return "".join(token for token, _ in words)
+
+    def _expand(self, words: list[Word]) -> list[Word]:
+        pending, done = words[::-1], list[Word]()
+        while pending:
+            token, made_by = word = pending.pop()
+            macro = None if token in made_by else self.macros.get(token)
+            following = next((other for other, _ in reversed(pending) if not other.isspace()), "") if macro else ""
+            if macro is None or (macro.parameters is not None and following != "("):
+                done.append(word)
+                continue
+            arguments, newlines = (
+                ({}, 0) if macro.parameters is None else self._arguments(token, macro.parameters, pending)
+            )
+            body = [(each, others | made_by | {token}) for each, others in self._filled(macro, arguments)]
+            pending += [("\n", made_by)] * newlines + body[::-1]
+            self.steps += sum(len(each) for each, _ in body) + 1
+            if self.steps > _MOST_STEPS:
+                raise self.error("macros expand to too much text after this line.")
+        return done
+
+    def _arguments(self, name: str, parameters: list[str], pending: list[Word]) -> tuple[dict[str, list[Word]], int]:
+        """Takes them from the pending words, and also gives how many lines they ran over."""
+        arguments: list[list[Word]] = [[]]
+        depth = newlines = 0
+        while pending:
+            token, made_by = pending.pop()
+            newlines += token == "\n"
+            depth += (token == "(") - (token == ")")
+            if token == ")" and not depth:
+                break
+            if token == "," and depth == 1 and parameters[len(arguments) - 1 :] != ["..."]:
+                arguments.append([])
+            elif depth > (token == "(") and (arguments[-1] or not token.isspace()):
+                arguments[-1].append((" " if token == "\n" else token, made_by))
+        for argument in arguments:
+            while argument and argument[-1][0].isspace():
+                argument.pop()
+        if depth or (len(arguments) != len(parameters) and arguments != [[]]):
+            raise self.error(
+                f"a call of the macro `{name}` after this line does not have its {len(parameters)} arguments."
+            )
+        return dict(zip([p.replace("...", "__VA_ARGS__") for p in parameters], arguments, strict=False)), newlines
+
+    def _filled(self, macro: _Macro, arguments: dict[str, list[Word]]) -> list[Word]:
+        filled: list[Word] = []
+        for before, token, after in zip(["", *macro.body], macro.body, [*macro.body[1:], ""], strict=False):
+            words = arguments.get(token, [(token, frozenset[str]())])
+            if token == "##":
+                continue
+            if before == "#" and token in arguments:
+                filled[-1] = ('"' + re.sub(r'["\\]', r"\\\g<0>", self._text(words)) + '"', frozenset())
+            elif before == "##" and filled and words:
+                filled[-1:] = [(filled[-1][0] + words[0][0], frozenset()), *words[1:]]
+            else:
+                filled += self._expand(words) if token in arguments and after != "##" else words
+        return filled

@@ -1,0 +1,211 @@
+"""From a Soufflé program to a rule set."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from alda import ir
+from alda.errors import suggestion
+from alda.syntax.builder import Builder, facts, oriented
+from alda.syntax.files import Files, Spliced
+from alda.syntax.souffle import grammar
+from alda.syntax.souffle.components import Context, instantiate
+from alda.syntax.souffle.inference import typed
+from alda.syntax.souffle.normalise import Conjunction, Scoper, alternatives, with_plain_aggregates
+from alda.syntax.souffle.preprocess import preprocess
+from alda.syntax.souffle.types import Type, Types, annotation
+from alda.syntax.source import TextSource
+from alda.syntax.tree import Node, SyntaxProblemError, start, variables
+from alda.syntax.unit import Dominance, Unit
+
+_TRANSFERS = ("input", "output", "printsize")
+_OPTIONS = {"IO", "filename", "delimiter", "headers", "columns", "rfc4180", "compress", "name"}
+
+
+class Transfer(NamedTuple):
+    """An `.input`, `.output` or `.printsize` of one relation."""
+
+    kind: str
+    relation: str
+    options: dict[str, str]
+
+
+class Interface(NamedTuple):
+    """What the command line needs to read and write a program's relations."""
+
+    columns: dict[str, list[Type]]
+    transfers: list[Transfer]
+
+
+def read_souffle(sources: Iterable[TextSource], folder: str | None, files: Files) -> Unit:
+    source = preprocess(sources, folder, files)
+    try:
+        return _Program(source, instantiate(grammar.parse_items(source))).unit
+    except SyntaxProblemError as error:
+        raise source.error(*error.args) from None
+
+
+def _predicate(name: str) -> str:
+    return name + "\N{ZERO WIDTH SPACE}" * name.endswith("?")  # a final `?` has a meaning in the intermediate form
+
+
+class _Program:
+    def __init__(self, source: Spliced, items: list[tuple[Any, Context]]) -> None:
+        self.source, self.items = source, items
+        self.types = Types(self._all(grammar.TypeDefinition))
+        self.interface = Interface({}, [])
+        self.unit = Unit({}, dialect="souffle", interface=self.interface)
+        self.tags: dict[str, tuple[str, ...]] = {}
+        self.rows: dict[str, dict[tuple[Any, ...], int]] = {}
+        for relation, context in self._all(grammar.Relation):
+            with self._noting():
+                self._declare(relation, context)
+        if self.unit.problems:
+            return
+        for directive, context in self._all(grammar.Directive):
+            with self._noting():
+                self._direct(directive, context)
+        self._clauses()
+        self._complete()
+
+    def _all(self, kind: type) -> list[tuple[Any, Context]]:
+        return [(item, context) for item, context in self.items if isinstance(item, kind)]
+
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        try:
+            yield
+        except SyntaxProblemError as error:
+            self.unit.problems += self.source.error(*error.args).problems
+
+    def _declare(self, relation: grammar.Relation, context: Context) -> None:
+        kinds = [self.types.resolve(field.type, context, field.at) for field in relation.fields]
+        columns = tuple(ir.Column(field.name, annotation(k)) for field, k in zip(relation.fields, kinds, strict=True))
+        for token in relation.names:
+            name = _predicate(context.qualified(token))
+            if name in self.tags:
+                raise SyntaxProblemError(f"the relation `{name}` is declared twice.", start(token))
+            if "eqrel" in relation.tags and (len(kinds) != 2 or kinds[0] != kinds[1]):
+                raise SyntaxProblemError("an `eqrel` has two columns of one type.", start(token))
+            self.interface.columns[name], self.tags[name] = kinds, relation.tags
+            self.interface.transfers.extend(Transfer(tag, name, {}) for tag in relation.tags if tag in _TRANSFERS)
+            self.unit.declarations.append(ir.Declaration(name, columns, self.source.at(start(token))))
+
+    def _relation(self, name: str, context: Context, at: int) -> str:
+        if (found := context.find(_predicate(name), self.tags)) is None:
+            raise SyntaxProblemError(f"the relation `{name}` is not declared.{suggestion(name, self.tags)}", at)
+        return found
+
+    def _direct(self, directive: grammar.Directive, context: Context) -> None:
+        options, at = directive.options, start(directive.names[0])
+        if options.get("IO", "file") not in ("file", "stdin" if directive.kind == "input" else "stdout"):
+            raise SyntaxProblemError(f"`IO={options['IO']}` is not supported.", at)
+        for option in sorted(options.keys() - _OPTIONS):
+            raise SyntaxProblemError(f"the option `{option}` is not supported.{suggestion(option, _OPTIONS)}", at)
+        for name in directive.names:
+            relation = self._relation(str(name), context, start(name))
+            self.interface.transfers.append(Transfer(directive.kind, relation, options))
+
+    def _resolved(self, node: Node, context: Context) -> Node:
+        parts, value = tuple([self._resolved(part, context) for part in node.parts]), node.value
+        if node.kind == "atom":
+            value = self._relation(value, context, node.at)
+            if len(parts) != len(self.interface.columns[value]):
+                message = f"`{node.value}` has {len(self.interface.columns[value])} columns, not {len(parts)}."
+                raise SyntaxProblemError(message, node.at)
+        elif node.kind == "record" and value:
+            value = self.types.branch(value, context, node.at)
+        elif node.kind == "call" and value == "as":
+            name = context.parameters.get(parts[1].value, parts[1].value)
+            parts = (parts[0], Node("constant", context.find(name, self.types.names) or name, (), parts[1].at))
+        return Node(node.kind, value, parts, node.at)
+
+    def _clauses(self) -> None:
+        rules: list[tuple[Conjunction, str, bool]] = []  # a head and its body; the text; whether it subsumes
+        for clause, context in self._all(grammar.Clause):
+            with self._noting():
+                text = " ".join(self.source.text[clause.heads[0].at : clause.end + 1].split())
+                bodies = alternatives(self._resolved(clause.body, context))
+                for head in (with_plain_aggregates(self._resolved(head, context)) for head in clause.heads):
+                    heads = (
+                        [head, with_plain_aggregates(self._resolved(clause.winner, context))]
+                        if clause.winner
+                        else [head]
+                    )
+                    rules += [((*heads, *body), text, bool(clause.winner)) for body in bodies]
+        definitions = self._inline_definitions(rules)
+        unbound: dict[str, list[ir.Rule]] = {}
+        for (head, *body), text, subsumes in rules:
+            with self._noting():
+                scoper = Scoper()
+                if subsumes:
+                    self._subsumption(head, body, text)
+                    continue
+                for each in scoper.inlined(tuple(body), definitions):
+                    first, *rest = typed(scoper.scoped([head], each, set()), self.interface.columns, self.types)
+                    if not rest and all(part.kind == "constant" for part in first.parts):
+                        self.rows.setdefault(head.value, {})[tuple(part.value for part in first.parts)] = head.at
+                        continue
+                    safe = variables(first, *rest, into_aggregates=False) <= oriented(rest, set())[1]
+                    found = (
+                        self.unit.rules if safe or head.value not in definitions else unbound.setdefault(head.value, [])
+                    )
+                    found.append(Builder(self.source).rule(first, rest, text))
+        # An `inline` relation whose rules need a caller's bindings is a mistake only if something still reads it.
+        read = {atom.predicate for rule in self.unit.rules for atom, _ in ir.atoms(rule.body)}
+        for name, own in unbound.items():
+            if name in read:
+                self.unit.rules += own
+            else:
+                self.unit.rules = [rule for rule in self.unit.rules if rule.head.predicate != name]
+                self.unit.declarations = [each for each in self.unit.declarations if each.predicate != name]
+
+    def _inline_definitions(self, rules: list[tuple[Conjunction, str, bool]]) -> dict[str, list[Conjunction]]:
+        special = {transfer.relation for transfer in self.interface.transfers}
+        special |= {rule[0].value for rule, _, subsumes in rules if subsumes}
+        definitions: dict[str, list[Conjunction]] = {}
+        for rule, _, _ in rules:
+            tags = self.tags[rule[0].value]
+            if "inline" in tags and "eqrel" not in tags and rule[0].value not in special:
+                definitions.setdefault(rule[0].value, []).append(rule)
+        calls = {
+            name: {node.value for rule in own for part in rule[1:] for node in part.walk() if node.kind == "atom"}
+            for name, own in definitions.items()
+        }
+        try:
+            graphlib.TopologicalSorter(calls).prepare()
+        except graphlib.CycleError:
+            return {}
+        deep = len(definitions) > 100
+        return {name: own for name, own in definitions.items() if not deep and any(variables(*rule) for rule in own)}
+
+    def _subsumption(self, loser: Node, rest: list[Node], text: str) -> None:
+        winner, *body = rest
+        if loser.value != winner.value:
+            raise SyntaxProblemError("both sides of `<=` must be the same relation.", winner.at)
+        literals = typed(Scoper().scoped([], [loser, winner, *body], set()), self.interface.columns, self.types)
+        rule = Builder(self.source).rule(Node("atom", loser.value, (), loser.at), literals, text)
+        self.unit.dominances.append(Dominance(loser.value, rule))
+
+    def _complete(self) -> None:
+        unit, derived = self.unit, {rule.head.predicate for rule in self.unit.rules} | self.rows.keys()
+        derived |= {dominance.predicate for dominance in unit.dominances}
+        inputs = {transfer.relation for transfer in self.interface.transfers if transfer.kind == "input"}
+        outputs = {transfer.relation for transfer in self.interface.transfers if transfer.kind != "input"}
+        for declaration in list(unit.declarations):
+            name, at = declaration.predicate, declaration.position.offset if declaration.position else 0
+            atom = ir.generic(name, len(declaration.columns), declaration.position)
+            if name in inputs and (name in derived or "eqrel" in self.tags[name]):
+                unit.rules.append(ir.Rule(atom, (ir.renamed(atom, ir.given(name)),), f".input {name}"))
+                unit.declarations.append(declaration._replace(predicate=ir.given(name)))
+            if name in self.rows or not (name in derived or name in inputs):
+                unit.rules += facts(name, len(atom.args), self.rows.get(name, {}), self.source, at)
+            if "eqrel" in self.tags[name]:
+                unit.equivalences.append(name)
+            if name in outputs:
+                unit.provided[name] = declaration
+        unit.prefixes = {name.partition(".")[0] for name in self.tags if "." in name}
+        unit.stratified = set(self.tags)
