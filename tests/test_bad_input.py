@@ -9,15 +9,18 @@ from hypothesis import strategies as st
 
 from alda import RuleError, infer, rules, why
 from tests import programs
-from tests.fuzz import TARGETS, WORDS
+from tests.fuzz import SAMPLES, TARGETS, WORDS
 from tests.support import live, module
 
 pytestmark = pytest.mark.filterwarnings("ignore::alda.AldaWarning")
 
 
 @st.composite
-def damaged(draw):
-    text = programs.program(draw(st.randoms(use_true_random=False)), programs.EVERYTHING).text()
+def damaged(draw, target):
+    if target in SAMPLES:
+        text = draw(st.sampled_from(SAMPLES[target]))
+    else:
+        text = programs.program(draw(st.randoms(use_true_random=False)), programs.EVERYTHING).text()
     for _ in range(draw(st.integers(1, 3))):
         at = draw(st.integers(0, len(text)))
         text = text[:at] + draw(st.sampled_from(WORDS)) + text[at + draw(st.integers(0, 4)) :]
@@ -26,9 +29,9 @@ def damaged(draw):
 
 @pytest.mark.parametrize("target", TARGETS)
 @settings(max_examples=3 * settings().max_examples)
-@given(text=st.text() | st.lists(st.sampled_from(WORDS)).map("".join) | damaged())
-def test_any_text(target, text):
-    TARGETS[target](text)
+@given(data=st.data())
+def test_any_text(target, data):
+    TARGETS[target](data.draw(st.text() | st.lists(st.sampled_from(WORDS)).map("".join) | damaged(target)))
 
 
 def nested(pattern, inner, depth):

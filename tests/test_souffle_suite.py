@@ -13,6 +13,7 @@ def test_program(folder, tmp_path):
     facts = folder / "facts" if (folder / "facts").is_dir() else folder
     assert main(["run", str(folder / f"{folder.name}.dl"), "-F", str(facts), "-D", str(tmp_path), "--seconds=300"]) == 0
     written, expected = (
-        {file.name: sorted(file.read_bytes().splitlines()) for file in place.glob("*.csv")} for place in (tmp_path, folder)
+        {file.name: sorted(file.read_bytes().splitlines()) for file in place.glob("*.csv")}
+        for place in (tmp_path, folder)
     )
     assert written == expected

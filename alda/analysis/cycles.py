@@ -10,7 +10,7 @@ from alda.analysis.graph import dependencies, shortest_path
 from alda.errors import Problem
 
 _REFUSALS = {
-    "not": "recursion through negation: {}. These rules were declared `stratified=True`.",
+    "not": "recursion through negation: {}. These rules must be stratified, by `stratified=True` or as Soufflé's are.",
     "aggregate": "recursion through an aggregate: {}. To keep a best value in a recursion, put it in the head, "
     "as in `dist(x, y, minof(d + w)) if ...`.",
     "unknown": "recursion through `unknown`: {}. What is unknown is settled only once the recursion is complete.",

@@ -33,6 +33,8 @@ def bindings(scope: ast.AST) -> Iterator[tuple[str, ast.AST]]:
     values: dict[ast.AST, ast.AST] = {}
     for node in own_nodes(scope):
         match node:
+            case ast.Assign([ast.Tuple(targets)], ast.Tuple(parts)) if len(targets) == len(parts):
+                values |= zip(targets, parts, strict=True)
             case ast.Assign(targets, value):
                 values |= dict.fromkeys(targets, value)
             case ast.AnnAssign(target, value=value) if value:

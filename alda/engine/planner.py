@@ -132,6 +132,8 @@ def estimate(atom: ir.Atom, relation: Relation, columns: Shape) -> float:
     key = constants[0] if len(constants) == 1 else tuple(constants)
     if (index := relation.indexes.get(columns)) is not None:
         return len(index.get(key, ())) if len(constants) == len(columns) else size / len(index)
+    if relation.shape and free > relation.arity - len(relation.shape):  # wider than a leaf, so leaves tell nothing
+        return float(size ** (free / relation.arity))
     if relation.shape:
         return float((size / len(relation.groups)) ** (free / (relation.arity - len(relation.shape))))
     if size < _SMALL:

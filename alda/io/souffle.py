@@ -13,6 +13,7 @@ from typing import Any
 
 from alda.analysis.columns import plural
 from alda.errors import FactError
+from alda.live.schema import warn
 from alda.syntax.files import marked_encoding
 from alda.syntax.souffle.functors import parsed
 from alda.syntax.souffle.types import Composite, Type
@@ -41,16 +42,19 @@ def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options)
         raise FactError(f"{name}: this is not text, or is UTF-16 without a byte-order mark. Save the file as UTF-8.")
     if places is not None and (len(places) != len(columns) or min(places) < 0):
         raise FactError(f"{name}: `columns` must pick {plural(len(columns), 'column')}, counting from 0.")
-    readers, rows, number = list(map(_reader, columns)), set(), 0
+    readers, rows, number, warned = list(map(_reader, columns)), set(), 0, ""
     try:
         for number, cells in _lines(text, columns, options):
             if (number == 1 and options.get("headers") == "true") or (cells == [""] and list(columns) != ["s"]):
                 continue
-            if len(cells) <= max(places or [len(columns) - 1]) or (not places and any(cells[len(columns) or 1 :])):
+            if columns and (places or len(cells) != len(columns)):
+                longer = not places and any(cells[len(columns) :])
                 separator = "tabs" if _delimiter(options) == "\t" else f"`{_delimiter(options)}`"
-                raise ValueError(
-                    f"expected {plural(len(columns), 'column')} with {separator} between, not {len(cells)}"
-                )
+                message = f"expected {plural(len(columns), 'column')} with {separator} between, not {len(cells)}"
+                if len(cells) <= max(places or [len(columns) - 1]) or (longer and "?" in columns):
+                    raise ValueError(message)
+                if longer and not warned:
+                    warn(warned := f"{name}:{number}: {message}. As in Soufflé, the rest is ignored.")
             picked = [cells[place] for place in places] if places else cells
             row = [read(cell) for read, cell in zip(readers, picked, strict=False)]
             rows.add(row[0] if len(row) == 1 else tuple(row))

@@ -78,6 +78,14 @@ def folded(node: Node) -> Node:
     return node
 
 
+def _ignores_wildcards(literals: Sequence[Node]) -> bool:
+    """Soufflé aggregates over the rows of one plain atom, and over the named variables of any other body."""
+    atoms = [literal for literal in literals if literal.kind == "atom"]
+    names = [node.value for atom in atoms for node in atom.walk() if node.kind == "variable"]
+    nested = any(node.kind == "aggregate" for literal in literals for node in literal.walk())
+    return len(atoms) > 1 or nested or len(set(names)) < len(names)
+
+
 @lru_cache(maxsize=256)
 def _maker(code: str, constants: int, variables: int) -> Callable[..., Callable[..., Any]]:
     """The code has no names but these, and no literals."""
@@ -148,8 +156,7 @@ class Builder:
         self.hoisted, self.depth = [], self.depth + 1
         if self.depth > MOST_BODIES:
             raise SyntaxProblemError(f"aggregates are nested over {MOST_BODIES} deep here.", node.at)
-        # As in Soufflé: over a join, only `count` tells apart the rows that differ in a wildcard.
-        self.hidden = node.value != "countof" and sum(literal.kind == "atom" for literal in literals) > 1
+        self.hidden = _ignores_wildcards(literals)
         self._body(literals)
         value = self.expression(target) if target.kind == "record" else self._term(target)
         body, (self.hoisted, self.bound, self.hidden), self.depth = tuple(self.hoisted), saved, self.depth - 1

@@ -80,5 +80,7 @@ def test_a_refusal_says_why_and_changes_nothing(shop, function, arguments, messa
 
 def test_the_demo(capsys):
     runpy.run_module("examples.rbac", run_name="__main__")
-    outcomes = [line.split()[-1] for line in capsys.readouterr().out.splitlines() if line.lstrip().startswith(">")]
+    lines = [line.strip() for line in capsys.readouterr().out.splitlines()]
+    assert {"links('buyer', 'clerk')", "granted(('read', 'catalog'), 'manager') fails"} < set(lines)
+    outcomes = [line.split()[-1] for line in lines if line.startswith(">") and "Why" not in line]
     assert " ".join(outcomes) == "'Bob'. Yes. Yes. No. refused: refused: done. done. No. No. done. Yes."

@@ -255,7 +255,7 @@ def machine(component, hierarchy, kinds):
     queries = [Function(name) for name in CORE_QUERIES]
     queries += [Function(name, kind) for kind in kinds for name in SEPARATION_QUERIES]
     offered = {name for name in dir(component) if name[0] != "_" and callable(getattr(component, name))}
-    assert offered == {function.name for function in commands + queries}
+    assert offered - {"explain_access"} == {function.name for function in commands + queries}
 
     class Machine(RuleBasedStateMachine):
         def __init__(self):

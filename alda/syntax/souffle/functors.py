@@ -45,6 +45,23 @@ def _quotient(left: Any, right: Any) -> Any:
     return left // right if (left < 0) == (right < 0) else -(-left // right)
 
 
+def _remainder(left: int, right: int) -> int:
+    return left % right if left >= 0 < right else left - right * int(_quotient(left, right))
+
+
+# The commonest operations in one call each, where going through `signed` would take three.
+_SIGNED: dict[Function, Function] = {
+    operator.add: lambda left, right: ((left + right + 0x8000_0000) & 0xFFFF_FFFF) - 0x8000_0000,
+    operator.sub: lambda left, right: ((left - right + 0x8000_0000) & 0xFFFF_FFFF) - 0x8000_0000,
+    operator.mul: lambda left, right: ((left * right + 0x8000_0000) & 0xFFFF_FFFF) - 0x8000_0000,
+    _quotient: lambda left, right: left // right if left >= 0 < right else signed(_quotient(left, right)),
+    _remainder: _remainder,
+}
+
+
+INVERSES = {_SIGNED[operator.add]: ("-", _SIGNED[operator.sub]), _SIGNED[operator.sub]: ("+", _SIGNED[operator.add])}
+
+
 def _power(base: Any, exponent: Any) -> Any:
     try:
         result = math.pow(base, exponent)
@@ -149,6 +166,8 @@ class Functor(NamedTuple):
         function, fit = self.function, FITTED[kind]
         if self.result != "T" or kind == "s":
             return function
+        if kind == "i" and function in _SIGNED:
+            return _SIGNED[function]
         if len(self.arguments) == 2 and "*" not in self.arguments:
             return lambda left, right: fit(function(left, right))
         return lambda *values: fit(function(*values))
@@ -159,7 +178,7 @@ FUNCTORS = {
     "-": Functor("TT", "T", "iuf", operator.sub),
     "*": Functor("TT", "T", "iuf", operator.mul),
     "/": Functor("TT", "T", "iuf", _quotient),
-    "%": Functor("TT", "T", "iu", lambda left, right: left - right * _quotient(left, right)),
+    "%": Functor("TT", "T", "iu", _remainder),
     "^": Functor("TT", "T", "iuf", _power),
     "neg": Functor("T", "T", "iuf", operator.neg),
     "band": Functor("TT", "T", "iu", operator.and_),

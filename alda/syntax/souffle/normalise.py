@@ -9,6 +9,7 @@ from math import prod
 
 from alda.syntax.builder import oriented
 from alda.syntax.datalog import OPPOSITES
+from alda.syntax.souffle.functors import INVERSES
 from alda.syntax.tree import Node, SyntaxProblemError, equation, renamed, variables
 
 MOST_ALTERNATIVES = 4096
@@ -47,6 +48,21 @@ def with_plain_aggregates(node: Node) -> Node:
     one = Node("call", "number", (Node("constant", "1", (), node.at),), node.at)
     never = (Node("compare", "!=", (one, one), node.at),)
     return node.having((with_plain_aggregates(node.parts[0]), *(bodies[0] if bodies else never)))
+
+
+def with_inverses(body: Sequence[Node]) -> list[Node]:
+    """An argument such as `x + 1` also gives `x`, so that a plan can start from its atom. The body must be typed."""
+    done, serial = [], count(1)
+    for literal in body:
+        parts, equations = list(literal.parts), []
+        for place, term in enumerate(parts if literal.kind == "atom" else ()):
+            if term.function in INVERSES and [part.kind for part in term.parts] == ["variable", "constant"]:
+                sign, inverse = INVERSES[term.function]
+                parts[place] = result = Node("variable", f"_~sum{next(serial)}", (), term.at)
+                back = Node("call", sign, (result, term.parts[1]), term.at, inverse)
+                equations += [equation(result, term), equation(term.parts[0], back)]
+        done += [literal.having(tuple(parts)), *equations]
+    return done
 
 
 class Scoper:

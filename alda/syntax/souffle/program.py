@@ -14,7 +14,7 @@ from alda.syntax.files import Files, Spliced
 from alda.syntax.souffle import grammar
 from alda.syntax.souffle.components import Context, instantiate
 from alda.syntax.souffle.inference import typed
-from alda.syntax.souffle.normalise import Conjunction, Scoper, alternatives, with_plain_aggregates
+from alda.syntax.souffle.normalise import Conjunction, Scoper, alternatives, with_inverses, with_plain_aggregates
 from alda.syntax.souffle.preprocess import preprocess
 from alda.syntax.souffle.types import Type, Types, annotation
 from alda.syntax.source import TextSource
@@ -153,7 +153,7 @@ class _Program:
                     found = (
                         self.unit.rules if safe or head.value not in definitions else unbound.setdefault(head.value, [])
                     )
-                    found.append(Builder(self.source).rule(first, rest, text))
+                    found.append(Builder(self.source).rule(first, with_inverses(rest), text))
         # An `inline` relation whose rules need a caller's bindings is a mistake only if something still reads it.
         read = {atom.predicate for rule in self.unit.rules for atom, _ in ir.atoms(rule.body)}
         for name, own in unbound.items():
