@@ -7,11 +7,11 @@ BIN := $(VENV)/bin
 demo: $(VENV)/core
 	$(BIN)/python -m examples.rbac
 
-test: $(VENV)/test $(VENV)/bench
+test: $(VENV)/test $(VENV)/test-extras $(VENV)/bench
 	$(BIN)/python -m pytest -n auto
 
 test-core: $(VENV)/test
-	$(BIN)/python -m pytest -n auto $(addprefix --ignore=tests/,test_benchmarks.py test_peers.py test_public_data.py examples formal)
+	$(BIN)/python -m pytest -n auto $(addprefix --ignore=tests/,test_benchmarks.py test_peers.py test_public_data.py test_souffle_suite.py examples extras formal)
 
 lint: $(VENV)/lint
 	$(BIN)/ruff check .
@@ -26,6 +26,6 @@ $(VENV)/core: pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/test $(VENV)/lint $(VENV)/bench: $(VENV)/core
+$(VENV)/test $(VENV)/test-extras $(VENV)/lint $(VENV)/bench: $(VENV)/core
 	$(BIN)/python -m pip install --quiet --editable ".[$(@F)]"
 	touch $@

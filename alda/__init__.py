@@ -1,5 +1,8 @@
 """Logic rules that live inside ordinary Python."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from alda.engine.meter import limits
 from alda.errors import (
     AldaError,
@@ -40,3 +43,19 @@ __all__ = [
     "watch",
     "why",
 ]
+
+
+def load_ipython_extension(shell: object) -> None:
+    """IPython calls this for `%load_ext alda`."""
+    from alda.notebook import register
+
+    register(shell)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        """`alda.io` needs no import of its own, and costs nothing until it is used."""
+        if name not in ("io",):
+            raise AttributeError(f"module 'alda' has no attribute {name!r}")
+        return import_module(f"alda.{name}")

@@ -258,7 +258,9 @@ def generic(predicate: str, arity: int, position: Position | None) -> Atom:
 
 def fact(predicate: str, row: tuple[Any, ...], position: Position | None) -> Rule:
     return Rule(
-        Atom(predicate, tuple(map(Const, row)), position), (), f"{written(predicate)}({', '.join(map(repr, row))})"
+        Atom(predicate, tuple(map(Const, row)), position),
+        (),
+        f"{written(predicate).removeprefix('self.')}({', '.join(map(repr, row))})",
     )
 
 

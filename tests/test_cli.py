@@ -208,3 +208,8 @@ def test_a_long_run_shows_progress_on_a_terminal_and_no_traceback_on_ctrl_c(tmp_
         while b"interrupted" not in seen:
             seen += terminal.read(100)
         assert process.wait(60) == 130 and b"Traceback" not in seen
+
+
+def test_classic_facts_in_the_repl_make_queries_classic(alda):
+    session = "likes(ann, bob).\nlikes(cy, dan).\n? likes(ann, X)\n? likes(zed, X)\nremove likes(ann, bob)\nlikes(A, B)"
+    assert alda("repl", stdin=session) == (0, "bob\nno rows\ncy\tdan\n", "")

@@ -140,3 +140,33 @@ def test_strict_mypy_accepts_a_users_file_and_no_write_to_a_derived_set(tmp_path
     printed = python("-m", "mypy", "--strict", "--follow-imports=silent", "app.py", cwd=tmp_path).stdout
     errors = {int(line.split(":")[1]) for line in printed.splitlines() if ": error:" in line}
     assert errors == {number for number, line in enumerate(TYPED.splitlines(), 1) if "# wrong" in line}, printed
+
+
+def test_a_watch_does_not_keep_the_repl_from_replacing_rules():
+    lines = ["from alda import *", "a = {1}", "r = rules('global a, b\\nb(x) if a(x)')", "h = watch(b, print)"]
+    lines += ["r = rules('global a, b\\nb(x + 1) if a(x)')", "b"]
+    assert python("-qi", input="\n".join(lines) + "\n").stdout == "{2} {1}\n{2}\n"
+
+
+SPAWNING = """\
+import contextlib, multiprocessing, sys
+from alda import *
+
+a = {1}
+made = rules("global a, b\\nb(x) if a(x)")
+
+def work():
+    with contextlib.suppress(ValueError), transaction(sys.modules[__name__]):
+        a.add(2)
+        raise ValueError
+    return set(b), made
+
+if __name__ == "__main__":
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        print(pool.apply(work) == ({1}, made))
+"""
+
+
+def test_the_main_module_in_a_spawned_process(tmp_path):
+    (tmp_path / "app.py").write_text(SPAWNING)
+    assert python("app.py", cwd=tmp_path).stdout == "True\n"

@@ -58,3 +58,17 @@ def test_rule_sets_and_their_code_are_freed():
     references = []
     assert growth(use, 30) < 50_000
     assert [reference() for reference in references] == [None] * 3
+
+
+def test_a_source_that_was_replaced_is_freed():
+    class Token: ...
+
+    graph, source, token = live(CLOSURE), live(CLOSURE), Token()
+    source.edge.add((token, 1))
+    graph.edge, reference = source.path, weakref.ref(token)
+    assert graph.path
+    graph.edge = set()
+    del source, token
+    assert not graph.path
+    gc.collect()
+    assert reference() is None

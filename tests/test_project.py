@@ -15,7 +15,21 @@ import pytest
 import alda
 from tests.support import ROOT, run
 
-LAYERS = ["errors", "ir", "semantics", "syntax", "analysis", "engine", "live", "__init__", "io", "cli", "__main__"]
+LAYERS = [
+    "errors",
+    "ir",
+    "semantics",
+    "syntax",
+    "analysis",
+    "engine",
+    "live",
+    "notebook",
+    "__init__",
+    "io",
+    "cli",
+    "__main__",
+]
+NEEDS = {"data.md": ["pandas", "pyarrow"]}
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
 
 
@@ -57,7 +71,10 @@ def test_public_names():
     [page for page in PAGES if "```pycon" in page.read_text(encoding="utf-8")],
     ids=lambda page: str(page.relative_to(ROOT)),
 )
-def test_examples_in_the_docs(page):
+def test_examples_in_the_docs(page, tmp_path, monkeypatch):
+    for needed in NEEDS.get(page.name, ()):
+        pytest.importorskip(needed)
+    monkeypatch.chdir(tmp_path)
     examples = "\n".join(re.findall(r"```pycon\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
     test = doctest.DocTestParser().get_doctest(examples, {"__name__": "example"}, page.name, str(page), 0)
     result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)

@@ -67,6 +67,23 @@ E = ".decl e(x: number, y: number) e(1, 2). e(1, 3). e(2, 3). .decl r(x: number)
         ),
         (".decl q(x: number, y: number) eqrel q(1, 2). q(3, 2). q(7, 8). r(x) :- q(3, x).", {1, 2, 3}),
         (".decl less(x: number, y: number) inline less(x, y) :- x < y. r(x) :- e(x, y), less(y, 3), !less(y, x).", {1}),
+        (
+            ".decl ne(x: number, y: number) inline ne(x, y) :- x < y; x > y. r(x) :- e(x, _)" + ", ne(x, 2)" * 20 + ".",
+            {1},
+        ),
+        (".decl s(x: number, y: number) inline s(x, x + 1). s(0, 0). r(y) :- e(x, _), s(x, y), !s(y, 3).", {3}),
+        (
+            ".decl m(x: number, y: number) inline m(x, x * x). r(2). r(-3). r(x) <= r(y) :- m(x, p), m(y, q), p > q.",
+            {2},
+        ),
+        ("r(x + y) :- p = [x, 1], p = [2, y], [x, _] = [2, _].", {3}),
+        (
+            ".type P = [d: number, via: number] .decl o(x: number, p: P) o(1, [0, 1]). e(3, 1). r(d) :- o(_, [d, _]). "
+            "o(y, [d + 1, x]) :- o(x, [d, _]), e(x, y). o(x, [d, _]) <= o(x, [c, _]) :- gap = d - c, gap > 0.",
+            {0, 1},
+        ),
+        (".comp A { .comp I { r(7). } } .comp B : A {} .comp C : B { .init i = I } .init c = C", {7}),
+        ("\n#define V(a, ...) r(a). /* two\nlines */ r(2).\n#if (2 > 1) && !(defined(NO))\nV(1)\n#endif\n", {1, 2}),
         ("r(y) :- e(_, y). r(x) <= r(y) :- e(x, y).", {3}),
         (".decl ?a?(?x: number) ?a?(1). r(?x) :- ?a?(?x).", {1}),
         (
@@ -103,6 +120,13 @@ def test_subsumption_ends_a_recursion_on_a_cycle_and_stays_live():
     assert trips.to_b == {(1, 1)}
     trips.road -= {("a", "b", 1, 1), ("a", "b", 1, 5), ("a", "b", 5, 1)}
     assert trips.to_b == {(6, 6)}
+
+
+def test_integers_from_python_in_a_float_column_and_a_components_input():
+    program = souffle(
+        ".comp C { .decl e(x: float, y: float) .input e } .init c = C .decl r(x: float) r(x / y) :- c.e(x, y)."
+    )
+    assert infer("p.r", rules=rules("p = use(program, c_e=e)"), e={(1, 2)}) == {0.5}
 
 
 def test_includes_keep_their_lines(tmp_path):

@@ -3,6 +3,8 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from alda import Facts, infer, rules, transaction, why
 from tests.support import CLOSURE, chain, failing, live
 
@@ -119,3 +121,28 @@ def test_objects_that_feed_each_other_cannot_deadlock():
     with ThreadPoolExecutor(2) as pool:
         for each in [pool.submit(work, a, b, 1), pool.submit(work, b, a, -1)]:
             each.result(120)
+
+
+@pytest.mark.parametrize("others", [0, 100])
+def test_undoing_puts_back_the_very_rows_that_were_there(others):
+    graph = live(CLOSURE, edge={(1, 1), (2, 2)} | {(n, 0) for n in range(others)})
+    with failing(graph):
+        graph.edge.remove((1.0, True))
+        graph.edge -= {(2.0, 2.0)}
+    assert {type(value) for row in graph.edge for value in row} == {int}
+
+
+def test_undoing_does_not_need_a_hash_that_has_stopped_working():
+    class Resource:
+        closed = False
+
+        def __hash__(self):
+            return 1 // (not self.closed)
+
+    graph, resource = live(CLOSURE), Resource()
+    with pytest.raises(ZeroDivisionError), transaction(graph):
+        graph.edge |= {(1, 2), (resource, 1)}
+        graph.edge.add((resource, 2))
+        resource.closed = True
+        graph.edge.add((resource, 3))
+    assert not graph.edge and not callable(transaction(graph))

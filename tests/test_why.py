@@ -108,3 +108,10 @@ def test_a_cycle_does_not_prove_itself_after_deletions():
     assert (2, 9) in graph.path
     graph.edge.remove((1, 9))
     assert [node.fact for node in why(graph.path, (1, 9)).walk() if not node.rule] == [(1, 2), (2, 3), (3, 9)]
+
+
+def test_a_head_that_asks_for_another_count_or_builds_an_object():
+    Point = namedtuple("Point", "x y")
+    made = live("size(countof(e(_, _)))\nat(Point(x, y)) if e(x, y)", {"Point": Point}, e={(1, 2)})
+    assert shown(made.size, 5)[1:3] == ["  5 == countof(e(_, _)) fails", "    1 == countof(e(_, _))"]
+    assert shown(made.at, Point(0, 0))[1] == "  e(0, 0) fails"

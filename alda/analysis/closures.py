@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from alda import ir
+from alda.analysis.bindings import binds, needs
 from alda.analysis.graph import recursion
 from alda.syntax.unit import Unit
 
@@ -108,33 +109,50 @@ def _pruning(name: str, whole: ir.Atom, dominances: list[ir.Rule]) -> list[ir.Ru
 
 
 def _is_simple(rule: ir.Rule) -> bool:
-    atoms, rest = rule.body[:2], rule.body[2:]
+    """Whether two rows alone tell if one beats the other."""
+    patterns = [*ir.children(rule.body[0]), *ir.children(rule.body[1])]
     return (
-        all(isinstance(atom, ir.Atom) and all(isinstance(t, ir.Var | ir.Const) for t in atom.args) for atom in atoms)
-        and all(
-            isinstance(p, ir.Test) or (isinstance(p, ir.Equal) and not isinstance(p.pattern, ir.Struct)) for p in rest
-        )
-        and set(ir.variables(*rest)) <= set(ir.variables(*atoms))
+        all(isinstance(part, ir.Atom) for part in rule.body[:2])
+        and all(isinstance(part, ir.Test | ir.Equal) for part in rule.body[2:])
+        and not any(isinstance(term, ir.Expr) for term in _subterms(patterns))
     )
 
 
+def _subterms(terms: Iterable[Any]) -> Iterator[Any]:
+    for term in terms:
+        yield term
+        yield from _subterms(ir.children(term))
+
+
+def _value(term: Any, values: dict[str, Any]) -> Any:
+    if isinstance(term, ir.Expr):
+        return term.function(*[values[name] for name in term.variables])
+    return values[term.name] if isinstance(term, ir.Var) else term.value
+
+
+def _matches(term: Any, found: Any, values: dict[str, Any]) -> bool:
+    if isinstance(term, ir.Struct):
+        fits = isinstance(found, tuple) and len(found) == len(term.parts)
+        return fits and all(_matches(part, each, values) for part, each in zip(term.parts, found, strict=True))
+    return bool((values.setdefault(term.name, found) if isinstance(term, ir.Var) else _value(term, values)) == found)
+
+
 def _beats(rule: ir.Rule) -> Callable[[Row, Row], bool]:
-    terms: Sequence[Any] = (*ir.children(rule.body[0]), *ir.children(rule.body[1]))
+    both = ir.Struct((*ir.children(rule.body[0]), *ir.children(rule.body[1])))  # type: ignore[arg-type]
+    rest: list[Any] = []
+    bound, pending = set(ir.variables(both)), list(rule.body[2:])
+    while ready := next((part for part in pending if needs(part, bound) <= bound), None):
+        pending.remove(ready)
+        rest.append(ready)
+        bound |= binds(ready)
 
     def test(loser: Row, winner: Row) -> bool:
         values: dict[str, Any] = {}
-
-        def value(term: Any) -> Any:
-            if isinstance(term, ir.Expr):
-                return term.function(*[values[name] for name in term.variables])
-            return values[term.name] if isinstance(term, ir.Var) else term.value
-
-        for term, found in zip(terms, (*loser, *winner), strict=True):
-            if (values.setdefault(term.name, found) if isinstance(term, ir.Var) else term.value) != found:
-                return False
-        return all(
-            value(part.condition) if isinstance(part, ir.Test) else len(set(map(value, ir.children(part)))) == 1
-            for part in rule.body[2:]
+        return _matches(both, (*loser, *winner), values) and all(
+            _value(part.condition, values)
+            if isinstance(part, ir.Test)
+            else _matches(part.pattern, _value(part.value, values), values)
+            for part in rest
         )
 
     return test

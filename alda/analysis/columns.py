@@ -117,8 +117,10 @@ def _view(atom: ir.Atom, columns: tuple[int | str, ...]) -> ir.Rule:
         def get(row: Any) -> Any:
             if isinstance(column, int):
                 return row[column]
-            if column in getattr(row, "_fields", ()) or (not isinstance(row, tuple) and hasattr(row, column)):
+            if column in getattr(row, "_fields", ()) or (not isinstance(row, tuple | str) and hasattr(row, column)):
                 return getattr(row, column)
+            if column.lower() in getattr(row, "_fields", ()):  # the headings of a table are read in lower case
+                return getattr(row, column.lower())
             if fields := getattr(row, "_fields", None) or getattr(row, "__dataclass_fields__", None):
                 raise LookupError(f"`{name}` has no column `{column}`.{suggestion(column, fields)}")
             raise LookupError(

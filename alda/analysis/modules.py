@@ -6,6 +6,8 @@ and everything else has a name that cannot be written.
 
 from __future__ import annotations
 
+import keyword
+import re
 from collections.abc import Iterator, Mapping
 
 from alda import ir
@@ -17,6 +19,11 @@ from alda.syntax.unit import Unit, Use
 def _public(predicate: str) -> str:
     """A rule set that is used has no instance, so its fields are ordinary predicates."""
     return predicate.removeprefix("self.").removesuffix(ir.given(""))
+
+
+def _keyword(name: str) -> str:
+    """How a binding spells a name from another dialect: `graph.edge` is `graph_edge`, and `in` is `in_`."""
+    return re.sub(r"\W", "_", name) + "_" * keyword.iskeyword(name)
 
 
 def is_foreign(predicate: str, unit: Unit) -> bool:
@@ -58,6 +65,8 @@ def link(unit: Unit, used: Mapping[str, Unit]) -> None:
     unit.problems += _interface_mistakes(unit, dict(reversed(written)))
     unit.expectations += unit.provided.values()
     for prefix, inner in used.items():
+        names, use = {_keyword(name): name for name in requirements(inner)}, unit.uses[prefix]
+        unit.uses[prefix] = use._replace(bindings={names.get(key, key): each for key, each in use.bindings.items()})
         if mistakes := list(_binding_mistakes(prefix, unit.uses[prefix], inner)):
             unit.problems += mistakes
         else:
@@ -93,7 +102,7 @@ def _binding_mistakes(prefix: str, use: Use, inner: Unit) -> Iterator[Problem]:
             listed = suggestion(name, needed) or f" It requires {_listing(list(needed)) or 'nothing'}."
             yield ir.problem(f"`{prefix}` does not require `{name}`.{listed}", position)
     if missing := [name for name in needed if name not in use.bindings and needed[name] not in inner.optional]:
-        example = f"use(..., {missing[0]}={missing[0]})"
+        example = f"use(..., {_keyword(missing[0])}={_keyword(missing[0])})"
         yield ir.problem(f"`{prefix}` requires {_listing(missing)}. Bind each, as in `{example}`.", use.position)
     for atom in every_atom(inner.rules):
         if ir.is_value(atom.predicate) or (atom.predicate.startswith("self.") and is_foreign(atom.predicate, inner)):

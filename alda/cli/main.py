@@ -32,6 +32,14 @@ def _parser() -> argparse.ArgumentParser:
         )
         if facts:
             made.add_argument("-F", "--fact-dir", metavar="FACTS", help="the folder that has the base facts")
+            made.add_argument(
+                "-R",
+                "--read",
+                action="append",
+                default=[],
+                metavar="OPTION=VALUE",
+                help="an option of alda.io.read, as in header=False",
+            )
         return made
 
     run = command("run", "evaluate the files as one program")

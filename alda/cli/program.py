@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import argparse
 import ast
-import os
 import re
-import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from alda import ir
-from alda.analysis.modules import provisions, requirements
-from alda.errors import AldaError, UndefinedError
+from alda.analysis.modules import provisions
+from alda.errors import AldaError
 from alda.io import souffle
 from alda.live.infer import prepare
 from alda.live.ruleset import RuleSet, load, rules
 from alda.live.schema import warn
+from alda.live.tables import in_order
 from alda.syntax import datalog
 from alda.syntax.souffle.program import Transfer
 from alda.syntax.souffle.types import Type
@@ -37,31 +36,14 @@ def ask(queries: Sequence[str], rule_set: RuleSet, facts: Mapping[str, Any]) -> 
     ]
 
 
-def in_order(rows: Iterable[Any]) -> list[Any]:
-    def key(value: Any) -> tuple[int, Any]:
-        if isinstance(value, tuple):
-            return 3, list(map(key, value))
-        return (
-            (1, value) if isinstance(value, int | float) else (2, value) if isinstance(value, str) else (0, repr(value))
-        )
-
-    listed = list(rows)
-    for ordering in (None, key):
-        try:
-            return sorted(listed, key=ordering)
-        except (TypeError, RecursionError):
-            continue
-    return listed
-
-
 class Program:
     def __init__(self, options: argparse.Namespace) -> None:
         for path in options.files:
             if path.endswith(".py"):
                 raise AldaError(f"{path} is Python. Run it with `python`, or check its rules with `alda check`.")
-        self.folder: str | None = getattr(options, "fact_dir", None)
         self.rules: RuleSet = load(*options.files, dialect=options.dialect) if options.files else rules("")
         self.unit = self.rules._definition.unit
+        self.classic = self.unit.dialect == "datalog"  # how values and queries are written
         self.arities = self.rules._definition.alone.linked.checked.arities
         self.declared = {each.predicate: each.columns for each in self.unit.declarations}
         self.transfers: list[Transfer] = list(self.unit.interface.transfers) if self.unit.interface else []
@@ -78,45 +60,8 @@ class Program:
         declared = self.declared.get(name) or [ir.Column(None, object)] * self.arities.get(name, 1)
         return ["s" if column.type is str else "?" for column in declared]
 
-    def facts(self, required: bool = True) -> dict[str, set[Any]]:
-        """The base facts, from files."""
-        if self.folder is not None and not os.path.isdir(self.folder):
-            raise AldaError(f"{self.folder} is not a folder. `-F` names the folder that has the facts.")
-        found: dict[str, set[Any]] = {}
-        for _, name, options in (transfer for transfer in self.transfers if transfer.kind == "input"):
-            path = os.path.join(self.folder or "", options.get("filename", f"{name}.facts"))
-            rows: set[Any] | None
-            if options.get("IO") == "stdin":
-                rows = souffle.read_rows(sys.stdin.buffer.read(), "<stdin>", self.columns(name), options)
-            elif (rows := self._read(name, path, options)) is None:
-                if required or self.folder:
-                    raise UndefinedError(f"{path} is missing, and `{name}` is an input. `-F` names its folder.")
-                rows = set()
-            found[name] = found.get(name, set()) | rows
-        for name in (name for name in requirements(self.unit) if name not in found):
-            path = os.path.join(self.folder or "", f"{name}.facts")
-            if self.folder is not None and (rows := self._read(name, path, {})) is not None:
-                found[name] = rows
-            elif required and name not in self.unit.optional:
-                raise UndefinedError(
-                    f"`{name}` has no facts. Put them in `{path}`" + " and pass `-F`" * (not self.folder) + "."
-                )
-            elif required and self.arities.get(name):
-                warn(f"`{name}` has no facts and no rules, so it is empty.")
-        for name in sorted(self.arities.keys() - found.keys()) if self.folder else ():
-            if not self.is_souffles(name) and os.path.exists(path := os.path.join(self.folder or "", f"{name}.facts")):
-                raise AldaError(f"`{name}` is defined by the program, so {path} cannot give it facts too.")
-        return found
-
-    def _read(self, name: str, path: str, options: dict[str, str]) -> set[Any] | None:
-        try:
-            with open(path, "rb") as file:
-                return souffle.read_rows(file.read(), path, self.columns(name), options)
-        except FileNotFoundError:
-            return None
-
     def value(self, value: Any) -> str:
-        return datalog.shown(value) if self.unit.dialect == "datalog" else repr(value)
+        return datalog.shown(value) if self.classic else repr(value)
 
     def atom(self, name: str, row: Any, arity: int) -> str:
         """A fact as the program would state it."""
@@ -128,7 +73,7 @@ class Program:
         else:
             shown = list(map(self.value, values))
         name = name.partition("/")[0]
-        return f"{name}({', '.join(shown)})" if shown or self.unit.dialect != "datalog" else name
+        return f"{name}({', '.join(shown)})" if shown or not self.classic else name
 
     @cached_property
     def _constants(self) -> set[Any]:
@@ -143,7 +88,7 @@ class Program:
         """A query in our notation. For classic Datalog, lower-case names become constants and nested atoms tuples."""
         text = text.strip().removeprefix("?-").removeprefix("?").removesuffix("?").strip()
         text = text[:-1] if re.search(r"[\w)]\.$", text) else text
-        if self.unit.dialect != "datalog" or text in self.arities:
+        if not self.classic or text in self.arities:
             return text
         try:
             tree = ast.parse("[" + re.sub(r"\\\+|!(?!=)", " not ", text) + "]", mode="eval").body

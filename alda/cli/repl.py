@@ -13,6 +13,7 @@ from typing import Any
 
 from alda import ir
 from alda.analysis.columns import every_atom
+from alda.cli.facts import read_facts
 from alda.cli.main import complain
 from alda.cli.program import Program, ask
 from alda.cli.progress import progress
@@ -46,7 +47,7 @@ Rows = dict[str, set[tuple[Any, ...]]]
 class Session:
     """A predicate without rules is a live set, so a change to its facts is incremental. Any other rebuilds."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, facts: dict[str, set[Any]]) -> None:
         self.program, self.facts = program, Rows()
         self.arities = {name: arity for name, arity in program.arities.items() if "#" not in name}
         # Facts from files are kept apart from the rules, so that they can be removed too.
@@ -56,7 +57,8 @@ class Session:
                 self.facts.setdefault(rule.head.predicate, set()).update(rows)
             elif not any(atom.predicate == ir.given(rule.head.predicate) for atom, _ in ir.atoms(rule.body)):
                 kept.append(rule)
-        for name, given in program.facts(required=False).items():
+        for name, given in facts.items():
+            self.arities.setdefault(name, 1)  # its rows are taken whole, by the names of their columns
             self.facts.setdefault(name, set()).update(tuple(unpack(row, self.arities[name])) for row in given)
         self.unit = replace(program.unit, rules=kept, uses={}, required={}, provided={}, optional=set())
         self.live = self._build(self.unit, self.facts, self.arities)
@@ -81,6 +83,11 @@ class Session:
         if re.search(r":-", re.sub(r'"[^"]*"|\'[^\']*\'', "", text)) or re.search(r"[\w)]\.$", text):
             unit = Loader(Files()).dialect([source], "datalog", "", stratified=False)
             unit.optional.clear()
+            self.program.classic |= self.program.unit.dialect == "alda" and any(
+                isinstance(term, ir.Const) and isinstance(term.value, str)
+                for atom in every_atom(unit.rules)
+                for term in atom.args
+            )
             return unit
         scope = no_python()
         scope.prefixes = self.unit.prefixes
@@ -88,7 +95,11 @@ class Session:
 
     def _stated(self, text: str) -> list[tuple[str, tuple[Any, ...]]] | None:
         """The facts, if the text is nothing else."""
-        unit = self._read(text if self.program.unit.dialect != "datalog" or text.endswith(".") else f"{text}.")
+        # A head cannot name a component's relation, so the name is put back afterwards.
+        inner = re.match(r"\w+(\.\w+)+(?=\()", text)
+        if inner and inner[0] in self.arities:
+            return [(inner[0], row) for _, row in self._stated(f"fact{text[inner.end() :]}") or ()] or None
+        unit = self._read(text)
         if unit.problems:
             raise RuleError(*unit.problems)
         if not unit.rules or any(rule.body or rule.head.names or ir.variables(rule.head) for rule in unit.rules):
@@ -99,7 +110,7 @@ class Session:
             raise AldaError(f"{type(error).__name__}: {error}") from error
 
     def _known(self, text: str) -> list[tuple[str, tuple[Any, ...]]]:
-        if not (stated := self._stated(text)):
+        if not (stated := self._stated(f"{text.removesuffix('.')}." if self.program.classic else text)):
             raise AldaError("this takes a fact, with a value in every column.")
         for name, _ in stated:
             if name not in self.arities:
@@ -175,7 +186,8 @@ def _is_unfinished(text: str) -> bool:
 
 def main(options: argparse.Namespace) -> int:
     """From a pipe, the status tells whether every line went well."""
-    session, terminal, failed = Session(Program(options)), sys.stdin.isatty(), False
+    program, terminal, failed = Program(options), sys.stdin.isatty(), False
+    session = Session(program, read_facts(program, options, required=False))
     if terminal:
         with suppress(ImportError):
             import_module("readline")

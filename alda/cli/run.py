@@ -12,18 +12,22 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import Any
 
-from alda.cli.program import Answer, Program, ask, in_order
+from alda.cli.facts import read_facts
+from alda.cli.program import Answer, Program, ask
 from alda.cli.progress import progress
 from alda.engine.meter import limits
 from alda.io import souffle
 from alda.io.atomic import replacing
+from alda.live.tables import in_order
 from alda.syntax.souffle.program import Transfer
+
+_DEEPEST = 10_000  # comparing two lists of records takes a level for each element
 
 
 def main(options: argparse.Namespace) -> int:
     with progress("reading"):
         program = Program(options)
-        facts = program.facts()
+        facts = read_facts(program, options)
     queries = {text: program.query(text, facts.values()) for text in options.query}
     transfers = [each for each in program.transfers if each.kind != "input" and (options.output_dir or not queries)]
     names = list(dict.fromkeys(transfer.relation for transfer in transfers))
@@ -32,6 +36,7 @@ def main(options: argparse.Namespace) -> int:
     # As in Soufflé, its programs run for as long as they take.
     seconds = math.inf if options.seconds is None and program.unit.dialect == "souffle" else options.seconds
     asked = [*names, *unknowns.values(), *queries.values()]
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), _DEEPEST))
     with progress("planning"), nullcontext() if seconds is None else limits(seconds=seconds):
         answers = dict(zip(asked, ask(asked, program.rules, facts), strict=True))
     results = {name: answers[name].rows for name in names}

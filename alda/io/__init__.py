@@ -1,1 +1,6 @@
-"""Facts from files, and back."""
+"""Facts from files, databases and data frames, and back."""
+
+from alda.io.reading import read
+from alda.io.writing import to_frame, write
+
+__all__ = ["read", "to_frame", "write"]

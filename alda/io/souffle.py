@@ -21,7 +21,7 @@ from alda.syntax.tree import unquoted
 
 Options = Mapping[str, str]
 
-_WORD = re.compile(r'\s*(?:("(?:\\.|[^"\\])*")\s*|([^,\])]*))')
+_WORDS = {end: re.compile(rf'\s*(?:("(?:\\.|[^"\\])*")\s*|([^,\{end}]*))') for end in "])"}
 _OPENING = re.compile(r"\s*(?:(nil)\b|(\[)|\$([\w?.]+)\s*(\()?)")
 
 
@@ -106,9 +106,9 @@ def _composite(kind: Composite, cell: str) -> Any:
             raise ValueError(f"{cell[:80]!r} is not a `{kind.name}`")
         return cell.index(mark, at) + 1
 
-    def read(wanted: Type, at: int) -> tuple[Any, int]:
+    def read(wanted: Type, at: int, end: str = "") -> tuple[Any, int]:
         if not isinstance(wanted, Composite):
-            word = _WORD.match(cell, at)
+            word = _WORDS[end].match(cell, at)
             assert word
             return _reader(wanted)(unquoted(word[1]) if word[1] else word[2]), word.end()
         opening = _OPENING.match(cell, at)
@@ -118,7 +118,7 @@ def _composite(kind: Composite, cell: str) -> Any:
         if opening[1]:
             return None, at
         for place, field in enumerate(wanted.branches[tag]):
-            value, at = read(field, expect(",", at) if place else at)
+            value, at = read(field, expect(",", at) if place else at, closing or ")")
             values.append(value)
         return tuple(values), expect(closing, at) if closing else at
 

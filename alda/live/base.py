@@ -67,6 +67,17 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
                 return row in cell.rows
         return super().__contains__(row)
 
+    def _schema(self) -> Schema:
+        """As the rules that read it see it."""
+        return next((feed.schema for feed in self._self_cell.listening() if feed.strict), Schema("", None))
+
+    def _title(self) -> str:
+        return self._schema().name
+
+    def _columns(self) -> tuple[str, ...] | None:
+        names = self._schema().names
+        return names if names and all(names) else getattr(self._self_cell.rows, "columns", None)
+
     def _snapshot(self) -> set[Any]:
         return set(self._rows())
 

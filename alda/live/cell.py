@@ -47,8 +47,19 @@ class Cell(Shared):
                 if feed.strict:
                     feed.schema.check(added)
         if gate.levels:
-            gate.record(self, partial(self.restore, removed, added))
+            # Sets, so that undoing needs no value's `__hash__` again.
+            gate.record(self, partial(self.restore, self._as_stored(removed), set(added)))
         self._apply(feeds, added, removed)
+
+    def _as_stored(self, present: Collection[Any]) -> set[Any]:
+        """The very rows that the set holds, which may be `1` where the caller said `1.0`."""
+        wanted = set(present)
+        if 20 * len(wanted) < len(self.rows):
+            with suppress(AttributeError, TypeError):  # from an `__eq__` that expects its own kind
+                finders = [finder for finder in map(_Finder, wanted) if finder in self.rows and finder.found]
+                if len(finders) == len(wanted):
+                    return {finder.row for finder in finders}
+        return set(filter(wanted.__contains__, self.rows)) if wanted else wanted
 
     def restore(self, added: Collection[Any], removed: Collection[Any]) -> None:
         gate.epoch += 1
@@ -134,6 +145,23 @@ class Cell(Shared):
             if feed.touched is None or not feed.touched <= self.rows:
                 with suppress(FactError):  # a mirror that the rows no longer fit is dropped
                     self.mirror(feed.schema)
+
+
+class _Finder:
+    """Looks a row up, and keeps the one that the set compares it with."""
+
+    __slots__ = ("found", "row")
+
+    def __init__(self, row: object) -> None:
+        self.row, self.found = row, False
+
+    def __hash__(self) -> int:
+        return hash(self.row)
+
+    def __eq__(self, other: object) -> bool:
+        if other is self.row or other == self.row:
+            self.row, self.found = other, True
+        return self.found
 
 
 class Counts:

@@ -24,6 +24,7 @@ from alda.live.space import KEY, Space
 from alda.live.step import at_one_moment
 
 FEEDS = "__feeds__"
+SPAWNED = "__mp_main__"  # the name of the main module in a spawned process
 
 SpaceOf = Callable[[Any], Space]
 
@@ -93,12 +94,19 @@ def _plain(state: Any, space: Space, shallow: bool) -> Any:
     return plain | {FEEDS: {"chains": chains, "given": given}} if chains or given else plain
 
 
+def module_name(namespace: dict[str, Any]) -> str | None:
+    """The name by which this process, and one that it starts, can import the module."""
+    name = namespace.get("__name__", "")
+    if name == SPAWNED:
+        return "__main__"
+    return name if getattr(sys.modules.get(name), "__dict__", None) is namespace else None
+
+
 def _address(view: DerivedSet[Any]) -> tuple[object, str]:
-    space, name = view._space, view._name + ".unknown" * view._predicate.endswith("#unknown")
+    space, name = view._space, view._title()
     if space.owner is not None:
         return space.owner, name
-    module = space.namespace.get("__name__", "")
-    if getattr(sys.modules.get(module), "__dict__", None) is not space.namespace:
+    if not (module := module_name(space.namespace)):
         raise AldaError(f"the object is fed by `{name}` of a module that cannot be imported, so it cannot be copied.")
     return module, name
 

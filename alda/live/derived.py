@@ -113,6 +113,20 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
         kind = self._space.layout.row_classes.get(self._name)
         return Relation.of(1, map(kind._make, rows) if kind and rows.arity != 1 else rows)
 
+    def _title(self) -> str:
+        return self._name + ".unknown" * self._predicate.endswith("#unknown")
+
+    def _columns(self) -> tuple[str, ...] | None:
+        names = self._space.layout.schema(self._space.rules_of(self)).names
+        return names if names and all(names) else None
+
+    def _html(self) -> str:
+        from alda.live import display
+
+        rows = self._rows()
+        unknown = len(self.unknown._rows()) if self._doubtful() else 0
+        return display.table(rows, self._columns(), self._title(), f"; {unknown:,} more unknown" * bool(unknown))
+
     def _doubtful(self) -> bool:
         """Whether it can have unknown facts. Valid once it has been read."""
         return self._predicate in self._space.doubtful

@@ -173,8 +173,15 @@ class Gate:
 
     def leave(self, level: Level) -> None:
         """Undo what the level still has to undo, and end it. If that is cut short, calling it again completes it."""
+        failures = []
         while level.undo:
-            level.undo[-1]()
+            try:
+                try:
+                    level.undo[-1]()
+                except Exception:  # it may pass, as a lack of memory does
+                    level.undo[-1]()
+            except Exception as error:  # the other writes must still be undone, and other threads let in
+                failures.append(error)
             level.undo.pop()
         if level in self.levels:
             self.due.update(level.postponed)
@@ -182,6 +189,8 @@ class Gate:
             self.levels.remove(level)
             if level.task is not None:  # contexts outlive the block, and hold the level
                 level.task, level.claimed, level.postponed = None, set(), {}
+        if failures:
+            raise AldaError("a write of this transaction could not be undone.") from failures[0]
 
 
 gate = Gate()

@@ -22,6 +22,7 @@ from alda.live.schema import collect
 from alda.live.sets import LiveSet
 from alda.live.space import Space, not_a_predicate
 from alda.live.step import step
+from alda.live.tables import Rows, is_frame, row_class
 from alda.syntax.scope import MISSING, Scope
 from alda.syntax.unit import Unit
 
@@ -112,8 +113,9 @@ class Call:
         value = self._look_up(predicate, place)
         if place.kind == "value" and value is not MISSING:
             self.given[predicate] = value
-        elif isinstance(value, Iterable) and (
-            isinstance(value, AbstractSet) or not (self.rules and predicate in self.asked.extra)
+        elif is_frame(value) or (
+            isinstance(value, Iterable)
+            and (isinstance(value, AbstractSet) or not (self.rules and predicate in self.asked.extra))
         ):
             self.given[predicate] = self._rows(place.name, value)
         elif required and predicate in self.asked.layout.linked.optional:
@@ -218,10 +220,12 @@ class Call:
         if value is None:
             raise UndefinedError(f"`{schema.name}` has no value.")
         arity = self.asked.checked.arities[predicate]
+        if isinstance(value, Rows) and len(value.columns) == 1 and predicate.endswith("[]"):
+            value = set(map(row_class(value.columns), value))
         whole_rows = isinstance(value, DerivedSet) and arity == 1 != value._rows().arity
         if isinstance(value, LiveSet) and not whole_rows:
             relation = value._relation(arity)
-            if schema.types:
+            if schema.types or schema.named:
                 schema.check(relation)
             return relation
         relation = Relation.around(arity, value.copy() if isinstance(value, LiveSet) else value)

@@ -27,7 +27,9 @@ from alda.syntax.unit import Unit, Use, read_unit
 DIALECTS = ("alda", "datalog", "souffle")
 
 _SOUFFLE = re.compile(r"(?:^|[\s.}])\.(?:decl|comp|include)\s|^\s*#\s*include\b", re.MULTILINE)
-_NOISE = re.compile(r'"(?:\\.|[^"\\\n])*+"?|(?://|^\s*%)[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL | re.MULTILINE)
+_NOISE = re.compile(
+    r'"(?:\\.|[^"\\\n])*+"?|(?://|(?:^|(?<=\.))[ \t]*%)[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL | re.MULTILINE
+)
 _MOST_RULES = 200_000
 
 

@@ -9,6 +9,8 @@ from typing import Any
 
 from alda.analysis.link import Member
 from alda.errors import DerivedWriteError, RuleError
+from alda.live.base import BaseSet
+from alda.live.copying import SPAWNED
 from alda.live.definition import Definition, definition_of
 from alda.live.derived import Binding, DerivedSet
 from alda.live.fields import Declared, Derived, Facts
@@ -16,11 +18,13 @@ from alda.live.gate import gate
 from alda.live.layout import Layout
 from alda.live.sets import LiveSet
 from alda.live.space import KEY, Space
+from alda.live.tables import frame_rows, is_frame
 
 
 def module_space(namespace: dict[str, Any]) -> ModuleSpace:
     space = namespace.get(KEY)
-    if not isinstance(space, ModuleSpace) or space.namespace is not namespace:
+    # In a spawned process, the main module has only a copy of the namespace that its code uses.
+    if not isinstance(space, ModuleSpace) or not (space.namespace is namespace or namespace.get("__name__") == SPAWNED):
         space = namespace[KEY] = ModuleSpace(namespace)
     return space
 
@@ -33,6 +37,7 @@ class ModuleSpace(Space):
         self.definitions: list[Definition] = []
         self.declarations: dict[str, Declared] = {}
         self.lent: set[str] = set()  # the variables that the rules of classes read
+        self.frames: dict[str, BaseSet[Any]] = {}
         self.displaced: list[Definition] = []  # taken to be replaced, where no source could confirm it
 
     def define(self, new: Definition) -> None:
@@ -46,6 +51,12 @@ class ModuleSpace(Space):
             self.displaced += rivals
         else:
             self._link([*kept, new])
+
+    def replace(self, old: list[Definition], new: Definition) -> None:
+        """In place of those, and of any that derives one of the same predicates."""
+        self._link(
+            [*(each for each in self.definitions if each not in old and not _derived(each) & _derived(new)), new]
+        )
 
     def lend(self, names: Iterable[str]) -> None:
         """Make variables live for the rules of a class, now, so that every later alias is of the live set."""
@@ -84,7 +95,7 @@ class ModuleSpace(Space):
         layout = Layout(members, [definition.scope for definition in definitions], facts, derived, in_module=True)
         for name in layout.derived:
             value = namespace.get(name)
-            if name in facts or not (isinstance(value, Derived) or value is self.views.get(name) or not value):
+            if name in facts or not (isinstance(value, Derived) or value is self.views.get(name) or _is_empty(value)):
                 raise RuleError(f"these rules derive the module's `{name}`, but it already holds a value of its own.")
         gate.before_write(self)
         for name in self.layout.derived.keys() - layout.derived.keys():
@@ -104,6 +115,17 @@ class ModuleSpace(Space):
     def base(self, name: str) -> LiveSet[Any] | None:
         if isinstance(self.namespace.get(name), Facts):
             self.namespace[name] = set()
+        if is_frame(frame := self.namespace.get(name)):
+            # The variable stays a frame, whose changes cannot be seen, so each read takes its rows again.
+            rows = frame_rows(frame)
+            if (
+                name not in self.frames
+                or self.frames[name]._self_cell.rows != rows
+                or getattr(self.frames[name], "columns", ()) != rows.columns
+            ):
+                self.frames[name] = BaseSet(rows)
+            return self.frames[name]
+        self.frames.pop(name, None)
         return super().base(name) if name in self.namespace else None
 
     def check(self) -> list[Binding]:
@@ -131,6 +153,10 @@ class ModuleSpace(Space):
         others = [definition for definition in self.definitions if definition not in newcomers]
         self._link([*others, old])
         self._link([*others, old, *newcomers])
+
+
+def _is_empty(value: Any) -> bool:
+    return not is_frame(value) and not value
 
 
 def _kind(value: object) -> str:

@@ -44,7 +44,7 @@ class Port:
 
     def connect(self, source: Source | None) -> None:
         if source is not self.source:
-            self.source = self.inbox = None
+            self.source = self.inbox = self.upstream = None
             self.feed = Feed(source._self_cell, self.schema) if isinstance(source, BaseSet) else None
             self.source = source
 

@@ -49,9 +49,19 @@ class Proof:
             if again and node.premises:
                 line += "  # as above"
             elif node.rule:
-                line += f"  # {os.path.basename(node.file or '')}:{node.line}: {node.rule}"
+                place = f"{os.path.basename(node.file)}:{node.line}: " if node.file else ""
+                line += f"  # {place}{node.rule}"
             lines.append(line)
         return "\n".join(lines)
 
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        from alda.live.display import tree
+
+        return tree(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        lines = str(self).splitlines()
+        printer.text("\n".join(lines[:100] + ["..."] * (len(lines) > 100)))

@@ -15,7 +15,7 @@ from alda.live.classes import layout_of, prepare_on_first_use
 from alda.live.definition import Definition, Recipe, build, define
 from alda.live.explain import explain
 from alda.live.fields import hide_from_dataclass, space_of
-from alda.live.gate import lock
+from alda.live.gate import gate, lock
 from alda.live.layout import Layout
 from alda.live.loading import no_python, require_dialect
 from alda.live.modules import module_space
@@ -57,6 +57,11 @@ class RuleSet:
     def __repr__(self) -> str:
         count = len(self._definition.unit.rules)
         return f"<RuleSet{f' {self._definition.name}'.rstrip()}: {count} rule{'s' * (count != 1)}>"
+
+    def _repr_html_(self) -> str:
+        from alda.live.display import rule_set
+
+        return rule_set(self._definition.unit.rules)
 
     def __copy__(self) -> RuleSet:
         return self
@@ -154,3 +159,5 @@ def _share(definition: Definition) -> None:
         space.lend(definition.unit.shared)
     else:
         space.define(definition)
+    if space.displaced:  # a watch would read before the assignment that settles which rules stand
+        gate.due.clear()

@@ -13,6 +13,7 @@ from alda import ir
 from alda.analysis.columns import plural
 from alda.analysis.types import Check, check_columns, checker, type_name
 from alda.errors import AldaWarning, FactError
+from alda.live.tables import frame_rows, is_frame
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -29,6 +30,8 @@ def collect(rows: Iterable[Any], name: str = "a predicate") -> set[Any]:
     """A new set of the rows."""
     if isinstance(rows, set | frozenset):
         return set(rows)
+    if is_frame(rows):
+        return frame_rows(rows)
     if isinstance(rows, str | bytes) or not (isinstance(rows, Iterable) or hasattr(rows, "__getitem__")):
         raise FactError(f"{name} takes a set of rows, not {reprlib.repr(rows)}.")
     listed = list(rows)
@@ -64,6 +67,8 @@ class Schema:
             check = check_columns(columns) if arity != 1 else checker(columns[0].type) or bool
             names = ", ".join(type_name(column.type) for column in columns)
             self.types.append((check, names if arity == 1 else f"({names})"))
+        self.names = tuple(column.name or "" for column in declaration.columns) if declaration else ()
+        self.named = arity != 1 and any(self.names)
         self.bare = arity == 1 and not self.types
 
     def check(self, rows: Collection[Any]) -> None:
@@ -74,10 +79,19 @@ class Schema:
             row = next(row for row in rows if not isinstance(row, tuple) or len(row) != arity)
             shape = f"a tuple of {plural(arity, 'value')}" if arity else "()"
             raise FactError(f"a row of `{self.name}` is {shape}, not {reprlib.repr(row)}.")
+        for kind in set(map(type, rows)) if self.named else ():
+            self._check_order(getattr(kind, "_fields", ()))
         for fits, expected in self.types:
             for row in rows:
                 if not fits(row):
                     raise FactError(f"`{self.name}` is declared to hold {expected}, not {reprlib.repr(row)}.")
+
+    def _check_order(self, fields: tuple[str, ...]) -> None:
+        if any(field in self.names and field != name for field, name in zip(fields, self.names, strict=False)):
+            raise FactError(
+                f"the columns of `{self.name}` are ({', '.join(self.names)}), but the rows have ({', '.join(fields)}). "
+                "Put them in that order, as with `read(..., columns=[...])`."
+            )
 
     def _hint(self, rows: Collection[Any]) -> None:
         row = next(iter(rows), None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Iterator
 from collections.abc import Set as AbstractSet
 from copy import deepcopy
+from itertools import islice
 from typing import Any, Generic, SupportsIndex, TypeVar
 
 from alda.engine.relation import Relation
@@ -71,6 +72,37 @@ class LiveSet(Predicate, Generic[T_co]):
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
         return set, (list(self),)
+
+    def _columns(self) -> tuple[str, ...] | None:
+        """Their names, if they were declared."""
+        raise NotImplementedError
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        from alda.live import display
+
+        try:
+            return at_one_moment(self._html)
+        except AldaError as error:
+            return display.failure(self._title(), error)
+
+    def _html(self) -> str:
+        from alda.live import display
+
+        return display.table(self._rows(), self._columns(), self._title())
+
+    def _mime_(self) -> tuple[str, str]:
+        """For marimo, which would take a base set for a plain one."""
+        return "text/html", self._repr_html_()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        try:
+            rows = at_one_moment(lambda: list(islice(self._rows(), 101)))
+            printer.text(repr(self) if len(rows) <= 100 else f"{{{', '.join(map(repr, rows[:100]))}, ...}}")
+        except AldaError as error:
+            printer.text(f"<{error}>")
 
     def __repr__(self) -> str:
         return repr(self.copy())

@@ -7,7 +7,6 @@ Python values that it uses, in a dict whose form is for good: see `pack`.
 from __future__ import annotations
 
 import pickle
-import sys
 from contextlib import suppress
 from importlib import import_module
 from pkgutil import resolve_name
@@ -15,19 +14,15 @@ from types import CellType, FrameType, ModuleType
 from typing import Any
 
 from alda.errors import AldaError
+from alda.live.copying import module_name
 from alda.live.definition import Definition, Recipe, build, definition_of
 from alda.syntax.scope import MISSING, Scope
 from alda.syntax.source import TextSource
 
 
-def _module_name(definition: Definition) -> str | None:
-    name = definition.scope.module.get("__name__", "")
-    return name if getattr(sys.modules.get(name), "__dict__", None) is definition.scope.module else None
-
-
 def by_name(definition: Definition, instance: object) -> tuple[Any, ...] | None:
     """The reduction, unless it is better to send the text."""
-    module, shared = _module_name(definition), definition.unit.shared
+    module, shared = module_name(definition.scope.module), definition.unit.shared
 
     def holders(namespace: Any) -> list[str]:
         return [name for name, value in list(namespace.items()) if definition_of(value) is definition and name != "_"]
@@ -39,7 +34,7 @@ def by_name(definition: Definition, instance: object) -> tuple[Any, ...] | None:
     elif definition.home and "<locals>" not in definition.home.__qualname__ and holders(vars(definition.home)):
         return getattr, (definition.home, holders(vars(definition.home))[0])
     # A new process does not run all of the main script, so what is defined there may be missing.
-    elif module and (shared or module not in ("__main__", "__mp_main__")) and holders(definition.scope.module):
+    elif module and (shared or module != "__main__") and holders(definition.scope.module):
         return resolve_name, (f"{module}:{holders(definition.scope.module)[0]}",)
     if instance is not None or shared or any(rule.head.predicate.startswith("self.") for rule in definition.unit.rules):
         raise AldaError(
@@ -50,7 +45,7 @@ def by_name(definition: Definition, instance: object) -> tuple[Any, ...] | None:
 
 
 def pack(definition: Definition) -> dict[str, Any]:
-    scope, module = definition.scope, _module_name(definition)
+    scope, module = definition.scope, module_name(definition.scope.module)
     values, modules = {}, {}
     for name in sorted((scope.used | scope.cells.keys()) - definition.unit.borrowed.keys()):
         if isinstance(value := scope.own(name), ModuleType):

@@ -178,7 +178,7 @@ class Space(Shared):
                 binding = vars(space), "layout", space.layout
             else:
                 value = space.base(place.name)
-                binding = space.namespace, place.name, value
+                binding = (space.namespace, place.name, value) if space.namespace.get(place.name) is value else None
         elif place.kind == "local":
             value, binding = self.supplied.get(predicate), (vars(self), "supplied", self.supplied)
             if value is None and predicate in self.layout.linked.optional:

@@ -49,7 +49,12 @@ def _deliver(watches: list[Watch]) -> None:
     if watches and gate.is_held():
         gate.due.update(dict.fromkeys(watches))  # this step is a part of another, which will deliver
         return
-    errors = [error for watch in watches for error in watch._deliver()]
+    try:
+        errors = [error for watch in watches for error in watch._deliver()]
+    except KeyboardInterrupt:
+        with lock:
+            gate.due.update(dict.fromkeys(watches))
+        raise
     if errors:
         others = f", as did {len(errors) - 1} more" * (len(errors) > 1)
         errors[0].add_note(f"A `watch` callback raised this{others}. The write that it was told of stands.")

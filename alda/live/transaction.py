@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from types import ModuleType
+from typing import Any
 
 from alda.errors import AldaError
 from alda.live.classes import has_rules
@@ -17,14 +18,31 @@ from alda.live.step import step
 _leave = step(gate.leave)
 
 
-@contextmanager
-def transaction(*owners: object) -> Iterator[None]:
+class _Block:
+    """Not a decorator, as `contextmanager` would make it: around an `async def`, that would cover nothing."""
+
+    def __init__(self, inner: AbstractContextManager[None]) -> None:
+        self.inner = inner
+
+    def __enter__(self) -> None:
+        self.inner.__enter__()
+
+    def __exit__(self, *failure: Any) -> None:
+        self.inner.__exit__(*failure)
+
+
+def transaction(*owners: object) -> AbstractContextManager[None, None]:
     """Make the writes to the base predicates of these objects and modules one step.
 
     Other threads and tasks see all of them or none, in everything derived from them too. An exception undoes them.
     """
     if not owners:
         raise AldaError("`transaction` needs the objects or modules whose predicates it covers: `transaction(self)`.")
+    return _Block(_transaction(owners))
+
+
+@contextmanager
+def _transaction(owners: tuple[object, ...]) -> Iterator[None]:
     level = Level()
     try:
         try:

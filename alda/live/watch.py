@@ -138,14 +138,16 @@ class Watch:
             seen ^= flipped  # an interrupt comes after a call, so not between these two
             self._news.append(change)
 
-    def _deliver(self) -> list[Exception]:
+    def _deliver(self) -> list[BaseException]:
         """Calls never overlap or nest: whoever is already delivering also delivers what comes meanwhile."""
-        errors: list[Exception] = []
+        errors: list[BaseException] = []
         try:
             while call := self._next(errors):
                 try:
                     call()
-                except Exception as error:
+                except KeyboardInterrupt:
+                    raise
+                except BaseException as error:
                     errors.append(error)
         finally:
             if self._turn is errors:

@@ -42,7 +42,7 @@ def why(rows: LiveSet[Any], fact: object) -> Proof:
 
 def _of_base(rows: BaseSet[Any], fact: object) -> Proof:
     holds = fact in rows._rows()
-    schema = next((feed.schema for feed in rows._self_cell.listening() if feed.strict), Schema("", None))
+    schema = rows._schema()
     text = _text(schema.name, fact if isinstance(fact, tuple) and schema.arity != 1 else [fact])
     return Proof(text + " does not hold" * (not holds), holds, schema.name, fact)
 
@@ -102,6 +102,10 @@ class _Branch:
 
     def failure(self, start: Values, search: Search) -> tuple[ir.Hypothesis | None, Values]:
         """The first flat part that no binding gets past, and a binding that gets that far."""
+        for term, flat in zip(self.rule.head.args, self.head, strict=True):
+            if isinstance(term, ir.Struct) and term.kind and isinstance(whole := value_of(flat, start), term.kind):
+                pairs = zip(term.parts, term.fields, strict=True)
+                start = {part.name: getattr(whole, name) for part, name in pairs if isinstance(part, ir.Var)} | start
         body, values = schedule(self.flat, start.keys()), start
         for end, part in enumerate(body, 1):
             further = next(search.run(search.plan(body[:end], start.keys()), start), None)
@@ -281,7 +285,10 @@ class _Prover:
                 yield from self._facts(program, true, found)
         for other, flat in zip(branch.written, branch.parts, strict=True):
             if isinstance(other, ir.Aggregate) and other.result.name in known:
-                yield self._hypothesis(program, other, flat, values)
+                # The head may have said what the result should be.
+                rest = {name: value for name, value in values.items() if name != other.result.name}
+                for found in search.run(flat, rest):
+                    yield self._hypothesis(program, other, flat, found)
 
 
 def _describe(hypothesis: ir.Hypothesis, values: Values, verdict: str = "") -> str:

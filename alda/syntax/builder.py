@@ -41,6 +41,8 @@ def _split(literal: Node) -> Iterator[Node]:
     """An equation of two records is one of each pair of parts."""
     if literal.kind == "compare" and literal.value == "=":
         left, right = literal.parts
+        if left.kind == right.kind == "any":
+            return
         if left.kind == right.kind == "record" and len(left.parts) == len(right.parts):
             for pair in zip(left.parts, right.parts, strict=True):
                 yield from _split(equation(*pair))
@@ -48,9 +50,22 @@ def _split(literal: Node) -> Iterator[Node]:
     yield literal
 
 
+def _aliases(body: Sequence[Node], known: AbstractSet[str]) -> list[Node]:
+    """A variable that nothing else binds, and that equals two records, makes them equal."""
+    bound, records = set(known).union(*(_binds(part) for part in body if part.kind == "atom")), dict[str, Node]()
+    found: list[Node] = []
+    for literal in (part for part in body if part.kind == "compare" and part.value == "="):
+        variable, record = sorted(literal.parts, key=lambda side: side.kind != "variable")
+        if variable.kind == "variable" and record.kind == "record" and variable.value not in bound:
+            first = records.setdefault(variable.value, record)
+            found += () if first is record else _split(equation(first, record))
+    return [each for each in found if all(node.kind not in ("any", "aggregate", "range") for node in each.walk())]
+
+
 def oriented(literals: Iterable[Node], known: AbstractSet[str]) -> tuple[list[Node], set[str]]:
     """The literals with each equation turned so that its right side can be computed, and the variables they bind."""
     body = [part for literal in literals for part in _split(literal)]
+    body += _aliases(body, known)
     bound = set(known).union(*(_binds(part) for part in body if part.kind == "atom"))
     pending = [place for place, part in enumerate(body) if part.kind == "compare" and part.value == "="]
     for aggregates in (False, True):
@@ -110,7 +125,7 @@ class Builder:
     def _body(self, literals: Sequence[Node]) -> None:
         body, self.bound = oriented(literals, self.bound)
         for literal in body:
-            self.hypotheses += 1
+            self.hypotheses += literal.kind != "compare" or literal.value == "="  # the others count as expressions
             if self.hypotheses > MOST_HYPOTHESES:
                 raise SyntaxProblemError(MANY_HYPOTHESES, literal.at)
             hypothesis = self._hypothesis(literal)
@@ -119,7 +134,7 @@ class Builder:
     def _hypothesis(self, literal: Node) -> ir.Hypothesis:
         if literal.kind == "atom":
             return self._atom(literal)
-        if literal.kind == "not":
+        if literal.kind == "not" and literal.parts[0].kind == "atom":
             return ir.Not((self._atom(literal.parts[0]),))
         if literal.kind != "compare" or literal.value != "=":
             return ir.Test(self.expression(literal))
@@ -176,12 +191,16 @@ class Builder:
         def code(node: Node) -> str:
             if node.kind == "constant":
                 return constant(node.value)
-            if node.kind not in ("call", "compare", "record") and not (node is top and whole_range):
+            if node.kind not in ("call", "compare", "record", "and", "or", "not") and not (node is top and whole_range):
                 (name,) = ir.variables(self._term(node))
                 return names.setdefault(name, f"v{len(names)}")
             parts = [code(part) for part in node.parts]
             if node.kind == "compare":
                 return f" {_COMPARISONS[node.value]} ".join(parts)
+            if node.kind in ("and", "or"):
+                return f"({f' {node.kind} '.join(parts) or constant(node.kind == 'and')})"
+            if node.kind == "not":
+                return f"(not {parts[0]})"
             listed = "".join(f"{part}, " for part in parts)
             return f"({listed})" if node.kind == "record" else f"{constant(node.function)}({listed})"
 

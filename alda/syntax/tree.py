@@ -69,6 +69,8 @@ class Node:
                 return "_"
             case "constant":
                 return repr(self.value)
+            case "and" | "or":
+                return f"({(', ' if self.kind == 'and' else '; ').join(parts)})"
             case "record":
                 return f"[{', '.join(parts)}]"
         if _is_infix(self) or self.kind == "compare":

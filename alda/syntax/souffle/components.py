@@ -73,12 +73,16 @@ class _Instantiator:
         hidden = overridden.union(item.name for item in component.items if isinstance(item, Override))
         for base in component.bases:
             yield from self._instance(base, inner, path, hidden, depth + 1)
-            inherited, theirs = _apply(base, inner)
-            nested = {
-                n: found for n, found in _within(inherited.items, theirs).components.items() if n not in theirs[0]
-            }
-            inner = inner._replace(components={**inner.components, **nested})
+            inner = inner._replace(components={**inner.components, **_nested(base, inner)})
         yield from self.contents(component.items, inner, path, overridden, depth + 1)
+
+
+def _nested(base: Instance, scope: _Scope) -> dict[str, _Found]:
+    """The components that are defined in a base, or in its own bases."""
+    component, inner = _apply(base, scope)
+    found = {name: each for above in component.bases for name, each in _nested(above, inner).items()}
+    own = _within(component.items, inner._replace(components={**inner.components, **found})).components
+    return found | {item.head.name: own[item.head.name] for item in component.items if isinstance(item, Component)}
 
 
 def _within(items: Sequence[Any], outer: _Scope) -> _Scope:

@@ -80,7 +80,17 @@ def _substring(text: str, first: int, length: int) -> str:
     )
 
 
-_CLASSES = {"alpha": "a-zA-Z", "digit": "0-9", "alnum": "a-zA-Z0-9", "upper": "A-Z", "lower": "a-z", "space": r"\s"}
+_CLASSES = {
+    **{"alpha": "a-zA-Z", "digit": "0-9", "alnum": "a-zA-Z0-9", "upper": "A-Z", "lower": "a-z", "xdigit": "0-9a-fA-F"},
+    **{
+        "space": r"\s",
+        "blank": r" \t",
+        "punct": r"!-/:-@\[-`{-~",
+        "print": " -~",
+        "graph": "!-~",
+        "cntrl": r"\0-\x1f\x7f",
+    },
+}
 
 
 @lru_cache(maxsize=256)
@@ -142,7 +152,7 @@ def numbers(first: Any, last: Any, step: Any = None) -> Iterable[Any]:
     step = (1 if first <= last else -1) if step is None else step
     if not step:
         return [first] if first != last else []
-    return _floats(first, last, step) if isinstance(first, float) else range(first, last, step)
+    return _floats(first, last, step) if float in map(type, (first, last, step)) else range(first, last, step)
 
 
 def float_sum(values: Sequence[float]) -> float:
@@ -168,6 +178,8 @@ class Functor(NamedTuple):
             return function
         if kind == "i" and function in _SIGNED:
             return _SIGNED[function]
+        if kind == "f":  # Python may have given it integers
+            return lambda *values: fit(function(*map(float, values)))
         if len(self.arguments) == 2 and "*" not in self.arguments:
             return lambda left, right: fit(function(left, right))
         return lambda *values: fit(function(*values))

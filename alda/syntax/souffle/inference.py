@@ -75,8 +75,8 @@ class _Inference:
     def literal(self, node: Node) -> Later:
         if node.kind == "call":
             return self._call(node, _Unknown(), fold=False)
-        if node.kind == "not":
-            parts = [self.literal(node.parts[0])]
+        if node.kind in ("not", "and", "or"):
+            parts = list(map(self.literal, node.parts))
         elif node.kind == "atom":
             parts = list(map(self.term, node.parts, map(_Unknown, self.columns[node.value])))
         else:

@@ -10,12 +10,13 @@ from math import prod
 from alda.syntax.builder import oriented
 from alda.syntax.datalog import OPPOSITES
 from alda.syntax.souffle.functors import INVERSES
-from alda.syntax.tree import Node, SyntaxProblemError, equation, renamed, variables
+from alda.syntax.tree import Node, SyntaxProblemError, equation, renamed, substituted, variables
 
 MOST_ALTERNATIVES = 4096
-_MOST_INLINED = 64  # alternatives; past that, an `inline` relation is computed like any other
+_MOST_INLINED = 64  # alternatives; past that, an `inline` relation that can be computed alone is
 
 Conjunction = tuple[Node, ...]
+Definitions = Mapping[str, Sequence[Conjunction]]  # of `inline` relations: a head and then its literals; no recursion
 
 
 def alternatives(node: Node, negated: bool = False) -> list[Conjunction]:
@@ -65,6 +66,21 @@ def with_inverses(body: Sequence[Node]) -> list[Node]:
     return done
 
 
+def _as_test(atom: Node, rules: Sequence[Conjunction]) -> Node | None:
+    """One condition on the arguments, if the rules have nothing but conditions on theirs."""
+    options = []
+    for head, *body in rules:
+        pairs = list(zip(head.parts, atom.parts, strict=True))
+        given = {parameter.value: argument for parameter, argument in pairs if parameter.kind == "variable"}
+        kinds = {node.kind for part in (*head.parts, *atom.parts, *body) for node in part.walk()}
+        if kinds & {"atom", "aggregate", "range", "any"} or not variables(head, *body) <= given.keys():
+            return None
+        filled = [substituted(part, lambda var: given[var.value]) for part in (*head.parts, *body)]  # noqa: B023
+        passed = [equation(*pair) for pair in zip(filled, atom.parts, strict=False) if pair[0] is not pair[1]]
+        options.append(Node("and", None, (*passed, *filled[len(pairs) :]), atom.at))
+    return Node("or", None, tuple(options), atom.at)
+
+
 class Scoper:
     """Renames the variables of one rule. A name with `#` still counts in an aggregate, and one with `~` does not."""
 
@@ -74,29 +90,32 @@ class Scoper:
     def _fresh(self, names: AbstractSet[str], mark: str = "#") -> dict[str, str]:
         return {name: f"{name}{mark}{next(self.serial)}" for name in sorted(names)}
 
-    def inlined(self, body: Conjunction, definitions: Mapping[str, Sequence[Conjunction]]) -> list[Conjunction]:
-        """With the rules of `inline` relations in place of their atoms. Such rules often need the caller's bindings.
-
-        Each definition is a head and then its literals, and none is recursive.
-        """
+    def inlined(self, body: Conjunction, definitions: Definitions) -> list[Conjunction]:
+        """With the rules of `inline` relations in place of their atoms. Such rules often need the caller's bindings."""
+        if not definitions:
+            return [body]
+        bound = oriented([part for part in body if part.kind != "atom" or part.value not in definitions], set())[1]
         done: list[Conjunction] = [()]
         for literal in body:
             atom = literal.parts[0] if literal.kind == "not" else literal
             options: list[Conjunction] = [(literal,)]
             if atom.kind == "atom" and atom.value in definitions:
-                calls = [each for rule in definitions[atom.value] for each in self._call(atom, rule, definitions)]
-                if atom is not literal:
+                rules = definitions[atom.value]
+                calls = [each for rule in rules for each in self._call(atom, rule, definitions)]
+                if (atom is not literal or variables(atom) <= bound) and (test := _as_test(atom, rules)):
+                    calls = [(test if atom is literal else literal.having((test,)),)]
+                elif atom is not literal:
                     zero = Node("call", "number", (Node("constant", "0", (), atom.at),), atom.at)
                     counts = (Node("aggregate", "count", (zero, *call), atom.at) for call in calls)
                     computed = any(node.kind in ("aggregate", "range") for node in atom.walk())
                     calls = options if computed else [tuple(equation(zero, each) for each in counts)]
-                options = calls if len(calls) * len(done) <= _MOST_INLINED and sum(map(len, calls)) < 200 else options
+                alone = all(variables(*rule, into_aggregates=False) <= oriented(rule[1:], set())[1] for rule in rules)
+                if len(calls) * len(done) <= (_MOST_INLINED if alone else MOST_ALTERNATIVES):
+                    options = calls if not alone or sum(map(len, calls)) < 200 else options
             done = [(*before, *option) for before in done for option in options]
         return done
 
-    def _call(
-        self, atom: Node, rule: Conjunction, definitions: Mapping[str, Sequence[Conjunction]]
-    ) -> list[Conjunction]:
+    def _call(self, atom: Node, rule: Conjunction, definitions: Definitions) -> list[Conjunction]:
         names = self._fresh(variables(*rule))
         head, *body = (renamed(part, names) for part in rule)
         passed = [equation(*pair) for pair in zip(head.parts, atom.parts, strict=True) if pair[1].kind != "any"]

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ast
 import operator
 import os
 import re
+import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -22,12 +24,12 @@ _DIRECTIVE = re.compile(
 _MOST_STEPS = 2_000_000
 _MOST_INCLUDES = 1000
 _COMPARISONS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    ">": operator.gt,
-    "<=": operator.le,
-    ">=": operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.Gt: operator.gt,
+    ast.LtE: operator.le,
+    ast.GtE: operator.ge,
 }
 
 Word = tuple[str, frozenset[str]]  # a token, and the macros that made it
@@ -47,7 +49,13 @@ def uncommented(text: str) -> str:
 
     def blank(found: re.Match[str]) -> str:
         closed = found[0].startswith("//") or (found[0].startswith("/*") and found[0][2:].endswith("*/"))
-        return re.sub(r"[^\n]", " ", found[0]) if closed else found[0]
+        if not closed:
+            return found[0]
+        spaces = re.sub(r"[^\n]", " ", found[0])
+        in_directive = "\n" in spaces and text[
+            text.rfind("\n", 0, found.start()) + 1 : found.start()
+        ].lstrip().startswith("#")
+        return spaces.replace("\n", "\\\n") if in_directive else spaces
 
     return _COMMENT.sub(blank, text)
 
@@ -114,17 +122,30 @@ class _Preprocessor:
             r"\bdefined\s*(?:\(\s*(\w+)\s*\)|(\w+))", lambda f: f"{(f[1] or f[2]) in self.macros:d}", condition
         )
 
-        def test(text: str) -> bool:
-            found = re.fullmatch(r"\s*(!?)\s*(\w{1,30})\s*(?:([=!]=|[<>]=?)\s*(\w{1,30})\s*)?", text)
-            if not found or (found[1] and found[3]) or re.search(r"\b[0-9]\w*[^\W0-9]", text):
-                raise self.error(
-                    "only simple conditions are supported in `#if`: `defined`, `!`, `==`, `<`, `&&`, `||`."
-                )
-            left, right = (int(word) if word and word.isdecimal() else 0 for word in (found[2], found[4]))
-            return bool(_COMPARISONS[found[3]](left, right)) if found[3] else bool(left) != bool(found[1])
+        code = self._text(self._expand([(token, frozenset()) for token in _tokens(defined)]))
+        code = re.sub(r"!(?!=)", "~", code).replace("&&", " and ").replace("||", " or ")  # `~` binds as C's `!` does
 
-        expanded = self._text(self._expand([(token, frozenset()) for token in _tokens(defined)]))
-        return any([all([test(part) for part in either.split("&&")]) for either in expanded.split("||")])  # noqa: C419
+        def value(node: ast.expr) -> int:
+            match node:
+                case ast.Constant(int(number)):
+                    return number
+                case ast.Name():
+                    return 0
+                case ast.UnaryOp(ast.Invert(), operand):
+                    return not value(operand)
+                case ast.BoolOp(sign, parts):
+                    return (all if isinstance(sign, ast.And) else any)(map(value, parts))
+                case ast.Compare(left, [comparison], [right]) if type(comparison) in _COMPARISONS:
+                    return bool(_COMPARISONS[type(comparison)](value(left), value(right)))
+            raise ValueError
+
+        try:
+            if "~" not in condition and re.fullmatch(r"[\w\s()~<>=!]*", code, re.ASCII):
+                with warnings.catch_warnings(action="ignore"):
+                    return bool(value(ast.parse(code.strip(), mode="eval").body))
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            pass
+        raise self.error("only simple conditions are supported in `#if`: `defined`, comparisons, `!`, `&&` and `||`.")
 
     def _directive(self, name: str, rest: str, folder: str) -> None:
         if name == "include" and (named := re.fullmatch(r'"(.+)"|<(.+)>', rest)):
@@ -199,6 +220,7 @@ class _Preprocessor:
         for argument in arguments:
             while argument and argument[-1][0].isspace():
                 argument.pop()
+        arguments += [[]] * (parameters[len(arguments) :] == ["..."])
         if depth or (len(arguments) != len(parameters) and arguments != [[]]):
             raise self.error(
                 f"a call of the macro `{name}` after this line does not have its {len(parameters)} arguments."

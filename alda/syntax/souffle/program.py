@@ -142,7 +142,8 @@ class _Program:
             with self._noting():
                 scoper = Scoper()
                 if subsumes:
-                    self._subsumption(head, body, text)
+                    for each in scoper.inlined((head, *body), definitions):
+                        self._subsumption(each, scoper, text)
                     continue
                 for each in scoper.inlined(tuple(body), definitions):
                     first, *rest = typed(scoper.scoped([head], each, set()), self.interface.columns, self.types)
@@ -155,7 +156,8 @@ class _Program:
                     )
                     found.append(Builder(self.source).rule(first, with_inverses(rest), text))
         # An `inline` relation whose rules need a caller's bindings is a mistake only if something still reads it.
-        read = {atom.predicate for rule in self.unit.rules for atom, _ in ir.atoms(rule.body)}
+        made = [*self.unit.rules, *(dominance.rule for dominance in self.unit.dominances)]
+        read = {atom.predicate for rule in made for atom, _ in ir.atoms(rule.body)}
         for name, own in unbound.items():
             if name in read:
                 self.unit.rules += own
@@ -182,11 +184,11 @@ class _Program:
         deep = len(definitions) > 100
         return {name: own for name, own in definitions.items() if not deep and any(variables(*rule) for rule in own)}
 
-    def _subsumption(self, loser: Node, rest: list[Node], text: str) -> None:
-        winner, *body = rest
+    def _subsumption(self, rule_parts: Conjunction, scoper: Scoper, text: str) -> None:
+        loser, winner, *body = rule_parts
         if loser.value != winner.value:
             raise SyntaxProblemError("both sides of `<=` must be the same relation.", winner.at)
-        literals = typed(Scoper().scoped([], [loser, winner, *body], set()), self.interface.columns, self.types)
+        literals = typed(scoper.scoped([], [loser, winner, *body], set()), self.interface.columns, self.types)
         rule = Builder(self.source).rule(Node("atom", loser.value, (), loser.at), literals, text)
         self.unit.dominances.append(Dominance(loser.value, rule))
 

@@ -1,0 +1,104 @@
+"""The base facts of a command, from its `-F` folder."""
+
+from __future__ import annotations
+
+import argparse
+import ast
+import inspect
+import os
+import sys
+from contextlib import suppress
+from typing import Any
+
+from alda.analysis.columns import plural
+from alda.analysis.modules import requirements
+from alda.cli.program import Program
+from alda.errors import AldaError, FactError, UndefinedError, suggestion
+from alda.io import read, souffle
+from alda.io.reading import FORMATS, suffix_format
+from alda.live.schema import warn
+from alda.live.tables import column_name
+from alda.syntax.souffle.functors import single
+
+_TYPES: dict[object, type] = {"i": int, "u": int, "f": float, "s": str}
+
+
+def read_facts(program: Program, options: argparse.Namespace, required: bool = True) -> dict[str, set[Any]]:
+    folder, unit = options.fact_dir, program.unit
+    if folder is not None and not os.path.isdir(folder):
+        raise AldaError(f"{folder} is not a folder. `-F` names the folder that has the facts.")
+    settings = dict(map(_setting, options.read))
+    found: dict[str, set[Any]] = {}
+    for _, name, given in (transfer for transfer in program.transfers if transfer.kind == "input"):
+        path = os.path.join(folder or "", given["filename"]) if "filename" in given else _find(folder or "", name)
+        rows: set[Any] = set()
+        if given.get("IO") == "stdin":
+            rows = souffle.read_rows(sys.stdin.buffer.read(), "<stdin>", program.columns(name), given)
+        elif os.path.exists(path):
+            rows = _read(program, name, path, given, settings)
+        elif required or folder:
+            raise UndefinedError(f"{path} is missing, and `{name}` is an input. `-F` names its folder.")
+        found[name] = found.get(name, set()) | rows
+    for name in (name for name in requirements(unit) if name not in found):
+        path = _find(folder or "", name)
+        if folder is not None and os.path.exists(path):
+            found[name] = _read(program, name, path, {}, settings)
+        elif required and name not in unit.optional:
+            raise UndefinedError(f"`{name}` has no facts. Put them in `{path}`{' and pass `-F`' * (not folder)}.")
+        elif required and program.arities.get(name):
+            warn(f"`{name}` has no facts and no rules, so it is empty.")
+    for name in sorted(program.arities.keys() - found.keys()) if folder else ():
+        if not program.is_souffles(name) and os.path.exists(path := os.path.join(folder, f"{name}.facts")):
+            raise AldaError(f"`{name}` is defined by the program, so {path} cannot give it facts too.")
+    return found
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    known = list(inspect.signature(read).parameters)[1:]
+    if name not in known or not equals:
+        raise AldaError(f"`-R {text}` is not OPTION=VALUE, with an option of `alda.io.read`.{suggestion(name, known)}")
+    with suppress(SyntaxError, ValueError):
+        return name, ast.literal_eval(value)
+    return name, value
+
+
+def _find(folder: str, name: str) -> str:
+    """The predicate's file in whatever format, or else where its `.facts` would be."""
+    usual = os.path.join(folder, f"{name}.facts")
+    paths = [os.path.join(folder, f"{name}.{kind}{packed}") for kind in ("facts", *FORMATS) for packed in ("", ".gz")]
+    present = [usual] if os.path.exists(usual) else list(filter(os.path.exists, paths))
+    if len(present) > 1:
+        raise AldaError(f"both {present[0]} and {present[1]} could hold `{name}`. Keep one.")
+    return next(iter(present), usual)
+
+
+def _read(program: Program, name: str, path: str, given: dict[str, str], settings: dict[str, Any]) -> set[Any]:
+    kinds, format = program.columns(name), suffix_format(path)
+    # A text file that an `.input` names is read as Soufflé reads it.
+    if format is None or (format in ("csv", "tsv") and "filename" in given):
+        with open(path, "rb") as file:
+            return souffle.read_rows(file.read(), path, kinds, given)
+    try:
+        names = [column_name(column.name, place) for place, column in enumerate(program.declared.get(name, ()))]
+        loose: dict[str, Any] = {"types": dict.fromkeys(range(len(kinds)), str)}
+        by_name = bool(names) and set(names) <= set(read(path, **settings | loose).columns)
+        types = {names[place] if by_name else place: _TYPES[kind] for place, kind in enumerate(kinds) if kind in _TYPES}
+        implied: dict[str, Any] = {"columns": names if by_name else None, "types": types}
+        rows = read(path, **implied | settings)
+    except FactError as error:
+        raise FactError(
+            f"{error}{' On the command line, give such an option with `-R`.' * ('=' in str(error))}"
+        ) from None
+    if name in program.arities and rows and len(rows.columns) != len(kinds):
+        raise FactError(f"{path} has {plural(len(rows.columns), 'column')}, but `{name}` has {len(kinds)}.")
+    if not program.is_souffles(name):
+        return rows
+    fitted = set()
+    for row in rows:
+        values = (row,) if len(kinds) == 1 else row
+        if None in values:
+            raise FactError(f"{path}: the row {values} has a missing cell, for which Soufflé has no value.")
+        values = tuple(single(value) if kind == "f" else value for value, kind in zip(values, kinds, strict=True))
+        fitted.add(values[0] if len(kinds) == 1 else values)
+    return fitted

@@ -1,0 +1,116 @@
+"""JSON and JSON Lines."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from alda.errors import FactError
+from alda.io.encoding import decode
+from alda.io.table import Options, Table
+from alda.live.tables import column_names, plain
+
+_SPACE = re.compile(r"\s*")
+
+Item = tuple[int | None, Any]  # a line, and the row that starts there
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(made := dict(pairs)) < len(pairs):
+        keys = [key for key, _ in pairs]
+        raise ValueError(f"an object has the key {next(key for key in keys if keys.count(key) > 1)!r} twice")
+    return made
+
+
+def _items(text: str, options: Options, lines: bool) -> list[Item]:
+    """The values of the text or, if it is one array, that array's."""
+    decoder, items = json.JSONDecoder(object_pairs_hook=_object), list[Item]()
+    at, line, inside = 0, 1, False
+
+    def skip(end: int) -> int:
+        nonlocal line
+        found = _SPACE.match(text, end)
+        assert found
+        line += text.count("\n", at, found.end())
+        return found.end()
+
+    try:
+        at = skip(0)
+        if not lines and text.startswith("[", at) and not text[decoder.raw_decode(text, at)[1] :].strip():
+            at, inside = skip(at + 1), True
+        while at < len(text) and not (inside and text[at] == "]"):
+            value, end = decoder.raw_decode(text, at)
+            items.append((line, value))
+            at = skip(end)
+            at = skip(at + 1) if inside and text[at] == "," else at
+    except json.JSONDecodeError as error:
+        raise options.error(f"this is not JSON: {error.msg.lower()}.", line if lines else error.lineno) from None
+    except (ValueError, RecursionError) as error:
+        raise options.error(f"{error}.", line if lines else None) from None
+    return items if inside or lines or len(items) != 1 else _unwrapped(items[0], options)
+
+
+def _unwrapped(item: Item, options: Options) -> list[Item]:
+    """A document that is one object has its rows under a key, or is a list for each column, or is one row."""
+    document = item[1]
+    if not isinstance(document, dict):
+        return [item]
+    lists = {key: value for key, value in document.items() if isinstance(value, list)}
+    tables = [key for key, value in lists.items() if all(isinstance(each, dict | list) for each in value)]
+    if options.sheet is not None or len(tables) > 1:
+        if options.sheet not in lists:
+            raise options.error(f"it has lists under {', '.join(map(repr, lists))}. Pick one with `sheet=`.")
+        tables = [str(options.sheet)]
+    if tables:
+        return [(None, each) for each in lists[tables[0]]]
+    if lists and len(lists) == len(document) and len(set(map(len, lists.values()))) == 1:
+        return [(None, dict(zip(lists, row, strict=True))) for row in zip(*lists.values(), strict=True)]
+    if document and all(isinstance(value, dict) for value in document.values()):
+        raise options.error("an object of objects could be by row or by column. Save it as a list of objects.")
+    return [item]
+
+
+def read_json(data: bytes, options: Options, lines: bool) -> Table:
+    items = _items(re.sub(r"\r(?!\n)", "\n", decode(data, options)), options, lines)
+    columns: dict[str, list[Any]] = {}
+    known: dict[tuple[Any, ...], tuple[str, ...]] = {}
+
+    def form(value: Any) -> str:
+        return (
+            "an object"
+            if isinstance(value, dict)
+            else f"a list of {len(value)}"
+            if isinstance(value, list)
+            else "a value"
+        )
+
+    for number, (line, value) in enumerate(items):
+        if form(value) != form(items[0][1]):
+            raise options.error(f"row {number + 1} is {form(value)}, but the first is {form(items[0][1])}.", line)
+        cells = list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else [value]
+        keys = tuple(value) if isinstance(value, dict) else (None,) * len(cells)
+        try:
+            names = known.get(keys) or known.setdefault(keys, column_names(keys, f"row {number + 1}"))
+            row = dict(zip(names, map(plain, cells), strict=True))
+        except FactError as error:
+            raise options.error(str(error), line) from None
+        columns |= {name: [None] * number for name in names if name not in columns}
+        for name, column in columns.items():
+            column.append(row.get(name))
+    numbers = [line for line, _ in items if line]
+    return Table(tuple(columns), list(columns.values()), numbers or None)
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, tuple):
+        parts = list(map(_jsonable, value))
+        return dict(zip(value._fields, parts, strict=True)) if hasattr(value, "_fields") else parts
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def json_text(names: Sequence[str], rows: Sequence[tuple[Any, ...]], lines: bool) -> bytes:
+    objects = [json.dumps(dict(zip(names, map(_jsonable, row), strict=True)), ensure_ascii=False) for row in rows]
+    text = "".join(f"{each}\n" for each in objects) if lines else "[\n" + ",\n".join(objects) + "\n]\n"
+    return text.encode(errors="backslashreplace")

@@ -1,0 +1,138 @@
+"""`write` and `to_frame`."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import os
+import reprlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+from alda.errors import AldaError, FactError
+from alda.io import table
+from alda.io.atomic import replacing
+from alda.io.delimited import delimited
+from alda.io.documents import json_text
+from alda.io.reading import FORMATS, named_format, parse, suffix_format
+from alda.io.workbook import workbook
+from alda.live.schema import collect
+from alda.live.sets import LiveSet
+from alda.live.tables import Rows, column_names, in_order, plain, tabulated
+
+Cells = list[tuple[Any, ...]]
+
+
+def _table(rows: Iterable[Any], columns: Sequence[str] | None) -> tuple[Sequence[str], Cells]:
+    if isinstance(columns, str):
+        raise AldaError("`columns` takes a list of names.")
+    found = rows if isinstance(rows, Rows) else collect(rows, "this")
+    known = rows._columns() if isinstance(rows, LiveSet) else found.columns if isinstance(found, Rows) else None
+    names, cells = tabulated(found, columns or known or None)
+    width = len(cells[0]) if cells else 0
+    return names or column_names([None] * width, ""), in_order(tuple(map(plain, row)) for row in cells)
+
+
+def write(
+    rows: Iterable[Any],
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str] | None = None,
+    format: str | None = None,
+) -> None:
+    """Replace the file with the rows, sorted, in one step. What `read` would not give back equal is refused."""
+    if isinstance(rows, str | os.PathLike):
+        raise AldaError("`write` takes the rows first, and then the path.")
+    name = os.fsdecode(path)
+    if not (kind := named_format(format) if format else suffix_format(name)):
+        raise AldaError(
+            f"{name}: its name shows no format. End it with one of {', '.join(FORMATS)}, or pass `format=`."
+        )
+    names, cells = _table(rows, columns)
+    column_names(names, name)
+    lost, cause = cells[:1], ""
+    try:
+        for data in _encodings(kind, names, cells):
+            with suppress(FactError):
+                back = set(zip(*parse(data, kind, table.Options(name)).columns, strict=True))
+                if back == set(cells):
+                    with replacing(name) as file:
+                        file.write(gzip.compress(data, mtime=0) if name.lower().endswith(".gz") else data)
+                    return
+                lost = [row for row in cells if row not in back] or lost
+    except (AldaError, OSError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own way to refuse a value
+        lost, cause = [], f" ({error})"
+    what = f"the row {reprlib.repr(lost[0])}" if lost else "these rows"
+    advice = "Make such values text or numbers, or choose another format."
+    raise FactError(f"{name}: {what} would not read back the same from {kind}{cause}. {advice}")
+
+
+def _encodings(kind: str, names: Sequence[str], cells: Cells) -> Iterator[bytes]:
+    """The plainest first."""
+    if kind in ("csv", "tsv"):
+        yield from (delimited(names, cells, "," if kind == "csv" else "\t", care) for care in range(3))
+    elif kind == "xlsx":
+        yield workbook(names, cells)
+    elif kind == "parquet":
+        table.library("pyarrow.parquet", "io").write_table(_arrow(names, cells), file := io.BytesIO())
+        yield file.getvalue()
+    else:
+        yield json_text(names, cells, lines=kind == "jsonl")
+
+
+def _columns(names: Sequence[str], cells: Cells) -> dict[str, list[Any]]:
+    return {name: [row[place] for row in cells] for place, name in enumerate(names)}
+
+
+def _kinds(column: list[Any]) -> set[type]:
+    return set(map(type, column)) - {type(None)}
+
+
+def _is_huge(column: list[Any], bits: int) -> bool:
+    return any(type(value) is int and not -(2**bits) <= value < 2**bits for value in column)
+
+
+def _arrow(names: Sequence[str], cells: Cells) -> Any:
+    def value(cell: Any) -> Any:
+        if isinstance(cell, tuple):
+            parts = list(map(value, cell))
+            return dict(zip(cell._fields, parts, strict=True)) if hasattr(cell, "_fields") else parts
+        return cell
+
+    arrays = {
+        name: [None if cell is None else Decimal(cell) for cell in column]
+        if _kinds(column) == {int} and _is_huge(column, 63)
+        else list(map(value, column))
+        for name, column in _columns(names, cells).items()
+    }
+    return table.library("pyarrow", "io").table(arrays)
+
+
+def to_frame(rows: Iterable[Any], library: str = "pandas", *, columns: Sequence[str] | None = None) -> Any:
+    """The rows, sorted, as a "pandas" or "polars" data frame, or an "arrow" table."""
+    if library not in ("pandas", "polars", "arrow"):
+        raise AldaError(f'there is no library {library!r}. There are "pandas", "polars" and "arrow".')
+    names, cells = _table(rows, columns)
+    if len(set(names)) < len(names):
+        column_names(names, "`columns`")
+    try:
+        if library == "arrow":
+            return _arrow(names, cells)
+        module, series = table.library(library, library), {}
+        for name, column in _columns(names, cells).items():
+            kinds = _kinds(column)
+            mixed = len(kinds) > 1 and (kinds != {int, float} or _is_huge(column, 53))
+            if library == "polars":
+                series[name] = module.Series(
+                    column, dtype=module.Object if mixed else module.Float64 if float in kinds else None
+                )
+            else:  # left alone, it would make floats of integers that have a gap
+                exact = "Int64" if kinds == {int} and None in column else None
+                series[name] = module.Series(column, dtype=object if mixed or _is_huge(column, 63) else exact)
+        return module.DataFrame(series)
+    except (ArithmeticError, TypeError, ValueError) as error:
+        raise FactError(f"{library} cannot hold these rows ({error}).") from error
