@@ -22,6 +22,8 @@ MISSING_NUMBER = MISSING | {
     "?",
 }  # as text, these may be meant
 
+SHEET_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"})
+
 _TRUTHS = {"true": True, "false": False}
 _GROUPING = re.compile(r"(?<=\d)(?:[\xa0\u202f'\u2019]| (?=(?:\d{3} )*\d{3}[.,]\d))(?=\d{3}(?!\d))")
 _NUMBER = r"-?(?:(?:0|[1-9]\d{{0,999}}|[1-9]\d{{0,2}}(?:{1}\d{{3}})+)(?:{0}\d+)?|{0}\d+)(?:[eE][-+]?\d+)?|-?inf"
@@ -72,6 +74,9 @@ def typed(table: Table, options: Options, delimiter: str) -> Table:
     }
     columns = []
     for place, (name, column, cells) in enumerate(zip(table.names, table.columns, loose, strict=True)):
+        if wanted[place] is not str and (broken := cells & SHEET_ERRORS):
+            line = (table.lines or [])[column.index(min(broken))]
+            raise options.error(f"`{name}` holds the error {min(broken)}. To take it for None, pass `missing=`.", line)
         values: dict[str, Any] | None = None
         if cells and wanted[place] in (None, bool) and all(cell.lower() in _TRUTHS for cell in cells):
             values = {cell: _TRUTHS[cell.lower()] for cell in cells}

@@ -38,7 +38,8 @@ def _items(text: str, options: Options, lines: bool) -> list[Item]:
 
     try:
         at = skip(0)
-        if not lines and text.startswith("[", at) and not text[decoder.raw_decode(text, at)[1] :].strip():
+        one_array = re.match(r"\s*\[\s*\{" if lines else r"\s*\[", text)
+        if one_array and not text[decoder.raw_decode(text, at)[1] :].strip():
             at, inside = skip(at + 1), True
         while at < len(text) and not (inside and text[at] == "]"):
             value, end = decoder.raw_decode(text, at)

@@ -8,10 +8,13 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+from alda.io.cells import MISSING_NUMBER
 from alda.io.table import Options, Table
 from alda.live.tables import column_names
 
 Record = tuple[int, list[Any]]  # a line, and its cells; an empty cell is None
+
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 def _filled(cells: Sequence[Any]) -> int:
@@ -44,9 +47,46 @@ def _title_length(records: list[Record], options: Options) -> int:
     return length
 
 
+def _refuse_furniture(headings: list[Any], records: list[Record], options: Options, headed: bool) -> None:
+    """A row of totals or of units would pass for data, and turn columns of numbers into text."""
+    if len(records) < 3:
+        return
+    (top, first), (bottom, last) = records[0], records[-1]
+
+    def numeric(place: int, rows: list[Record]) -> bool:
+        cells = [cells[place] for _, cells in rows if place < len(cells) and cells[place] is not None]
+        return bool(cells) and all(map(_is_number, cells))
+
+    place, label = next((place, cell) for place, cell in enumerate(last) if cell is not None)
+    if (
+        options.footer is None
+        and type(label) is str
+        and _TOTAL.fullmatch(label)
+        and (None in last[place:] or numeric(place, records[:-1]))
+    ):
+        raise options.error("this looks like a row of totals. Pass `footer=1` to drop it, or `footer=0`.", bottom)
+    tops = [cell for place, cell in enumerate(first) if cell is not None and numeric(place, records[1:])]
+    gaps = sum(
+        row[place] is None
+        for row in (headings, first)
+        for place in range(min(len(row), len(last)))
+        if last[place] is not None
+    )
+    if (
+        headed
+        and options.skip is None
+        and gaps
+        and tops
+        and all(type(c) is str and c not in MISSING_NUMBER and not re.search(r"\d", c) for c in tops)
+    ):
+        message = f"this looks like a second row of headings. Pass `skip={top}` and `header=[...]`, or `skip=0`."
+        raise options.error(message, top)
+
+
 def table_in(records: list[Record], options: Options, ragged: bool) -> Table:
     """With `ragged`, as in a workbook, a row may stop short."""
     records = [(line, cells) for line, cells in records if _filled(cells) and line > (options.skip or 0)]
+    records = records[: max(len(records) - (options.footer or 0), 0)]
     given = options.header if isinstance(options.header, Sequence) else None
     if not records:
         return Table(column_names(given or (), options.name), [[] for _ in given or ()], [])
@@ -61,6 +101,7 @@ def table_in(records: list[Record], options: Options, ragged: bool) -> Table:
             raise options.error(message, first)
     else:
         headings = list(given) if given else [None] * len(headings)
+    _refuse_furniture(headings, records, options, headed)
     width = len(headings)
     needed = max((place + 1 for place, heading in enumerate(headings) if heading is not None), default=width)
     for line, cells in records:

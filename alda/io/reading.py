@@ -32,6 +32,7 @@ def read(
     types: Mapping[Any, Any] | None = None,
     header: bool | Sequence[str] | None = None,
     skip: int | None = None,
+    footer: int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -45,7 +46,7 @@ def read(
     """
     kinds = {key if isinstance(key, int) else column_name(key, 0): kind for key, kind in (types or {}).items()}
     missing = [missing] if isinstance(missing, str) else missing
-    options = Options("the data", encoding, delimiter, decimal, header, skip, sheet, missing, kinds)
+    options = Options("the data", encoding, delimiter, decimal, header, skip, footer, sheet, missing, kinds)
     if decimal not in (None, ".", ",") or (delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n')):
         raise AldaError('`decimal` is "." or ",", and `delimiter` is one character.')
     if isinstance(columns, str) or isinstance(header, str) or type(header) is int:

@@ -18,6 +18,7 @@ class Options:
     decimal: str | None = None
     header: bool | Sequence[str] | None = None
     skip: int | None = None
+    footer: int | None = None
     sheet: str | int | None = None
     missing: Collection[str] | None = None
     types: Mapping[str | int, Any] = field(default_factory=dict)

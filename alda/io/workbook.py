@@ -27,8 +27,10 @@ def _cells(sheet: Any) -> list[Sequence[Any]]:
 
 def _value(cell: Any, options: Options) -> Any:
     value = cell.value
-    if cell.data_type == "e" and value != "#N/A":
-        raise options.error(f"the cell {cell.coordinate} holds the error {value}.", cell.row)
+    if cell.data_type == "e" and value not in ("#N/A", *(options.missing or ())):
+        raise options.error(
+            f"the cell {cell.coordinate} holds the error {value}. To take it for None, pass `missing=`.", cell.row
+        )
     if cell.data_type == "e":
         return ...  # missing, but its row is not empty
     if cell.data_type == "inlineStr" and value is None:
@@ -44,7 +46,11 @@ def _sheet(book: Any, options: Options) -> tuple[str, list[Sequence[Any]]]:
     sheets, wanted = book.worksheets, options.sheet
     if wanted is None:
         sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-        sheets = [each for each in sheets if any(any(v is not None for v in row) for row in each.values)] or sheets[:1]
+        # A sheet of notes beside the table has one cell to a row.
+        widths = [max((len(row) - row.count(None) for row in each.values), default=0) for each in sheets]
+        sheets = [
+            each for each, width in zip(sheets, widths, strict=True) if width >= min(max(widths), 2) > 0
+        ] or sheets[:1]
     else:
         sheets = [sheet for place, sheet in enumerate(sheets) if wanted in (place, sheet.title)]
     if len(sheets) != 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from html import escape
 from itertools import islice
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 MOST_ROWS, _MOST_COLUMNS, _MOST_NODES, _DEEPEST, _MOST_PREDICATES = 25, 30, 150, 25, 40
 _SORTED = 100_000  # rows, above which any few will do
 
+_SPACED = 'style="border-collapse: separate; border-spacing: 0.8em 0; text-align: left"'
 _FAINT = 'style="opacity: 0.6"'
 
 
@@ -27,12 +29,7 @@ def _text(value: object, most: int = 100) -> str:
 
 def _cell(value: object) -> str:
     """Text that could pass for something else has its quotes."""
-    if (
-        isinstance(value, str)
-        and value[:1].isalpha()
-        and value == value.strip()
-        and value not in ("None", "True", "False")
-    ):
+    if isinstance(value, str) and not re.fullmatch(r"None|True|False|[-+\d.eE]*|\s.*|.*\s", value, re.DOTALL):
         return _text(value)
     return _text(repr(value) if isinstance(value, str | tuple) else value)
 
@@ -49,7 +46,7 @@ def table(rows: Collection[Any], names: Sequence[str] | None, title: str = "", n
     body = "".join(line("td", list(map(_cell, each))) for each in cells)
     size = f"{len(rows):,} row{'s' * (len(rows) != 1)}" + f", {len(shown)} shown" * (len(shown) < len(rows))
     caption = f"<b>{_text(title)}</b>: " * bool(title) + size + _text(note)
-    return f"<div><div {_FAINT}>{caption}</div><table>{head}<tbody>{body}</tbody></table></div>"
+    return f"<div><div {_FAINT}>{caption}</div><table {_SPACED}>{head}<tbody>{body}</tbody></table></div>"
 
 
 def failure(title: str, error: Exception) -> str:
@@ -84,7 +81,7 @@ def rule_set(rules: Sequence[ir.Rule]) -> str:
     texts = list(dict.fromkeys(rule.text for rule in rules))
     listed = [_text(text, 300) for text in texts[: 2 * MOST_ROWS]]
     listed += [f"… and {len(texts) - len(listed):,} more"] * (len(texts) > len(listed))
-    return "<div><pre>" + "\n".join(listed) + f"</pre>{_graph(rules)}</div>"
+    return '<div><pre style="white-space: pre-wrap">' + "\n".join(listed) + f"</pre>{_graph(rules)}</div>"
 
 
 def _graph(rules: Sequence[ir.Rule]) -> str:

@@ -70,6 +70,9 @@ def test_the_same_facts_as_a_clean_file(name):
         ("Name,name\nx,y", "two columns are called `name`", {"header": ["a", "b"], "skip": 1}, {("x", "y")}),
         ("Our staff\n\nname\nann", "title or the header. Pass `skip=2`", {"skip": 2}, {"ann"}),
         ("a,b\nx,Dvořák".encode("cp1250"), "line 2: .* `encoding=", {"encoding": "cp1250"}, {("x", "Dvořák")}),
+        ("a,b\n1,2\n3,4\nTotal,6", "line 4: .* `footer=1`", {"footer": 1}, {(1, 2), (3, 4)}),
+        ("a,b\n,kg\nx,2\ny,4", "line 2: .* `skip=2`", {"skip": 2, "header": ["a", "b"]}, {("x", 2), ("y", 4)}),
+        ("a,b\nx,2\ny,#REF!", "line 3: .* `missing=`", {"missing": "#REF!"}, {("x", 2), ("y", None)}),
         ('{"a": [[1]], "b": [[2]]}', "`sheet=`", {"sheet": "b"}, {2}),
     ],
 )
@@ -121,7 +124,7 @@ def test_a_workbook_as_people_keep_one(tmp_path):
     book.create_sheet("Empty")
     book.save(path := tmp_path / "staff.xlsx")
     assert read(path) == {("007", date(2020, 1, 2), 1.5), ("012", None, None)}
-    for row in (["n"], ["=1+1"]):
+    for row in (["n", "m"], ["=1+1", 1]):
         book["Empty"].append(row)
     book.save(path)
     pytest.raises(FactError, read, path).match("'Sheet', 'Empty'. Pick one with `sheet=`")
