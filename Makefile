@@ -8,7 +8,7 @@ demo: $(VENV)/core
 	$(BIN)/python -m examples.rbac
 
 test: $(VENV)/test $(VENV)/test-extras $(VENV)/bench
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist loadgroup
 
 test-core: $(VENV)/test
 	$(BIN)/python -m pytest -n auto $(addprefix --ignore=tests/,test_benchmarks.py test_peers.py test_public_data.py test_souffle_suite.py examples extras formal)

@@ -55,7 +55,7 @@ def load_ipython_extension(shell: object) -> None:
 if not TYPE_CHECKING:
 
     def __getattr__(name):
-        """`alda.io` needs no import of its own, and costs nothing until it is used."""
-        if name not in ("io",):
+        """`alda.io` and `alda.backends` need no import of their own, and cost nothing until they are used."""
+        if name not in ("io", "backends"):
             raise AttributeError(f"module 'alda' has no attribute {name!r}")
         return import_module(f"alda.{name}")

@@ -87,6 +87,8 @@ class Expr:
     position: Position | None = None
     tree: ast.expr | None = None
     parameters: tuple[str, ...] = ()
+    operator: str = ""  # in place of a tree, for an expression that a rewrite made of `operands`
+    operands: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

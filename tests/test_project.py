@@ -26,10 +26,11 @@ LAYERS = [
     "notebook",
     "__init__",
     "io",
+    "backends",
     "cli",
     "__main__",
 ]
-NEEDS = {"data.md": ["pandas", "pyarrow"]}
+NEEDS = {"backends.md": ["duckdb", "sqlglot"], "data.md": ["pandas", "pyarrow"]}
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
 
 

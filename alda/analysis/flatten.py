@@ -42,7 +42,7 @@ def _is_flat(atom: ir.Atom) -> bool:
     return all(isinstance(term, ir.Var | ir.Const) for term in atom.args)
 
 
-def combine(function: Callable[..., Any], terms: Sequence[ir.Term], text: str) -> ir.Expr:
+def combine(function: Callable[..., Any], terms: Sequence[ir.Term], text: str, operator: str = "") -> ir.Expr:
     """The expression that applies the function to the values of the terms."""
     names = ir.variables(*terms)
 
@@ -59,7 +59,11 @@ def combine(function: Callable[..., Any], terms: Sequence[ir.Term], text: str) -
 
     getters = list(map(getter, terms))
     position = next((term.position for term in terms if isinstance(term, ir.Expr | ir.Var) and term.position), None)
-    return ir.Expr(lambda *values: function(*[get(values) for get in getters]), names, text, position=position)
+
+    def apply(*values: Any) -> Any:
+        return function(*[get(values) for get in getters])
+
+    return ir.Expr(apply, names, text, position=position, operator=operator, operands=tuple(terms))
 
 
 def _build(struct: ir.Struct) -> ir.Expr:
@@ -126,7 +130,7 @@ class _Flattener:
             case ir.Unknown(atom):
                 part = ir.Unknown(replace(atom, args=tuple(self.pattern(term, before, after) for term in atom.args)))
             case ir.Member(pattern, collection) if set(ir.variables(pattern)) <= from_atoms:
-                part = ir.Test(combine(lambda item, items: item in items, (pattern, collection), ir.show(part)))
+                part = ir.Test(combine(lambda item, items: item in items, (pattern, collection), ir.show(part), "in"))
             case ir.Member(pattern, collection):
                 part = ir.Member(self.pattern(pattern, before, after), collection)
             case ir.Equal(pattern, value):
@@ -166,7 +170,7 @@ class _Flattener:
                     atom = replace(atom, args=tuple(self.value(term, before) for term in args))
                     return (*before, ir.Not((atom,)))
             case [ir.Test(condition)]:
-                return (ir.Test(combine(lambda holds: not holds, [condition], f"not ({condition.text})")),)
+                return (ir.Test(combine(lambda holds: not holds, [condition], f"not ({condition.text})", "not")),)
         group = _group(ir.Not(body), scope)
         _, flat = self.conjunction(body, (), set(group), from_atoms)
         return (ir.Fold(self.fresh(), "none", group, (), (flat,)),)

@@ -16,13 +16,13 @@ from alda.analysis.columns import every_atom
 from alda.cli.facts import read_facts
 from alda.cli.main import complain
 from alda.cli.program import Program, ask
-from alda.cli.progress import progress
 from alda.cli.run import answer_lines
 from alda.engine.witness import pack, unpack, value_of
 from alda.errors import AldaError, RuleError, suggestion
 from alda.live.definition import Definition, Recipe
 from alda.live.fields import Derived, Facts
 from alda.live.loading import Loader, no_python
+from alda.live.progress import progress
 from alda.live.ruleset import RuleSet
 from alda.live.why import why
 from alda.syntax.files import Files

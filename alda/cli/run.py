@@ -14,10 +14,10 @@ from typing import Any
 
 from alda.cli.facts import read_facts
 from alda.cli.program import Answer, Program, ask
-from alda.cli.progress import progress
 from alda.engine.meter import limits
 from alda.io import souffle
 from alda.io.atomic import replacing
+from alda.live.progress import progress
 from alda.live.tables import in_order
 from alda.syntax.souffle.program import Transfer
 

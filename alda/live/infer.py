@@ -14,7 +14,7 @@ from alda.engine.relation import Relation
 from alda.errors import AldaError, EvaluationError, RuleError, UndefinedError, suggestion
 from alda.live.base import BaseSet
 from alda.live.derived import DerivedSet
-from alda.live.gate import gate
+from alda.live.gate import gate, lock
 from alda.live.layout import Layout
 from alda.live.query import CallScope, Questions, questions
 from alda.live.ruleset import RuleSet, caller
@@ -35,15 +35,15 @@ def infer(*queries: str, rules: RuleSet | None = None, **values: Any) -> Any:
     Each answer is a set with a column for each free variable and each `_`: bare values for one column, and a `bool`
     for none. Several queries give a tuple. Keywords give base predicates, and the values of `=name`.
     """
-    if rules is not None and not isinstance(rules, RuleSet):
-        raise RuleError(f"`rules=` takes what `rules(...)` made, not a {type(rules).__name__}.")
-    if not all(isinstance(query, str) for query in queries):
-        raise RuleError('a query is text, such as "path" or "path(1, _)".')
     answers = prepare(queries, rules, values, caller()).run()
     return tuple(answers) if len(answers) > 1 else answers[0] if answers else None
 
 
 def prepare(queries: tuple[str, ...], rules: RuleSet | None, values: Mapping[str, Any], frame: FrameType) -> Call:
+    if rules is not None and not isinstance(rules, RuleSet):
+        raise RuleError(f"`rules=` takes what `rules(...)` made, not a {type(rules).__name__}.")
+    if not all(isinstance(query, str) for query in queries):
+        raise RuleError('a query is text, such as "path" or "path(1, _)".')
     layout, number, space = rules._context() if rules else (_NO_RULES, 0, None)
     scope = CallScope(frame, values, rules._instance if rules else None)
     return Call(questions(layout, number, queries, scope), rules, space, scope)
@@ -54,6 +54,7 @@ class Call:
         self.asked, self.rules, self.space, self.scope = asked, rules, space, scope
         self.given: dict[str, Any] = {}  # by predicate: what the call and its scopes supply
         self.doubtful: set[str] = set()
+        self.takes_anything = False
 
     def run(self) -> list[Any]:
         asked, space = self.asked, self.space
@@ -75,6 +76,20 @@ class Call:
         if self.space and not what_if:
             self._supply(self.space)
         return gate.evaluate(self._answer, inputs, gate.undisturbed(lambda: self._gather(inputs, what_if)))
+
+    def values(self, predicates: Iterable[str]) -> dict[str, Any]:
+        """What stands for each base predicate, just as it was given, for another engine to take."""
+        self.takes_anything = True
+        self._take_keywords()
+        for predicate in predicates:
+            place = self.asked.place(predicate)
+            if predicate not in self.given and self.space and place.kind in ("field", "global"):
+                with lock:
+                    self.given[predicate] = self.space.source(predicate)[0]
+            self._find(predicate, required=True)
+            if self.given[predicate] is None and place.kind != "value":
+                raise UndefinedError(f"`{place.name}` has no value.")
+        return self.given
 
     def _take_keywords(self) -> bool:
         """Whether any of them stands in for something that is stored."""
@@ -103,7 +118,11 @@ class Call:
         return what_if
 
     def _rows(self, name: str, value: Any) -> Any:
-        return value if isinstance(value, set | frozenset | LiveSet) else collect(value, f"`{name}`")
+        return (
+            value
+            if self.takes_anything or isinstance(value, set | frozenset | LiveSet)
+            else collect(value, f"`{name}`")
+        )
 
     def _find(self, predicate: str, required: bool) -> None:
         """Look for what no keyword gave: on the instance, then in the scope that it was written in."""
@@ -113,9 +132,13 @@ class Call:
         value = self._look_up(predicate, place)
         if place.kind == "value" and value is not MISSING:
             self.given[predicate] = value
-        elif is_frame(value) or (
-            isinstance(value, Iterable)
-            and (isinstance(value, AbstractSet) or not (self.rules and predicate in self.asked.extra))
+        elif (
+            is_frame(value)
+            or (self.takes_anything and hasattr(type(value), "columns"))
+            or (
+                isinstance(value, Iterable)
+                and (isinstance(value, AbstractSet) or not (self.rules and predicate in self.asked.extra))
+            )
         ):
             self.given[predicate] = self._rows(place.name, value)
         elif required and predicate in self.asked.layout.linked.optional:

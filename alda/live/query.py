@@ -96,6 +96,7 @@ class Questions:
         own = check(asked, declared | linked.declared, linked.derived, (), problems)
         report(problems)
         self.goals = [_whole(rule) or rule.head.predicate for rule in own.rules[: len(asked)]]
+        self._asked = own.rules[: len(asked)]
         rules = [rule for rule in own.rules if not _whole(rule) and rule.head.predicate not in linked.graph]
         together = own.together | linked.checked.together
         self.checked = linked.checked._replace(
@@ -116,6 +117,25 @@ class Questions:
         self._inputs: dict[frozenset[str] | None, tuple[str, ...]] = {}
         self._programs: dict[Any, ir.Program] = {}
         self._compiled: dict[Any, Strata | None] = {}
+
+    @cached_property
+    def headings(self) -> list[list[str]]:
+        """For each query, a name for each column: its variable, its declared name, or its place."""
+        found = []
+        for rule in self._asked:
+            declared = self.layout.linked.declared
+            known = {
+                term: column.name
+                for atom, _ in ir.atoms(rule.body)
+                if atom.predicate in declared
+                for term, column in zip(atom.args, declared[atom.predicate].columns, strict=False)
+            }
+            names: list[str] = []
+            for place, term in enumerate(rule.head.args):
+                name = ir.show(term) if ir.show(term) != "_" else known.get(term) or f"column_{place + 1}"
+                names.append(f"{name}_{place + 1}" if name.lower() in map(str.lower, names) else name)
+            found.append(names)
+        return found
 
     def place(self, predicate: str) -> Place:
         return self.extra.get(predicate) or self.layout.linked.places[predicate]

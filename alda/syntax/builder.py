@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from collections.abc import Set as AbstractSet
 from contextlib import suppress
@@ -16,6 +17,10 @@ from alda.syntax.tree import Node, SyntaxProblemError, equation
 
 _FEW_FACTS = 50
 _COMPARISONS = {"<": "<", "<=": "<=", ">": ">", ">=": ">=", "=": "==", "!=": "!="}
+_SIGNS: dict[str, ast.cmpop | ast.operator] = {
+    **{"<": ast.Lt(), "<=": ast.LtE(), ">": ast.Gt(), ">=": ast.GtE(), "!=": ast.NotEq()},
+    **{"+": ast.Add(), "-": ast.Sub(), "*": ast.Mult(), "div": ast.FloorDiv(), "mod": ast.Mod()},
+}
 
 
 def _binds(term: Node) -> Iterator[str]:
@@ -106,6 +111,23 @@ def _maker(code: str, constants: int, variables: int) -> Callable[..., Callable[
     """The code has no names but these, and no literals."""
     outer, inner = (", ".join(f"{stem}{n}" for n in range(size)) for stem, size in (("c", constants), ("v", variables)))
     return eval(f"lambda {outer}: lambda {inner}: {code}", {"__builtins__": {}})  # type: ignore[no-any-return]
+
+
+def _tree(node: Node, names: dict[str, str]) -> ast.expr | None:
+    """The Python that means the same, for an engine that translates it; None if there is none."""
+    if node.kind == "constant":
+        return ast.Constant(node.value)
+    if node.kind == "variable":
+        return ast.Name(names[node.value], ast.Load())
+    sign = _SIGNS.get(node.value) if node.kind == "compare" or hasattr(node.function, "as_in_python") else None
+    parts = [_tree(part, names) for part in node.parts] if sign and len(node.parts) == 2 else [None]
+    if not (sign and parts[0] and parts[1]):
+        return None
+    return (
+        ast.Compare(parts[0], [sign], [parts[1]])
+        if isinstance(sign, ast.cmpop)
+        else ast.BinOp(parts[0], sign, parts[1])
+    )
 
 
 class Builder:
@@ -209,7 +231,8 @@ class Builder:
         if max(self.expressions, len(constants), len(names)) > MOST_EXPRESSIONS:
             raise SyntaxProblemError(f"this rule has over {MOST_EXPRESSIONS:,} expressions.", top.at)
         function = _maker(text, len(constants), len(names))(*constants)
-        return ir.Expr(function, tuple(names), str(top), cheap=True, position=self.source.at(top.at))
+        position = self.source.at(top.at)
+        return ir.Expr(function, tuple(names), str(top), True, position, _tree(top, names), tuple(names.values()))
 
 
 def facts(predicate: str, arity: int, rows: dict[tuple[Any, ...], int], source: Spliced, at: int) -> list[ir.Rule]:

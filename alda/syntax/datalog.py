@@ -66,6 +66,7 @@ def _arithmetic(operation: Callable[..., Any]) -> Callable[..., Any]:
             raise TypeError(f"arithmetic takes numbers, not {' and '.join(map(repr, values))}")
         return operation(*values)
 
+    apply.as_in_python = True  # type: ignore[attr-defined]
     return apply
 
 

@@ -1,0 +1,133 @@
+"""`infer` on another engine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import inf
+from threading import Event, Thread
+from time import perf_counter
+from typing import Any
+
+from alda import ir
+from alda.analysis.graph import reachable
+from alda.backends.driver import Driver, infer_columns
+from alda.backends.duck import Duck
+from alda.backends.engine import Engine
+from alda.backends.select import Catalog
+from alda.backends.sources import Sources
+from alda.backends.spark import Spark
+from alda.backends.values import Column
+from alda.engine.meter import Meter, active
+from alda.engine.strata import Alternation, Layer, Strata
+from alda.errors import AldaError, EvaluationError, RuleError
+from alda.live.infer import Call, prepare
+from alda.live.progress import progress
+from alda.live.ruleset import RuleSet, caller
+
+
+def infer(*queries: str, on: Any, rules: RuleSet | None = None, **values: Any) -> Any:
+    """As `alda.infer`, on a DuckDB connection or a Spark session. An answer is that engine's relation or data frame.
+
+    A base predicate is such a relation or frame, a table's name, the path of Parquet files, or a Python set.
+    """
+    call = prepare(queries, rules, values, caller())
+    kind = type(on).__name__
+    if kind not in ("DuckDBPyConnection", "SparkSession"):
+        raise AldaError(f"`on=` takes a DuckDB connection or a Spark session, not a {kind}.")
+    answers = _Run(call, Duck(on) if kind == "DuckDBPyConnection" else Spark(on)).answers()
+    return tuple(answers) if len(answers) > 1 else answers[0] if answers else None
+
+
+class _Run:
+    def __init__(self, call: Call, engine: Engine) -> None:
+        self.engine, self.asked = engine, call.asked
+        # Columns that are taken by name come straight from the table, not through a rule that reads each row.
+        graph = {name: reads for name, reads in call.asked.graph.items() if "#by." not in name}
+        self.inputs = tuple(name for name in reachable(graph, call.asked.goals) if name not in graph)
+        given = call.values([_whole_rows(name) for name in self.inputs])
+        self.given = {name: given[_whole_rows(name)] for name in self.inputs if not ir.is_value(name)}
+        boxes = {f"={ir.written(name)}": ir.Box(value) for name, value in given.items() if ir.is_value(name)}
+        self.catalog = Catalog(engine.prefix, boxes)
+        engine.parameters = self.catalog.parameters
+
+    def _layers(self, strata: Strata) -> list[Layer]:
+        needed = {layer for goal in self.asked.goals for layer in strata.needs(goal)}
+        return [layer for layer in strata.layers if layer in needed]
+
+    def answers(self) -> list[Any]:
+        programs = [self.asked.strata(self.inputs, frozenset(), demand) for demand in (True, False)]
+        plans = [self._layers(strata) for strata in programs if strata]
+        arities = {
+            atom.predicate: len(atom.args)
+            for layer in plans[-1]
+            for each in layer.derivations
+            for atom, _ in ir.atoms(each.rule.body)
+        }
+        self.catalog.columns |= {name: [Column()] * arities.get(name, 0) for name in self.given}
+        infer_columns(self.catalog, plans[-1])  # what no types could make translatable is refused here
+        with progress("loading"), self._guarded():
+            sources = Sources(self.engine, self.catalog)
+            repeated = {
+                name
+                for plan in plans
+                for layer in plan
+                if isinstance(layer, Alternation) or layer.recursive
+                for name in layer.reads
+            }
+            for name, value in self.given.items():
+                schema = self.asked.schema(_whole_rows(name))
+                sources.load(name, value, schema, once=name not in repeated and name not in self.asked.goals)
+            infer_columns(self.catalog, plans[-1])
+            for plan in plans:
+                try:
+                    return self._evaluate(plan, sources)
+                except (EvaluationError, RuleError):
+                    if plan is plans[-1]:  # else it may come from a binding that only the demand rewrite made
+                        raise
+        return []
+
+    def _evaluate(self, plan: list[Layer], sources: Sources) -> list[Any]:
+        infer_columns(self.catalog, plan)
+        sources.load_literals()
+        driver = Driver(self.engine, self.catalog, dict(sources.sizes))
+        for layer in plan:
+            driver.run(layer)
+        answers = []
+        for goal, names in zip(self.asked.goals, self.asked.headings, strict=True):
+            table, size = self.catalog.table(goal), driver.sizes[goal]
+            if goal in self.given:
+                size = self.engine.store(f"{table}_distinct", f"SELECT DISTINCT * FROM {table}")
+                table += "_distinct"
+            answers.append(self.engine.result(table, names, size) if names else bool(size))
+        return answers
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """Stop the engine at the deadline of `limits`, and raise its failures as ours."""
+        deadline, done = min((allowance.deadline for allowance in active.get()), default=inf), Event()
+
+        def watch() -> None:
+            while not done.wait(min(max(deadline - perf_counter(), 0.05), 3600)):
+                if perf_counter() > deadline:
+                    self.engine.interrupt()
+
+        with self.engine.session():
+            thread = Thread(target=watch, daemon=True)
+            thread.start()
+            try:
+                yield
+            except Exception as error:
+                if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+                    raise KeyboardInterrupt from None
+                if not self.engine.is_own(error):
+                    raise
+                Meter("").check({})
+                raise EvaluationError(f"the engine failed: {str(error).strip().splitlines()[0]}") from error
+            finally:
+                done.set()
+                thread.join()
+
+
+def _whole_rows(predicate: str) -> str:
+    return predicate.partition("#by.")[0] + "[]" if "#by." in predicate else predicate

@@ -1,0 +1,269 @@
+"""Python expressions as SQL."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+from alda import ir
+from alda.backends.values import (
+    BOOL,
+    DECIMAL,
+    FLOAT,
+    INT,
+    NONE,
+    NUMBERS,
+    TEXT,
+    Parameters,
+    UntranslatableError,
+    Value,
+    common,
+    either,
+    equal,
+    is_none,
+    widest,
+)
+from alda.syntax.scope import MISSING
+
+_SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"}
+_ORDERS: dict[type, str] = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
+_MOST_LISTED = 1000
+
+RAISES = Value("NULL", NONE, error="TRUE")
+
+
+def _errors(*operands: Value) -> str:
+    """Where any operand raises, or is None."""
+    return either(*(each.error for each in operands), *map(is_none, operands))
+
+
+def _failing(*operands: Value) -> Value:
+    """An operation on these kinds of value raises, unless there can be no such values at all."""
+    return (
+        Value("NULL", NONE)
+        if any(each.kind == NONE and not each.nullable and not each.error for each in operands)
+        else RAISES
+    )
+
+
+def truth(value: Value) -> Value:
+    """Never NULL, unless it raises."""
+    test = {BOOL: value.sql, TEXT: f"({value.sql} <> '')", NONE: "FALSE"}.get(value.kind)
+    test = test or (f"({value.sql} <> 0)" if value.kind in NUMBERS else f"({value.sql} IS NOT NULL)")
+    return Value(f"COALESCE({test}, FALSE)" if value.nullable else test, BOOL, error=value.error)
+
+
+def _both(left: Value, right: Value, word: str = "AND") -> Value:
+    """The right side is reached, and can raise, only if the left does not settle it."""
+    reached = right.error and f"({'NOT ' * (word == 'OR')}{left.sql} AND {right.error})"
+    return Value(f"({left.sql} {word} {right.sql})", BOOL, error=either(left.error, reached))
+
+
+def _negated(value: Value) -> Value:
+    return Value(f"(NOT {value.sql})", BOOL, error=value.error)
+
+
+def arithmetic(sign: str, left: Value, right: Value) -> Value:
+    kinds, error = {left.kind, right.kind}, _errors(left, right)
+    if kinds == {TEXT} and sign == "+":
+        return Value(f"({left.sql} || {right.sql})", TEXT, error=error)
+    if kinds - {NONE, TEXT, *NUMBERS} or (TEXT in kinds and sign in "*%") or (DECIMAL in kinds and sign not in "+-"):
+        raise UntranslatableError(f"`{sign}` on {' and '.join(sorted(kinds))}")
+    if not kinds <= set(NUMBERS) or kinds == {DECIMAL, FLOAT}:
+        return _failing(left, right)
+    kind = FLOAT if sign == "/" else widest([*kinds, INT])
+    a, b = left.cast(kind), right.cast(kind)
+    if sign in "+-*":
+        return Value(f"({a} {sign} {b})", kind, error=error)
+    if right.constant is MISSING or not right.constant:
+        error, b = either(error, f"({b} = 0)"), f"NULLIF({b}, 0)"
+    # SQL's remainder has the sign of the dividend, and Python's that of the divisor.
+    rest, over = f"({a} % {b})", f"CASE WHEN SIGN({a} % {b}) = -SIGN({b}) THEN 1 ELSE 0 END"
+    if sign == "%":
+        small = kind == INT and right.constant is not MISSING and 0 < right.constant < 2**62
+        return Value(f"(({rest} + {b}) % {b})" if small else f"({rest} + {b} * {over})", kind, error=error)
+    if sign == "//":
+        return Value(
+            f"(({a} // {b}) - {over})" if kind == INT else f"(ROUND(({a} - {rest}) / {b}) - {over})", kind, error=error
+        )
+    return Value(f"({a} / {b})", kind, error=error)
+
+
+def _ordered(sign: str, left: Value, right: Value) -> Value:
+    if (kind := common([left.kind, right.kind])) is None or NONE in (left.kind, right.kind):
+        return _failing(left, right)._replace(sql="FALSE", kind=BOOL)
+    return Value(f"({left.cast(kind)} {sign} {right.cast(kind)})", BOOL, error=_errors(left, right))
+
+
+class Translator:
+    """`variables` has a value for each variable of the expressions, and `boxes` those that stand for Python values."""
+
+    def __init__(self, variables: Mapping[str, Value], boxes: Mapping[str, ir.Box], parameters: Parameters) -> None:
+        self.variables, self.boxes, self.parameters = variables, boxes, parameters
+
+    def term(self, term: ir.Term) -> Value:
+        match term:
+            case ir.Var(name):
+                return self.variables[name]
+            case ir.Const(value):
+                return self.parameters.value(value)
+            case ir.Expr(operator="not", operands=[operand]):
+                return _negated(truth(self.term(operand)))
+            case ir.Expr(operator="in", operands=[item, ir.Expr() as collection]):
+                return self._contains(self.term(item), collection, collection.tree)
+            case ir.Expr():
+                return self._node(term, term.tree)
+        raise UntranslatableError("a tuple or a pattern")
+
+    def known(self, whole: ir.Expr, node: ast.expr | None) -> Any:
+        """What Python makes of a part that has none of the rule's variables: a value or an exception. Else MISSING."""
+        names = dict(zip(whole.parameters, whole.variables, strict=False))
+        used = whole.variables if node is None else [names.get(getattr(each, "id", "")) for each in ast.walk(node)]
+        if not all(ir.is_value(name) for name in used if name):
+            return MISSING
+        try:
+            if node is None:
+                return whole.function(*[self.boxes[name] for name in whole.variables])
+            function: Any = whole.function
+            cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+            scope = {**function.__globals__, **{name: cell.cell_contents for name, cell in cells}}
+            scope |= {parameter: self.boxes[name] for parameter, name in names.items() if ir.is_value(name)}
+            return node.value if isinstance(node, ast.Constant) else eval(ast.unparse(node), scope)
+        except Exception as error:
+            return error
+
+    def elements(self, whole: ir.Expr, node: ast.expr | None) -> list[Value] | Collection[Any]:
+        """A list of values for a collection that is written out, or else the Python collection itself."""
+        if isinstance(node, ast.List | ast.Tuple | ast.Set):
+            return [self._node(whole, part) for part in node.elts]
+        if not isinstance(known := self.known(whole, node), Collection):
+            raise UntranslatableError(f"going through `{whole.text}`")
+        return tuple(known)
+
+    def _contains(self, item: Value, whole: ir.Expr, node: ast.expr | None) -> Value:
+        known = self.known(whole, node)
+        if isinstance(node, ast.List | ast.Tuple | ast.Set):
+            options = [self._node(whole, part) for part in node.elts]
+        elif isinstance(known, range) and known.step == 1 and item.kind in (INT, NONE):
+            ends = [self.parameters.value(end) for end in (known.start, known.stop)]
+            inside = _both(_ordered("<=", ends[0], item), _ordered("<", item, ends[1]))
+            return Value(f"COALESCE({inside.sql}, FALSE)", BOOL, error=item.error)
+        elif isinstance(known, Collection) and not isinstance(known, str):
+            if len(known) > _MOST_LISTED:
+                raise UntranslatableError(f"`in` a collection of over {_MOST_LISTED:,}, which should be a predicate")
+            options = list(map(self.parameters.value, known))
+        else:
+            return self._texts("CONTAINS({}, {})", BOOL, self._node(whole, node), item)
+        # Those of the item's own kind make one flat list, since a long chain of ORs is too deep to translate.
+        alike = [each.sql for each in options if each.kind == item.kind != NONE and not each.nullable]
+        tests = [equal(item, each) for each in options if each.kind != item.kind or each.kind == NONE or each.nullable]
+        tests += [f"COALESCE({item.sql} IN ({', '.join(alike)}), FALSE)"] * bool(alike)
+        return Value(either(*tests) or "FALSE", BOOL, error=either(item.error, *(each.error for each in options)))
+
+    def _texts(self, template: str, kind: str, *operands: Value) -> Value:
+        if any(each.kind != TEXT for each in operands):
+            return _failing(*operands)
+        return Value(template.format(*(each.sql for each in operands)), kind, error=_errors(*operands))
+
+    def _condition(self, whole: ir.Expr, node: ast.expr | None) -> Value:
+        if isinstance(node, ast.BoolOp):
+            word = "AND" if isinstance(node.op, ast.And) else "OR"
+            return reduce(lambda a, b: _both(a, b, word), [self._condition(whole, part) for part in node.values])
+        return truth(self._node(whole, node))
+
+    def condition(self, test: ir.Expr) -> Value:
+        if test.operator == "not" and isinstance(operand := test.operands[0], ir.Expr):
+            return _negated(self.condition(operand))
+        return self.term(test) if test.operator else self._condition(test, test.tree)
+
+    def _node(self, whole: ir.Expr, node: ast.expr | None) -> Value:
+        if (known := self.known(whole, node)) is not MISSING:
+            return RAISES if isinstance(known, Exception) else self.parameters.value(known)
+        match node:
+            case ast.Name(name):
+                return self.variables[whole.variables[whole.parameters.index(name)]]
+            case ast.BinOp(left, sign, right) if type(sign) in _SIGNS:
+                return arithmetic(_SIGNS[type(sign)], self._node(whole, left), self._node(whole, right))
+            case ast.BinOp(base, ast.Pow(), ast.Constant(int(exponent))) if 1 <= exponent <= 8:
+                factors = [self._node(whole, base)] * exponent
+                return reduce(lambda a, b: arithmetic("*", a, b), factors, self.parameters.value(1))
+            case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+                return arithmetic(
+                    "-" if isinstance(sign, ast.USub) else "+", self.parameters.value(0), self._node(whole, operand)
+                )
+            case ast.UnaryOp(ast.Not(), operand):
+                return _negated(self._condition(whole, operand))
+            case ast.BoolOp(sign, parts):
+                values = [self._node(whole, part) for part in parts][::-1]
+                flip = 1 if isinstance(sign, ast.Or) else -1
+                return reduce(lambda rest, first: self._choice(truth(first), *(first, rest)[::flip]), values)
+            case ast.IfExp(test, yes, no):
+                return self._choice(self._condition(whole, test), self._node(whole, yes), self._node(whole, no))
+            case ast.Compare(left, signs, others):
+                pairs = zip(signs, pairwise([left, *others]), strict=True)
+                return reduce(_both, [self._compare(whole, sign, *pair) for sign, pair in pairs])
+            case ast.Call(ast.Attribute(text, "startswith"), [part], []) if not isinstance(part, ast.Tuple):
+                return self._texts("STARTS_WITH({}, {})", BOOL, self._node(whole, text), self._node(whole, part))
+            case ast.Call(ast.Attribute(text, "endswith"), [part], []) if not isinstance(part, ast.Tuple):
+                return self._texts("ENDS_WITH({}, {})", BOOL, self._node(whole, text), self._node(whole, part))
+            case ast.Call(name, parts, []) if (function := self.known(whole, name)) in (
+                bool,
+                len,
+                abs,
+                int,
+                float,
+                min,
+                max,
+            ):
+                if function is bool and len(parts) == 1:
+                    return self._condition(whole, parts[0])
+                if parts and (len(parts) > 1) == (function in (min, max)):
+                    return self._call(function, [self._node(whole, part) for part in parts])
+        raise UntranslatableError(
+            f"`{whole.text}`" if not isinstance(node, ast.Call) else f"the call in `{whole.text}`"
+        )
+
+    def _choice(self, test: Value, yes: Value, no: Value) -> Value:
+        kind = widest([yes.kind, no.kind])
+        error = either(
+            test.error, yes.error and f"({test.sql} AND {yes.error})", no.error and f"(NOT {test.sql} AND {no.error})"
+        )
+        return Value(
+            f"CASE WHEN {test.sql} THEN {yes.cast(kind)} ELSE {no.cast(kind)} END",
+            kind,
+            yes.nullable or no.nullable,
+            error,
+        )
+
+    def _compare(self, whole: ir.Expr, sign: ast.cmpop, first: ast.expr, second: ast.expr) -> Value:
+        left = self._node(whole, first)
+        if isinstance(sign, ast.In | ast.NotIn):
+            found = self._contains(left, whole, second)
+        elif type(sign) in _ORDERS:
+            return _ordered(_ORDERS[type(sign)], left, self._node(whole, second))
+        else:
+            right = self._node(whole, second)
+            if isinstance(sign, ast.Is | ast.IsNot) and right.constant is not None:
+                raise UntranslatableError("`is`, other than with None")
+            found = Value(equal(left, right), BOOL, error=either(left.error, right.error))
+        return _negated(found) if isinstance(sign, ast.NotIn | ast.NotEq | ast.IsNot) else found
+
+    def _call(self, function: Any, operands: Sequence[Value]) -> Value:
+        first, kind, error = operands[0], common(each.kind for each in operands), _errors(*operands)
+        if function is len:
+            return self._texts("CAST(LENGTH({}) AS BIGINT)", INT, first)
+        if kind is None or any(each.kind == NONE for each in operands):
+            return _failing(*operands)
+        if function in (min, max):
+            listed = ", ".join(each.cast(kind) for each in operands)
+            return Value(f"{'LEAST' if function is min else 'GREATEST'}({listed})", kind, error=error)
+        if kind not in NUMBERS:
+            raise UntranslatableError(f"`{function.__name__}` of {kind}")
+        if function is abs:
+            return Value(f"ABS({first.cast(widest([kind, INT]))})", widest([kind, INT]), error=error)
+        if function is int and kind in (FLOAT, DECIMAL):  # a cast would round
+            return Value(f"CAST({first.sql} - {first.sql} % 1 AS BIGINT)", INT, error=error)
+        return Value(first.cast(INT if function is int else FLOAT), INT if function is int else FLOAT, error=error)

@@ -1,0 +1,117 @@
+"""Spark. Each working table is checkpointed, so that a plan is as short in the last round as in the first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import reduce
+from typing import Any, NamedTuple
+
+from alda.backends.engine import Engine
+
+_STRICT = "spark.sql.ansi.enabled"  # or an integer that overflows would wrap round
+
+
+class _Part(NamedTuple):
+    frame: Any
+    size: int
+
+
+class Spark(Engine):
+    dialect = "spark"
+
+    def __init__(self, session: Any) -> None:
+        super().__init__()
+        self.spark = session
+        self.tables: dict[str, list[_Part]] = {}
+        self.cached: list[Any] = []
+
+    def _frame(self, sql: str) -> Any:
+        native, parameters = self._statement(sql)
+        return self.spark.sql(native, args=parameters or None)
+
+    def attach(self, table: str, source: Any) -> list[tuple[str, str]] | None:
+        if isinstance(source, str):
+            source = self.spark.table(source)
+        elif isinstance(source, list):
+            source = self.spark.read.parquet(*source)
+        elif type(source).__module__.startswith("pyarrow"):
+            source = self.spark.createDataFrame(source)
+        elif not type(source).__module__.startswith("pyspark"):
+            return None
+        self.tables[table] = []
+        source.toDF(*(f"c{place}" for place in range(len(source.columns)))).createOrReplaceTempView(table)
+        return list(source.dtypes)
+
+    def view(self, table: str, sql: str) -> None:
+        self.tables[table] = []
+        self._frame(sql).createOrReplaceTempView(table)
+
+    def _cut(self, frame: Any) -> _Part:
+        # A checkpoint alone keeps its plan's estimate of its size, which joins multiply round after round until
+        # the arithmetic takes minutes. A cached frame has its real size.
+        frame = frame.localCheckpoint(eager=False)
+        self.cached.append(frame)
+        return _Part(frame.persist(), frame.count())
+
+    def _set(self, table: str, parts: list[_Part]) -> None:
+        self.tables[table] = parts
+        # Not the very plan that is cached, which Spark would uncache with the view.
+        reduce(lambda a, b: a.union(b), [part.frame for part in parts]).where("TRUE").createOrReplaceTempView(table)
+        self._release()
+
+    def _release(self) -> None:
+        used = {id(part.frame) for parts in self.tables.values() for part in parts}
+        for frame in [frame for frame in self.cached if id(frame) not in used]:
+            frame.unpersist()
+            with suppress(AttributeError):  # only a classic session lets a checkpoint go before the JVM collects it
+                frame._jdf.queryExecution().analyzed().rdd().unpersist(False)
+        self.cached = [frame for frame in self.cached if id(frame) in used]
+
+    def store(self, table: str, sql: str) -> int:
+        self._set(table, [part := self._cut(self._frame(sql))])
+        return part.size
+
+    def append(self, table: str, other: str) -> None:
+        """Parts of like size are merged, so there are only about as many as the total has binary digits."""
+        parts = [*self.tables[table], *self.tables[other]]
+        first = len(parts) - 1
+        while first and parts[first - 1].size <= 2 * sum(part.size for part in parts[first:]):
+            first -= 1
+        if len(parts) - first > 2:
+            merged = reduce(lambda a, b: a.union(b), [part.frame for part in parts[first:]])
+            parts[first:] = [self._cut(merged.coalesce(sum(part.size for part in parts[first:]) // 1_000_000 + 1))]
+        self._set(table, parts)
+
+    def rename(self, old: str, new: str) -> None:
+        self._set(new, self.tables[old])
+
+    def first(self, sql: str) -> Sequence[Any] | None:
+        return next(iter(self._frame(sql).collect()), None)
+
+    def result(self, table: str, names: Sequence[str], size: int) -> Any:
+        return self.spark.table(table).toDF(*names).localCheckpoint(eager=True)
+
+    def interrupt(self) -> None:
+        self.spark.interruptTag(self.prefix)
+
+    def close(self) -> None:
+        for table in list(self.tables):
+            self.spark.catalog.dropTempView(table)
+            del self.tables[table]
+        self._release()
+
+    def is_own(self, error: Exception) -> bool:
+        return type(error).__module__.startswith(("pyspark", "py4j"))
+
+    @contextmanager
+    def session(self) -> Iterator[None]:
+        strict = self.spark.conf.get(_STRICT)
+        try:
+            self.spark.conf.set(_STRICT, "true")
+            self.spark.addTag(self.prefix)
+            with super().session():
+                yield
+        finally:
+            self.spark.removeTag(self.prefix)
+            self.spark.conf.set(_STRICT, strict)
