@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
-from statistics import median
+from statistics import mean
 from time import perf_counter
 from typing import Any
 
@@ -76,7 +76,8 @@ def _rounds(spark: Any) -> str:
     steps = alda.rules("r(0)\nr(y) if r(x), e(x, y)")
     infer("r", rules=steps, on=spark, e=spark.sql("SELECT id, id + 1 AS next FROM range(200)"))
     spans = [after - before for before, after in pairwise(moments)]
-    return f"A round on Spark takes {median(spans[10:30]):.2f} s in rounds 11 to 30, and {median(spans[-20:]):.2f} s by round 200."
+    early, late = mean(spans[20:40]), mean(spans[-20:])
+    return f"A round on Spark takes {early:.2f} s in rounds 21 to 40, and {late:.2f} s in the last 20 of 200."
 
 
 def main() -> None:

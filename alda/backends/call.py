@@ -123,7 +123,8 @@ class _Run:
                 if not self.engine.is_own(error):
                     raise
                 Meter("").check({})
-                raise EvaluationError(f"the engine failed: {str(error).strip().splitlines()[0]}") from error
+                lines = str(getattr(error, "java_exception", error)).strip().splitlines()
+                raise EvaluationError(f"the engine failed: {''.join(lines[:1])}") from error
             finally:
                 done.set()
                 thread.join()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import reduce
@@ -9,7 +10,11 @@ from typing import Any, NamedTuple
 
 from alda.backends.engine import Engine
 
-_STRICT = "spark.sql.ansi.enabled"  # or an integer that overflows would wrap round
+_SETTINGS = {
+    "spark.sql.ansi.enabled": "true",  # or an integer that overflows would wrap round
+    "spark.sql.adaptive.enabled": "true",  # plans need real sizes, and a union of checkpoints can fail without it
+    "spark.sql.constraintPropagation.enabled": "false",  # each checkpoint would pass them on
+}
 
 
 class _Part(NamedTuple):
@@ -25,6 +30,12 @@ class Spark(Engine):
         self.spark = session
         self.tables: dict[str, list[_Part]] = {}
         self.cached: list[Any] = []
+        self.cuts: Counter[str] = Counter()
+        # Jobs are tagged so that they can be stopped. A session of Spark Connect has no context, and does it itself.
+        context = None if ".connect." in type(session).__module__ else session.sparkContext
+        self.tag = context.addJobTag if context else session.addTag
+        self.untag = context.removeJobTag if context else session.removeTag
+        self.cancel = context.cancelJobsWithTag if context else session.interruptTag
 
     def _frame(self, sql: str) -> Any:
         native, parameters = self._statement(sql)
@@ -47,12 +58,13 @@ class Spark(Engine):
         self.tables[table] = []
         self._frame(sql).createOrReplaceTempView(table)
 
-    def _cut(self, frame: Any) -> _Part:
-        # A checkpoint alone keeps its plan's estimate of its size, which joins multiply round after round until
-        # the arithmetic takes minutes. A cached frame has its real size.
+    def _cut(self, frame: Any, table: str) -> _Part:
         frame = frame.localCheckpoint(eager=False)
         self.cached.append(frame)
-        return _Part(frame.persist(), frame.count())
+        # A checkpoint keeps its plan's estimate of its size, which joins multiply round after round until that
+        # arithmetic takes minutes. A cached frame has its real size, so now and then one is cached as well.
+        self.cuts[table] += 1
+        return _Part(frame.persist() if self.cuts[table] % 4 == 0 else frame, frame.count())
 
     def _set(self, table: str, parts: list[_Part]) -> None:
         self.tables[table] = parts
@@ -69,7 +81,7 @@ class Spark(Engine):
         self.cached = [frame for frame in self.cached if id(frame) in used]
 
     def store(self, table: str, sql: str) -> int:
-        self._set(table, [part := self._cut(self._frame(sql))])
+        self._set(table, [part := self._cut(self._frame(sql), table)])
         return part.size
 
     def append(self, table: str, other: str) -> None:
@@ -80,7 +92,9 @@ class Spark(Engine):
             first -= 1
         if len(parts) - first > 2:
             merged = reduce(lambda a, b: a.union(b), [part.frame for part in parts[first:]])
-            parts[first:] = [self._cut(merged.coalesce(sum(part.size for part in parts[first:]) // 1_000_000 + 1))]
+            parts[first:] = [
+                self._cut(merged.coalesce(sum(part.size for part in parts[first:]) // 1_000_000 + 1), table)
+            ]
         self._set(table, parts)
 
     def rename(self, old: str, new: str) -> None:
@@ -93,7 +107,7 @@ class Spark(Engine):
         return self.spark.table(table).toDF(*names).localCheckpoint(eager=True)
 
     def interrupt(self) -> None:
-        self.spark.interruptTag(self.prefix)
+        self.cancel(self.prefix)
 
     def close(self) -> None:
         for table in list(self.tables):
@@ -106,12 +120,14 @@ class Spark(Engine):
 
     @contextmanager
     def session(self) -> Iterator[None]:
-        strict = self.spark.conf.get(_STRICT)
+        before = {name: self.spark.conf.get(name) for name in _SETTINGS}
         try:
-            self.spark.conf.set(_STRICT, "true")
-            self.spark.addTag(self.prefix)
+            for name, value in _SETTINGS.items():
+                self.spark.conf.set(name, value)
+            self.tag(self.prefix)
             with super().session():
                 yield
         finally:
-            self.spark.removeTag(self.prefix)
-            self.spark.conf.set(_STRICT, strict)
+            self.untag(self.prefix)
+            for name, value in before.items():
+                self.spark.conf.set(name, value)

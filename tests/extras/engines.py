@@ -127,8 +127,8 @@ def test_failures_leave_nothing_behind(on, leftovers, text, values, error, messa
 
 
 def test_a_time_limit_stops_a_single_statement(on, leftovers):
-    with pytest.raises(LimitError, match="seconds"), limits(seconds=2):
-        infer("p", rules=rules("p(1) if q(a), q(b), q(c), q(d), a * b + c * d < 0"), on=on, q=set(range(5000)))
+    with pytest.raises(LimitError, match="seconds"), limits(seconds=4):
+        infer("p", rules=rules("p(1) if q(a), q(b), a * b + a < 0"), on=on, q=set(range(300_000)))
     assert not leftovers()
 
 

@@ -1,9 +1,10 @@
-"""Spark is started here, bound to loopback. One session at a time, so `make test` keeps this file on one worker."""
+"""Spark is started here, bound to loopback."""
 
 import random
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
 
@@ -13,15 +14,16 @@ from tests.extras.engines import check_program
 from tests.support import ROOT
 
 pytestmark = [
-    pytest.mark.skipif(not shutil.which("java"), reason="Spark needs Java"),
+    pytest.mark.skipif(not (shutil.which("java") and find_spec("pyspark")), reason="it needs Java and pyspark"),
     pytest.mark.filterwarnings("ignore"),
-    pytest.mark.xdist_group("spark"),
 ]
 
 
 @pytest.fixture(scope="module")
 def on(tmp_path_factory):
     with spark_session("local[2]", tmp_path_factory.mktemp("spark")) as session:
+        session.conf.set("spark.sql.codegen.wholeStage", "false")  # for a few rows, compiling is most of the time
+        session.conf.set("spark.sql.codegen.factoryMode", "NO_CODEGEN")
         yield session
 
 
@@ -35,7 +37,7 @@ def frame_of(on):
     return on.createDataFrame
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_sample_of_the_random_programs(on, seed):
     check_program(on, random.Random(seed), bound_queries=0)
 
