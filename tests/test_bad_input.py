@@ -2,6 +2,7 @@
 
 import contextlib
 import linecache
+import sys
 
 import pytest
 from hypothesis import given, settings
@@ -76,6 +77,7 @@ def test_no_value_reaches_generated_source():
     assert sources and not any("needle" in source for source in sources)
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="its tokenizer can read this")
 def test_a_function_whose_source_cannot_be_tokenized():
     with pytest.raises(RuleError, match="as text"):
         module("@rules\ndef made():\n    p(x), if_(q(x))  # \f(\n")

@@ -2,9 +2,11 @@ import gzip
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 import textwrap
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -199,12 +201,16 @@ def test_a_long_run_shows_progress_on_a_terminal_and_no_traceback_on_ctrl_c(tmp_
     (tmp_path / "p.alda").write_text("counter(0)\ncounter(x + 1) if counter(x)")
     ours, theirs = os.openpty()
     command = [sys.executable, "-m", "alda", "run", tmp_path / "p.alda", "--seconds", "120"]
-    with subprocess.Popen(command, cwd=ROOT, stderr=theirs) as process, open(ours, "rb", buffering=0) as terminal:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs ignore it
+    with (
+        subprocess.Popen(command, cwd=ROOT, stderr=theirs, preexec_fn=heed) as process,
+        open(ours, "rb", buffering=0) as terminal,
+    ):
         os.close(theirs)
         seen = b""
         while b"facts of counter" not in seen:
             seen += terminal.read(100)
-        process.send_signal(2)
+        process.send_signal(signal.SIGINT)
         while b"interrupted" not in seen:
             seen += terminal.read(100)
         assert process.wait(60) == 130 and b"Traceback" not in seen

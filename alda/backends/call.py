@@ -67,6 +67,7 @@ class _Run:
         self.catalog.columns |= {name: [Column()] * arities.get(name, 0) for name in self.given}
         infer_columns(self.catalog, plans[-1])  # what no types could make translatable is refused here
         with progress("loading"), self._guarded():
+            self.engine.check()
             sources = Sources(self.engine, self.catalog)
             repeated = {
                 name

@@ -8,6 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 from alda.backends.engine import Engine
+from alda.backends.select import listed
+from alda.errors import AldaError
 from alda.io.table import library
 
 DETACHED = 1_000_000  # rows, up to which a result is held in memory and needs no table
@@ -36,8 +38,11 @@ class Duck(Engine):
         self.made[f"{table}_source"] = "SOURCE"
         self.connection.register(f"{table}_source", source)
         places = ", ".join(f"c{place}" for place in range(len(source.columns)))
-        self.view(table, f"SELECT * FROM {table}_source AS source({places})")
-        return list(zip(source.columns, map(str, source.types), strict=True))
+        types = list(map(str, source.types))
+        # Through bytes, text loses any collation under which different texts would be equal.
+        values = [f"DECODE(ENCODE(c{n}))" if kind == "VARCHAR" else f"c{n}" for n, kind in enumerate(types)]
+        self.view(table, f"SELECT {listed(values)} FROM {table}_source AS source({places})")
+        return list(zip(source.columns, types, strict=True))
 
     def view(self, table: str, sql: str) -> None:
         self.made[table] = "VIEW"
@@ -83,3 +88,8 @@ class Duck(Engine):
 
     def is_own(self, error: Exception) -> bool:
         return isinstance(error, self.duckdb.Error)
+
+    def check(self) -> None:
+        (collation,) = self.first("SELECT CURRENT_SETTING('default_collation')") or ()
+        if collation.lower() not in ("", "binary", "c", "posix"):
+            raise AldaError(f"rules compare text exactly, but DuckDB has `default_collation` set to {collation!r}.")

@@ -36,6 +36,9 @@ class Engine(ABC):
         native, names = self._translated[sql]
         return native, {name: self.parameters[name] for name in names}
 
+    def check(self) -> None:  # noqa: B027
+        """Refuse settings that would change an answer."""
+
     @abstractmethod
     def attach(self, table: str, source: Any) -> list[tuple[str, str]] | None:
         """Make the source readable as a table of columns c0, c1 and so on, and give their own names and types.

@@ -10,6 +10,7 @@ from typing import Any
 
 from alda import ir
 from alda.backends.values import (
+    BLOB,
     BOOL,
     DECIMAL,
     FLOAT,
@@ -51,6 +52,8 @@ def _failing(*operands: Value) -> Value:
 
 def truth(value: Value) -> Value:
     """Never NULL, unless it raises."""
+    if value.kind == BLOB:
+        raise UntranslatableError("the truth of bytes")
     test = {BOOL: value.sql, TEXT: f"({value.sql} <> '')", NONE: "FALSE"}.get(value.kind)
     test = test or (f"({value.sql} <> 0)" if value.kind in NUMBERS else f"({value.sql} IS NOT NULL)")
     return Value(f"COALESCE({test}, FALSE)" if value.nullable else test, BOOL, error=value.error)
@@ -75,7 +78,7 @@ def arithmetic(sign: str, left: Value, right: Value) -> Value:
     if not kinds <= set(NUMBERS) or kinds == {DECIMAL, FLOAT}:
         return _failing(left, right)
     kind = FLOAT if sign == "/" else widest([*kinds, INT])
-    a, b = left.cast(kind), right.cast(kind)
+    a, b = left.rounded(kind), right.rounded(kind)
     if sign in "+-*":
         return Value(f"({a} {sign} {b})", kind, error=error)
     if right.constant is MISSING or not right.constant:
@@ -84,7 +87,8 @@ def arithmetic(sign: str, left: Value, right: Value) -> Value:
     rest, over = f"({a} % {b})", f"CASE WHEN SIGN({a} % {b}) = -SIGN({b}) THEN 1 ELSE 0 END"
     if sign == "%":
         small = kind == INT and right.constant is not MISSING and 0 < right.constant < 2**62
-        return Value(f"(({rest} + {b}) % {b})" if small else f"({rest} + {b} * {over})", kind, error=error)
+        general = f"({rest} + CASE WHEN SIGN({rest}) = -SIGN({b}) THEN {b} ELSE 0 END)"
+        return Value(f"(({rest} + {b}) % {b})" if small else general, kind, error=error)
     if sign == "//":
         return Value(
             f"(({a} // {b}) - {over})" if kind == INT else f"(ROUND(({a} - {rest}) / {b}) - {over})", kind, error=error
@@ -151,7 +155,7 @@ class Translator:
             ends = [self.parameters.value(end) for end in (known.start, known.stop)]
             inside = _both(_ordered("<=", ends[0], item), _ordered("<", item, ends[1]))
             return Value(f"COALESCE({inside.sql}, FALSE)", BOOL, error=item.error)
-        elif isinstance(known, Collection) and not isinstance(known, str):
+        elif isinstance(known, Collection) and not isinstance(known, str | bytes):
             if len(known) > _MOST_LISTED:
                 raise UntranslatableError(f"`in` a collection of over {_MOST_LISTED:,}, which should be a predicate")
             options = list(map(self.parameters.value, known))
@@ -164,6 +168,8 @@ class Translator:
         return Value(either(*tests) or "FALSE", BOOL, error=either(item.error, *(each.error for each in options)))
 
     def _texts(self, template: str, kind: str, *operands: Value) -> Value:
+        if any(each.kind == BLOB for each in operands):
+            raise UntranslatableError("looking inside bytes")
         if any(each.kind != TEXT for each in operands):
             return _failing(*operands)
         return Value(template.format(*(each.sql for each in operands)), kind, error=_errors(*operands))
@@ -266,4 +272,4 @@ class Translator:
             return Value(f"ABS({first.cast(widest([kind, INT]))})", widest([kind, INT]), error=error)
         if function is int and kind in (FLOAT, DECIMAL):  # a cast would round
             return Value(f"CAST({first.sql} - {first.sql} % 1 AS BIGINT)", INT, error=error)
-        return Value(first.cast(INT if function is int else FLOAT), INT if function is int else FLOAT, error=error)
+        return Value(first.rounded(INT if function is int else FLOAT), INT if function is int else FLOAT, error=error)

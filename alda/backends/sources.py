@@ -3,13 +3,29 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from alda.analysis.columns import plural
 from alda.backends.engine import Engine
 from alda.backends.select import Catalog, listed
-from alda.backends.values import BOOL, DECIMAL, FLOAT, INT, NONE, TEXT, Column, UntranslatableError, kind_of, widest
+from alda.backends.values import (
+    BLOB,
+    BOOL,
+    DATE,
+    DECIMAL,
+    FLOAT,
+    INT,
+    NONE,
+    TEXT,
+    TIMESTAMP,
+    Column,
+    UntranslatableError,
+    kind_of,
+    widest,
+)
 from alda.errors import AldaError, FactError, suggestion
 from alda.io.table import library
 from alda.live.derived import DerivedSet
@@ -17,32 +33,67 @@ from alda.live.schema import Schema, collect
 from alda.live.tables import Rows, column_name, tabulated
 
 
+class _Field(NamedTuple):
+    name: str
+    sql: str  # its value, in its kind
+    column: Column
+    unfit: str  # why no rule can read it, if none can
+
+
 class _Attached(NamedTuple):
     table: str
-    names: list[str]
-    values: list[str]  # the SQL for each column, in its kind
-    columns: list[Column]
+    fields: list[_Field]
     size: int
 
 
-def _kind(engine: Engine, name: str) -> str:
+def _kind(engine: Engine, name: str) -> str | None:
+    """None for a type whose values SQL does not compare as Python does."""
     exp = engine.sqlglot.exp
-    parsed = exp.DataType.build("NULL" if name in ('"NULL"', "void") else name, dialect=engine.dialect, udt=True)
+    if name in ('"NULL"', "void"):
+        return BOOL
+    if re.fullmatch("(?i)timestamp(_[mn]?s|_ntz)?", name):  # Spark gives Python even its `timestamp` without a zone
+        return TIMESTAMP
+    if "<" in name or " collate " in name:
+        return None
+    parsed = exp.DataType.build(name, dialect=engine.dialect, udt=True)
     if parsed.is_type("decimal"):
-        if int(parsed.expressions[1].name) > 10:
-            raise UntranslatableError("a decimal with over 10 places")
-        return DECIMAL
+        return DECIMAL if int(parsed.expressions[1].name) <= 10 else None
     groups = {
         BOOL: ["boolean"],
-        INT: exp.DataType.INTEGER_TYPES,
+        INT: exp.DataType.INTEGER_TYPES - {exp.DataType.Type.BIT},
         FLOAT: exp.DataType.FLOAT_TYPES,
-        TEXT: [*exp.DataType.TEXT_TYPES, "enum"],
+        TEXT: [*exp.DataType.TEXT_TYPES, "enum", "json"],
+        BLOB: ["binary", "varbinary"],
+        **{kind: [kind] for kind in (DATE, "TIME", "TIMESTAMPTZ", "UUID")},
     }
-    groups |= {
-        "TIMESTAMP": ["timestamp", "timestampntz", "timestamp_s", "timestamp_ms"],
-        "BLOB": ["binary", "varbinary"],
-    }
-    return next((kind for kind, types in groups.items() if parsed.is_type(*types)), None) or str(parsed.sql("duckdb"))
+    return next((kind for kind, types in groups.items() if parsed.is_type(*types)), None)
+
+
+def _fields(engine: Engine, table: str, described: list[tuple[str, str]], typed: bool) -> _Attached:
+    """One pass over the table finds which columns hold None, and which hold what their kind cannot."""
+    kinds, values, counts = [_kind(engine, name) for _, name in described], [], []
+    for place, kind in enumerate(kinds):
+        raw, lossy = f"c{place}", "FALSE"
+        sql = f"TRY_CAST({raw} AS {kind})" if kind else raw
+        if kind == FLOAT:
+            sql = f"NULLIF({sql}, CAST('NaN' AS DOUBLE))"
+        elif described[place][1] == "TIMESTAMP_NS":
+            lossy = f"CAST({sql} AS TIMESTAMP_NS) <> {raw}"
+        elif kind:
+            lossy = f"{sql} IS NULL AND {raw} IS NOT NULL"
+        values.append(sql)
+        counts += [f"COUNT({sql})", f"COUNT(CASE WHEN {lossy} THEN 1 END)"]
+    size, *counted = engine.first(f"SELECT COUNT(*), {', '.join(counts)} FROM {table}") or ()
+    fields = []
+    for place, ((heading, name), kind, sql) in enumerate(zip(described, kinds, values, strict=True)):
+        filled, lost = counted[2 * place : 2 * place + 2]
+        unfit = f"is of type {name}" if kind is None else f"has values that do not fit {kind}" if lost else ""
+        if unfit:
+            sql, kind = f"c{place}", NONE
+        elif not filled and (size or not typed):  # the type that was guessed for such a column means nothing
+            sql, kind = "CAST(NULL AS BOOLEAN)", NONE
+        fields.append(_Field(column_name(heading, place), sql, Column(kind or NONE, filled < size), unfit))
+    return _Attached(table, fields, size)
 
 
 def _arrow(engine: Engine, names: Sequence[str], rows: Collection[Sequence[Any]]) -> Any:
@@ -50,7 +101,7 @@ def _arrow(engine: Engine, names: Sequence[str], rows: Collection[Sequence[Any]]
     for place in range(len(names)):
         column = [row[place] for row in rows]
         kind = widest(map(kind_of, column))
-        convert: Any = {INT: int, FLOAT: float, TEXT: str.__str__}.get(kind, lambda value: value)
+        convert: Any = {INT: int, FLOAT: float, DECIMAL: Decimal, TEXT: str.__str__}.get(kind, lambda value: value)
         if kind == FLOAT and any(isinstance(value, int) and float(value) != value for value in column):
             raise UntranslatableError("a column that mixes floats with integers of over 53 bits")
         values = [None if value is None else convert(value) for value in column]
@@ -76,21 +127,16 @@ class Sources:
             source = self._attach(value, schema, named=bool(picked))
         except UntranslatableError as error:
             raise FactError(f"`{schema.name}` has {error}, which the engine cannot hold.") from None
+        fields = _chosen(source.fields, schema, picked)
+        if unfit := next((field for field in fields if field.unfit), None):
+            raise FactError(f"column `{unfit.name}` of `{schema.name}` {unfit.unfit}. Cast it, or leave it out.")
+        values, columns, rows = [field.sql for field in fields], [field.column for field in fields], source.table
         if picked:
-            places = [self._place(source, schema, column) for column in picked.split(",")]
-        elif schema.named and {column_name(name, 0) for name in schema.names} <= set(source.names):
-            places = [self._place(source, schema, name) for name in schema.names]
-        elif len(source.names) == schema.arity or not schema.arity:
-            places = list(range(schema.arity or 0))
-        else:
-            raise FactError(
-                f"`{schema.name}` has {plural(schema.arity, 'column')}, but its table has {len(source.names)}."
-            )
-        values, columns = [source.values[place] for place in places], [source.columns[place] for place in places]
-        rows = source.table
-        if picked:
-            rows = f"(SELECT DISTINCT * FROM {rows}) AS distinct_rows"
-            values, columns = ["CAST(ROW_NUMBER() OVER (ORDER BY 1) AS BIGINT)", *values], [Column(INT), *columns]
+            rows = f"(SELECT DISTINCT {listed([field.sql for field in source.fields])} FROM {rows}) AS distinct_rows"
+            values = ["CAST(ROW_NUMBER() OVER (ORDER BY 1) AS BIGINT)", *(f"c{source.fields.index(f)}" for f in fields)]
+            columns = [Column(INT), *columns]
+        elif schema.types:
+            self._check_types(rows, fields, schema)
         sql, table = f"SELECT {listed(values)} FROM {rows}", self.catalog.table(predicate)
         if once and not picked:
             self.engine.view(table, sql)
@@ -98,13 +144,13 @@ class Sources:
             self.engine.store(table, sql)
         self.catalog.columns[predicate], self.sizes[predicate] = columns, source.size
 
-    def _place(self, source: _Attached, schema: Schema, column: str) -> int:
-        if column.isdigit() and int(column) < len(source.names):
-            return int(column)
-        if (name := column_name(column, 0)) not in source.names:
-            known = f"{', '.join(source.names)}.{suggestion(name, source.names)}"
-            raise FactError(f"`{schema.name}` has no column `{column}`, only {known}")
-        return source.names.index(name)
+    def _check_types(self, table: str, fields: list[_Field], schema: Schema) -> None:
+        """A column's values are of one type or None, so a row with each stands for them all."""
+        gaps = [f"{field.sql} IS {word}NULL" for field in fields if field.column.nullable for word in ("", "NOT ")]
+        for condition in gaps or ["TRUE"]:
+            values = listed([field.sql for field in fields])
+            if row := self.engine.first(f"SELECT {values} FROM {table} WHERE {condition} LIMIT 1"):
+                schema.check([row[0] if len(row) == 1 else tuple(row)])
 
     def _attach(self, value: Any, schema: Schema, named: bool) -> _Attached:
         engine = self.engine
@@ -113,21 +159,9 @@ class Sources:
         described = (
             None if isinstance(value, list) else engine.attach(table, list(map(os.fsdecode, paths)) if paths else value)
         )
-        described = described or engine.attach(table, self._python(value, schema, named))
+        typed, described = bool(described), described or engine.attach(table, self._python(value, schema, named))
         assert described
-        kinds = [_kind(engine, kind) for _, kind in described]
-        values = [f"CAST(c{place} AS {BOOL if kind == 'NULL' else kind})" for place, kind in enumerate(kinds)]
-        values = [
-            f"NULLIF({sql}, CAST('NaN' AS DOUBLE))" if kind == FLOAT else sql
-            for sql, kind in zip(values, kinds, strict=True)
-        ]
-        size, *filled = (
-            engine.first(f"SELECT COUNT(*), {', '.join(f'COUNT({sql})' for sql in values)} FROM {table}") or ()
-        )
-        columns = [Column(kind if some else NONE, some < size) for kind, some in zip(kinds, filled, strict=True)]
-        values = [sql if some else "CAST(NULL AS BOOLEAN)" for sql, some in zip(values, filled, strict=True)]
-        names = [column_name(name, place) for place, (name, _) in enumerate(described)]
-        return _Attached(table, names, values, columns, size)
+        return _fields(engine, table, described, typed)
 
     def _python(self, value: Any, schema: Schema, named: bool) -> Any:
         if type(value).__module__.lstrip("_").startswith(("duckdb", "pyspark")):
@@ -144,6 +178,31 @@ class Sources:
         schema.check(rows)
         cells = list(rows) if (schema.arity or 0) > 1 else [(row if schema.arity else True,) for row in rows]
         return _arrow(self.engine, [f"c{place}" for place in range(schema.arity or 1)], cells)
+
+
+def _chosen(fields: list[_Field], schema: Schema, picked: str) -> list[_Field]:
+    names = [field.name for field in fields]
+
+    def called(column: str) -> _Field:
+        if column.isdigit() and int(column) < len(fields):
+            return fields[int(column)]
+        if (name := column_name(column, 0)) not in names:
+            raise FactError(
+                f"`{schema.name}` has no column `{column}`, only {', '.join(names)}.{suggestion(name, names)}"
+            )
+        if names.count(name) > 1:
+            raise FactError(f"two columns of `{schema.name}` are called `{name}`. Rename one.")
+        return fields[names.index(name)]
+
+    if picked:
+        return list(map(called, picked.split(",")))
+    if schema.named and {column_name(name, 0) for name in schema.names} <= set(names):
+        return list(map(called, schema.names))
+    if schema.arity and len(fields) != schema.arity:
+        raise FactError(f"`{schema.name}` has {plural(schema.arity, 'column')}, but its table has {len(fields)}.")
+    if schema.named:
+        schema.check_order(tuple(names))
+    return fields[: schema.arity or 0]
 
 
 def _is_path(text: str) -> bool:

@@ -6,6 +6,7 @@ into each engine's.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from datetime import date, datetime
 from decimal import Decimal
@@ -15,18 +16,10 @@ from alda.syntax.scope import MISSING
 
 # A kind is the name of a type. NONE is that of a column that holds nothing else, or nothing at all.
 NONE, BOOL, INT, DECIMAL, FLOAT, TEXT = "NULL", "BOOLEAN", "BIGINT", "DECIMAL(38, 10)", "DOUBLE", "TEXT"
+TIMESTAMP, DATE, BLOB = "TIMESTAMP", "DATE", "BLOB"
 NUMBERS = (BOOL, INT, DECIMAL, FLOAT)  # each can stand for those before it
 
-_KINDS = {
-    bool: BOOL,
-    int: INT,
-    float: FLOAT,
-    str: TEXT,
-    Decimal: DECIMAL,
-    datetime: "TIMESTAMP",
-    date: "DATE",
-    bytes: "BLOB",
-}
+_KINDS = {bool: BOOL, int: INT, float: FLOAT, str: TEXT, Decimal: DECIMAL, datetime: TIMESTAMP, date: DATE, bytes: BLOB}
 
 
 class UntranslatableError(Exception):
@@ -47,8 +40,15 @@ class Value(NamedTuple):
     error: str = ""
     constant: Any = MISSING
 
-    def cast(self, kind: str) -> str:
+    def rounded(self, kind: str) -> str:
         return self.sql if kind == self.kind != NONE else f"CAST({self.sql} AS {BOOL if kind == NONE else kind})"
+
+    def cast(self, kind: str) -> str:
+        """The same value in a wider kind. Where there is none, the engine fails to read a text that says so."""
+        if (self.kind, kind) != (INT, FLOAT) or (self.constant is not MISSING and abs(self.constant) <= 2**53):
+            return self.rounded(kind)
+        refusal = f"CAST(CAST({self.sql} AS TEXT) || ' has too many digits to be held as a float' AS {FLOAT})"
+        return f"CASE WHEN {self.sql} BETWEEN {-(2**53)} AND {2**53} THEN {self.rounded(kind)} ELSE {refusal} END"
 
 
 def kind_of(value: object) -> str:
@@ -61,12 +61,16 @@ def kind_of(value: object) -> str:
         raise UntranslatableError("an integer of over 64 bits")
     if isinstance(value, Decimal) and not (value.is_finite() and int(value.as_tuple().exponent) >= -10):
         raise UntranslatableError("a decimal with over 10 places")
+    if isinstance(value, str) and not value.isascii() and re.search("[\ud800-\udfff]", value):
+        raise UntranslatableError("text with a lone surrogate")
     return kind
 
 
 def common(kinds: Iterable[str]) -> str | None:
     """The kind that can hold values of all these, if one can."""
     distinct = set(kinds) - {NONE}
+    if {DECIMAL, FLOAT} <= distinct:  # Python compares them exactly, and no type of SQL's holds both
+        raise UntranslatableError("a mix of decimals and floats")
     if distinct and distinct <= set(NUMBERS):
         return max(distinct, key=NUMBERS.index)
     return next(iter(distinct), NONE) if len(distinct) < 2 else None
@@ -104,6 +108,8 @@ class Parameters(dict[str, Any]):
     def value(self, constant: Any) -> Value:
         if (kind := kind_of(constant)) == NONE:
             return Value("NULL", NONE, True, constant=None)
+        if constant != constant:
+            raise UntranslatableError("NaN")
         # An enumeration's member is passed as the plain value that it also is.
         plain = str.__str__(constant) if kind == TEXT else int(constant) if kind == INT else constant
         name = self.names.setdefault((kind, repr(plain)), f"p{len(self.names)}")

@@ -80,13 +80,13 @@ class Schema:
             shape = f"a tuple of {plural(arity, 'value')}" if arity else "()"
             raise FactError(f"a row of `{self.name}` is {shape}, not {reprlib.repr(row)}.")
         for kind in set(map(type, rows)) if self.named else ():
-            self._check_order(getattr(kind, "_fields", ()))
+            self.check_order(getattr(kind, "_fields", ()))
         for fits, expected in self.types:
             for row in rows:
                 if not fits(row):
                     raise FactError(f"`{self.name}` is declared to hold {expected}, not {reprlib.repr(row)}.")
 
-    def _check_order(self, fields: tuple[str, ...]) -> None:
+    def check_order(self, fields: tuple[str, ...]) -> None:
         if any(field in self.names and field != name for field, name in zip(fields, self.names, strict=False)):
             raise FactError(
                 f"the columns of `{self.name}` are ({', '.join(self.names)}), but the rows have ({', '.join(fields)}). "

@@ -3,7 +3,8 @@
 import logging
 import random
 from collections import namedtuple
-from datetime import date
+from datetime import date, datetime
+from decimal import Decimal
 from functools import partial
 
 import pyarrow.parquet
@@ -60,6 +61,8 @@ NUMBERS = {(a, b) for a in (-7, 7, 2**53 + 1) for b in (-2, 3)}
 CASES = {
     "floor division": ("p(a, b, a // b, a % b, a % 5) if n(a, b)", {"n": NUMBERS}),
     "floats": ("p(a // b, a % b, a / b, int(a)) if n(a, b)", {"n": {(-7.5, 2), (7.5, -2), (1, 0.25)}}),
+    "decimals": ("p(x + 1) if q(x), x > 1", {"q": {Decimal("1.5"), 20, 0}}),
+    "times": ("p(n) if q(n, t), t == NOON", {"q": {(n, datetime(2020, 1, 1, n)) for n in (11, 12)}}),
     "none joins": (
         "p(x, y) if a(x), b(x, y), not c(y), x != 2",
         {"a": {1, None}, "b": {(None, 1), (1, None), (1, 3)}, "c": {None}},
@@ -91,7 +94,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_as_in_memory(name, on, leftovers):
     text, facts = CASES[name]
-    START = date(2020, 1, 2)
+    START, NOON = date(2020, 1, 2), datetime(2020, 1, 1, 12)
     made = rules(text)
     assert rows(infer("p", rules=made, on=on, **facts)) == alda.infer("p", rules=made, **facts) != set()
     assert not leftovers()
@@ -116,6 +119,7 @@ def test_tables_files_and_frames(on, leftovers, frame_of, tmp_path):
         ("p(x * x) if q(x)", {2**62}, EvaluationError, "(?i)overflow"),
         ("p(x) if q(x), bool(print(x))", {1}, RuleError, r"the call in .* in the rule `p\(x\) if q\(x\), bool"),
         ("p(x) if q(x)\np('a')", {1}, RuleError, "a column that mixes BIGINT and TEXT"),
+        ("p(x) if q(x)\np(0.5)", {2**53 + 1}, EvaluationError, "too many digits to be held as a float"),
         ("p(x) if q(x)", {1, "a"}, FactError, "`q` has a column that mixes"),
         ("p(x) if q(x)\np(x + 1) if p(x)", {1}, LimitError, "the limit of 3 derived facts"),
     ],
