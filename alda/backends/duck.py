@@ -21,7 +21,7 @@ class Duck(Engine):
     def __init__(self, connection: Any) -> None:
         super().__init__()
         self.connection, self.duckdb = connection, library("duckdb", "duckdb")
-        self.made: dict[str, str] = {}  # for each name, "TABLE" or "VIEW"
+        self.made: dict[str, str] = {}  # for each name, "TABLE", "VIEW" or "SOURCE"
 
     def _execute(self, sql: str) -> Any:
         return self.connection.execute(*self._statement(sql))

@@ -147,21 +147,22 @@ class Sources:
     def _check_types(self, table: str, fields: list[_Field], schema: Schema) -> None:
         """A column's values are of one type or None, so a row with each stands for them all."""
         gaps = [f"{field.sql} IS {word}NULL" for field in fields if field.column.nullable for word in ("", "NOT ")]
+        values = listed([field.sql for field in fields])
         for condition in gaps or ["TRUE"]:
-            values = listed([field.sql for field in fields])
             if row := self.engine.first(f"SELECT {values} FROM {table} WHERE {condition} LIMIT 1"):
                 schema.check([row[0] if len(row) == 1 else tuple(row)])
 
     def _attach(self, value: Any, schema: Schema, named: bool) -> _Attached:
         engine = self.engine
         table = f"{self.catalog.prefix}_given{len(self.sizes)}"
-        paths = [value] if isinstance(value, os.PathLike) or (isinstance(value, str) and _is_path(value)) else None
-        described = (
-            None if isinstance(value, list) else engine.attach(table, list(map(os.fsdecode, paths)) if paths else value)
-        )
-        typed, described = bool(described), described or engine.attach(table, self._python(value, schema, named))
+        # To an engine a list is Parquet paths, but the user's list is rows.
+        if not isinstance(value, list):
+            source = [os.fsdecode(value)] if _is_path(value) else value
+            if described := engine.attach(table, source):
+                return _fields(engine, table, described, typed=True)
+        described = engine.attach(table, self._python(value, schema, named))
         assert described
-        return _fields(engine, table, described, typed)
+        return _fields(engine, table, described, typed=False)
 
     def _python(self, value: Any, schema: Schema, named: bool) -> Any:
         if type(value).__module__.lstrip("_").startswith(("duckdb", "pyspark")):
@@ -205,5 +206,7 @@ def _chosen(fields: list[_Field], schema: Schema, picked: str) -> list[_Field]:
     return fields[: schema.arity or 0]
 
 
-def _is_path(text: str) -> bool:
-    return "/" in text or os.sep in text or text.lower().endswith((".parquet", ".pq"))
+def _is_path(value: object) -> bool:
+    if isinstance(value, str):
+        return "/" in value or os.sep in value or value.lower().endswith((".parquet", ".pq"))
+    return isinstance(value, os.PathLike)
