@@ -3,8 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 # Slow, and the same on every Python.
-PORTABLE := test_against_semantics.py test_benchmarks.py test_large.py test_peers.py test_public_data.py \
-	test_souffle_suite.py examples extras formal
+PORTABLE := engine/test_against_semantics.py engine/test_large.py engine/test_peers.py engine/test_public_data.py \
+	syntax/test_souffle_suite.py display/test_notebooks.py test_benchmarks.py backends examples io semantics
 
 .PHONY: demo test test-core test-spark lint bench
 
@@ -12,13 +12,13 @@ demo: $(VENV)/core
 	$(BIN)/python -m examples.rbac
 
 test: $(VENV)/test $(VENV)/test-extras $(VENV)/bench
-	$(BIN)/python -m pytest -n auto --ignore=tests/extras/test_spark.py
+	$(BIN)/python -m pytest -n auto --ignore=tests/backends/test_spark.py
 
 test-core: $(VENV)/test
 	$(BIN)/python -m pytest -n auto $(addprefix --ignore=tests/,$(PORTABLE))
 
 test-spark: $(VENV)/test $(VENV)/spark
-	$(BIN)/python -m pytest tests/extras/test_spark.py
+	$(BIN)/python -m pytest tests/backends/test_spark.py
 
 lint: $(VENV)/lint
 	$(BIN)/ruff check .

@@ -17,6 +17,7 @@ from alda.errors import (
 from alda.live.fields import Derived, Facts
 from alda.live.infer import infer
 from alda.live.ruleset import RuleSet, load, rules
+from alda.live.sync import fork
 from alda.live.transaction import transaction
 from alda.live.watch import watch
 from alda.live.why import why
@@ -43,6 +44,8 @@ __all__ = [
     "watch",
     "why",
 ]
+
+fork.install()
 
 
 def load_ipython_extension(shell: object) -> None:

@@ -1,9 +1,12 @@
-"""Everything that the library raises."""
+"""Everything that the library raises or warns of, and the words that several messages share."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
+
+from alda.interpreter.frames import users_stack_level
 
 _WIDEST = 160  # characters shown on each side of a caret
 
@@ -84,6 +87,11 @@ class AldaWarning(UserWarning):
     """Something is legal but probably not what was meant."""
 
 
+def warn(message: str) -> None:
+    """Give an `AldaWarning` at the user's own line."""
+    warnings.warn(message, AldaWarning, stacklevel=users_stack_level())
+
+
 def report(problems: Iterable[Problem]) -> None:
     """Raise one error for all the problems, in the order of the source, if there are any."""
     found = sorted(problems, key=lambda problem: problem.location[:3] if problem.location else ("", 0, 0))
@@ -97,3 +105,13 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
     nearest = get_close_matches(name, sorted(set(known) - {name}), n=1)
     return f" Did you mean `{nearest[0]}`?" if nearest else ""
+
+
+def plural(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def not_a_predicate(name: str) -> str:
+    return (
+        f"`{name}` is a function, but the rules use it as a predicate. To test its result, write `bool({name}(...))`."
+    )

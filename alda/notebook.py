@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 from alda import ir
 from alda.analysis.columns import every_atom
-from alda.errors import AldaError, RuleError
-from alda.live.definition import Definition, Recipe, build
-from alda.live.modules import module_space
+from alda.errors import AldaError, RuleError, warn
+from alda.interpreter.frames import caller
+from alda.live.program.definition import Definition, Recipe, build
 from alda.live.ruleset import RuleSet
-from alda.live.schema import warn
-from alda.live.step import step
+from alda.live.state.module import state_of_module
+from alda.live.sync.operation import atomically
 from alda.syntax.scope import Scope
 from alda.syntax.source import TextSource
 from alda.syntax.text import read_text
@@ -27,7 +26,7 @@ def _define(text: str, namespace: dict[str, Any]) -> Definition:
     named += [binding for use in first.uses.values() for binding in use.bindings.values()]
     named += [(declaration.predicate, declaration.position) for declaration in first.declarations]
     outline.shared |= {name: position for name, position in named if position and name.isidentifier()}
-    definition = build(Recipe(text, (), False), outline, Scope(namespace, {}), sys._getframe())
+    definition = build(Recipe(text, (), False), outline, Scope(namespace, {}), caller())
     if definition.in_class:
         raise RuleError("a cell has no `self`. Its predicates are the notebook's variables.")
     return definition
@@ -48,7 +47,8 @@ class Cells:
             definition.name = name
             identity = getattr(self.shell, "parent_header", {}).get("metadata", {}).get("cellId")
             keys = list(filter(None, [name, identity and f"cell {identity}"]))
-            step(module_space(namespace).replace)([self.known[key] for key in keys if key in self.known], definition)
+            earlier = [self.known[key] for key in keys if key in self.known]
+            atomically(state_of_module(namespace).replace, earlier, definition)
         except AldaError as error:
             lines = f"{type(error).__name__}: {error}".splitlines()
             error._render_traceback_ = lambda: lines  # type: ignore[attr-defined]
@@ -56,8 +56,8 @@ class Cells:
         self.known |= dict.fromkeys(keys, definition)
         if name:
             namespace[name] = RuleSet(definition)
-        if definition.unit.doubts:
-            warn("\n".join(map(str, definition.unit.doubts)))
+        if definition.unit.warnings:
+            warn("\n".join(map(str, definition.unit.warnings)))
         self._show(definition.unit.rules, namespace)
 
     def _show(self, rules: list[ir.Rule], namespace: dict[str, Any]) -> None:

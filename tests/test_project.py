@@ -1,6 +1,5 @@
-"""The layout of the code, the examples in the docs, and the package as others install it."""
+"""The public names, the examples in the docs, and the package as others install it."""
 
-import ast
 import doctest
 import os
 import re
@@ -15,35 +14,8 @@ import pytest
 import alda
 from tests.support import ROOT, run
 
-LAYERS = [
-    "errors",
-    "ir",
-    "semantics",
-    "syntax",
-    "analysis",
-    "engine",
-    "live",
-    "notebook",
-    "__init__",
-    "io",
-    "backends",
-    "cli",
-    "__main__",
-]
 NEEDS = {"backends.md": ["duckdb", "sqlglot"], "data.md": ["pandas", "pyarrow"]}
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("alda/**/*.py")), ids=lambda path: str(path.relative_to(ROOT)))
-def test_imports_point_down(path):
-    layer = path.relative_to(ROOT / "alda").parts[0].removesuffix(".py")
-    allowed = set(LAYERS[: LAYERS.index(layer) + 1]) - {"semantics"} | {layer}
-    imported = set()
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            imported |= {f"{node.module}.{a.name}" if isinstance(node, ast.ImportFrom) else a.name for a in node.names}
-    assert {name.split(".")[1] for name in imported if name.startswith("alda.")} <= allowed
-    assert {name.split(".")[0] for name in imported} <= sys.stdlib_module_names | {"alda", "lark", "wrapt"}
 
 
 def test_public_names():

@@ -77,7 +77,7 @@ def _exposed(
             yield ir.show(value), getattr(value, "position", None)
     for var in ir.occurrences(fixed):
         if var.name in moving:
-            yield ir.written(var.name), var.position
+            yield ir.written_variable(var.name), var.position
 
 
 def _is_flow(equation: ir.Equal, moving: Mapping[str, int], bound: set[str]) -> bool:

@@ -28,7 +28,7 @@ def _headed(rules: Iterable[ir.Rule], old: str, new: str) -> list[ir.Rule]:
 
 def _equivalence(name: str, rules: list[ir.Rule]) -> list[ir.Rule]:
     position = next(rule.head.position for rule in rules if rule.head.predicate == name)
-    pairs, text = f"{name}#pairs", f"{name} is an eqrel"
+    pairs, text = ir.auxiliary(name, "pairs"), f"{name} is an eqrel"
 
     def atom(predicate: str, variables: str) -> ir.Atom:
         return ir.Atom(predicate, tuple(map(ir.Var, variables)), position)
@@ -46,7 +46,7 @@ def _subsumed(name: str, rules: list[ir.Rule], dominances: list[ir.Rule]) -> lis
 
     Inside its own recursion, a candidate that is already beaten must derive nothing, or the recursion might not end.
     """
-    candidates, beaten, text = f"{name}#candidates", f"{name}#beaten", dominances[0].text
+    candidates, beaten, text = ir.auxiliary(name, "candidates"), ir.auxiliary(name, "beaten"), dominances[0].text
     pairs = [[part for part in rule.body if isinstance(part, ir.Atom)][:2] for rule in dominances]
     whole = ir.generic(name, len(pairs[0][0].args), dominances[0].head.position)
     rules = [*rules, ir.table(name, len(whole.args), (), whole.position)]
@@ -55,7 +55,7 @@ def _subsumed(name: str, rules: list[ir.Rule], dominances: list[ir.Rule]) -> lis
         atom.predicate in together for r in rules if r.head.predicate in together for atom, _ in ir.atoms(r.body)
     )
     pruning = _pruning(name, whole, dominances) if recursive else []
-    live = f"{name}#live" if pruning else candidates
+    live = ir.auxiliary(name, "live") if pruning else candidates
 
     def reading(rule: ir.Rule, predicate: str) -> ir.Body:
         def change(atom: ir.Atom) -> ir.Atom:
@@ -100,11 +100,15 @@ def _pruning(name: str, whole: ir.Atom, dominances: list[ir.Rule]) -> list[ir.Ru
     best = ir.Best(
         ir.SUBSUMPTION, ir.Expr(lambda *row: frozenset([row]), names, "{row}"), ir.Expr(lambda: join, (), "join")
     )
-    front = ir.Atom(f"{name}#front", (*keys, best), whole.position)
+    front = ir.Atom(ir.auxiliary(name, "front"), (*keys, best), whole.position)
     taken = (replace(front, args=(*keys, rows)), ir.Member(ir.Var("row"), ir.Expr(tuple, ("rows",), "rows")))
     return [
-        ir.Rule(front, (ir.renamed(whole, f"{name}#candidates"),), text),
-        ir.Rule(ir.renamed(whole, f"{name}#live"), (*taken, ir.Equal(ir.Struct(whole.args), ir.Var("row"))), text),
+        ir.Rule(front, (ir.renamed(whole, ir.auxiliary(name, "candidates")),), text),
+        ir.Rule(
+            ir.renamed(whole, ir.auxiliary(name, "live")),
+            (*taken, ir.Equal(ir.Struct(whole.args), ir.Var("row"))),
+            text,
+        ),
     ]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from alda import ir
 from alda.analysis.types import checker, type_name
-from alda.errors import Problem, suggestion
+from alda.errors import Problem, plural, suggestion
 
 Declarations = Mapping[str, ir.Declaration]
 
@@ -18,10 +18,6 @@ def every_atom(rules: Iterable[ir.Rule]) -> Iterator[ir.Atom]:
         yield rule.head
         for atom, _ in ir.atoms(rule.body):
             yield atom
-
-
-def plural(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def declarations(given: Iterable[ir.Declaration], problems: list[Problem]) -> dict[str, ir.Declaration]:
@@ -66,7 +62,7 @@ def place_columns(
     views: dict[str, ir.Rule] = {}
 
     def wildcard(atom: ir.Atom) -> ir.Var:
-        return ir.Var(f"_#c{next(serial)}" + "~" * atom.hidden)
+        return ir.Var(f"_#c{next(serial)}~" if atom.hidden else f"_#c{next(serial)}")
 
     def place(atom: ir.Atom, head: bool = False) -> ir.Atom:
         if not atom.names:
@@ -131,7 +127,7 @@ def _view(atom: ir.Atom, columns: tuple[int | str, ...]) -> ir.Rule:
 
     row = ir.Var("row")
     values = [ir.Var(f"c~{index}") for index in range(len(columns))]
-    head = ir.Atom(f"{atom.predicate}#by.{','.join(map(str, columns))}", (row, *values), atom.position)
+    head = ir.Atom(ir.picked(atom.predicate, columns), (row, *values), atom.position)
     taken = [ir.Equal(value, getter(column)) for value, column in zip(values, columns, strict=True)]
-    body: ir.Body = (ir.Atom(atom.predicate + "[]", (row,), atom.position), *taken)
+    body: ir.Body = (ir.Atom(ir.whole_rows(atom.predicate), (row,), atom.position), *taken)
     return ir.Rule(head, body, f"{name}({', '.join(f'{column}=...' for column in atom.names)})")

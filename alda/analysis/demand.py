@@ -31,14 +31,14 @@ class _Call(NamedTuple):
 
     @property
     def name(self) -> str:
-        return (
-            f"{self.predicate}#bound{','.join(map(str, self.bound))}{'!' * self.single}"
-            if self.bound
-            else self.predicate
-        )
+        """The copy of the predicate that answers this call."""
+        if not self.bound:
+            return self.predicate
+        columns = ",".join(map(str, self.bound))
+        return ir.auxiliary(self.predicate, f"single{columns}" if self.single else f"bound{columns}")
 
     def demand(self, atom: ir.Atom) -> ir.Atom:
-        return ir.Atom(f"{self.name}#demand", tuple(atom.args[column] for column in self.bound), atom.position)
+        return ir.Atom(ir.demand(self.name), tuple(atom.args[column] for column in self.bound), atom.position)
 
 
 def restrict(program: ir.Program, goals: Sequence[str]) -> ir.Program | None:
@@ -293,7 +293,9 @@ def _turned_round(call: _Call, rules: list[ir.Rule]) -> Iterator[ir.Rule]:
         )
 
     def reached(atom: ir.Atom) -> ir.Atom:
-        return ir.Atom(f"{call.name}#reached", (*seeds.values(), *_split(atom, call.bound)[0]), atom.position)
+        return ir.Atom(
+            ir.auxiliary(call.name, "reached"), (*seeds.values(), *_split(atom, call.bound)[0]), atom.position
+        )
 
     start = answer(rules[0].head)
     yield ir.Rule(reached(start), (call.demand(start),), rules[0].text)

@@ -101,7 +101,7 @@ class _Flattener:
                 )
                 for branch in part.branches
             ):
-                name = f"{rule.head.predicate}#or{next(self.serial)}"
+                name = ir.auxiliary(rule.head.predicate, f"or{next(self.serial)}")
                 body[index] = union = ir.Atom(name, tuple(map(ir.Var, sorted(shared))), rule.head.position)
                 unions += [ir.Rule(union, branch, rule.text) for branch in part.branches]
         return replace(rule, body=tuple(body)), unions
@@ -196,9 +196,10 @@ class _Flattener:
         for index, part in enumerate(body):
             if not isinstance(part, ir.Fold) or not any(atom.predicate in recursion for atom, _ in ir.atoms((part,))):
                 continue
-            name, group = f"{rule.head.predicate}#not{next(self.serial)}", tuple(map(ir.Var, part.group))
+            name = ir.auxiliary(rule.head.predicate, f"not{next(self.serial)}")
+            group = tuple(map(ir.Var, part.group))
             # The context only says which groups to look at, so it is always the generous estimate.
-            context = ir.Atom(ir.possible(name + "#context"), group, rule.head.position)
+            context = ir.Atom(ir.possible(ir.auxiliary(name, "context")), group, rule.head.position)
             inner = ir.Atom(name, group, rule.head.position)
             yield ir.Rule(context, tuple(islice(body, index)), rule.text)
             yield from self.lift(ir.Rule(inner, (context, *part.bodies[0]), rule.text), recursion)

@@ -143,6 +143,6 @@ def _never_equal(
             elif isinstance(term, ir.Var):
                 for other, theirs, known in seen.setdefault(term, []):
                     if (atom.position in crossings or other.position in crossings) and not _both(types, known):
-                        message = f"`{ir.written(term.name)}` can have no value: {theirs}, and {holds}."
+                        message = f"`{ir.written_variable(term.name)}` can have no value: {theirs}, and {holds}."
                         yield ir.problem(message, term.position)
                 seen[term].append((atom, holds, types))

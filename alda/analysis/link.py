@@ -17,31 +17,38 @@ from alda.syntax.expression import stale_set
 from alda.syntax.unit import Unit
 
 
-class Member(NamedTuple):
+class LinkedUnit(NamedTuple):
     """A rule set as a part of a program."""
 
     label: str  # what its private predicates are prefixed with
     unit: Unit
     fields: Collection[str] = ()  # the bare names that are fields
-    owner: object = None  # two members with one owner must not derive the same predicate
+    owner: object = None  # two units with one owner must not derive the same predicate
 
 
 class Place(NamedTuple):
-    """A "field" is a variable of the program's own object or module, and a "global" one of another module."""
+    """Where a predicate lives, under what name, and the first unit of the program that mentions it.
+
+    A "field" is a variable of the program's own object or module, and a "global" one of another module. A "dotted"
+    name leads to another object's set, a "value" is a plain Python value, and a "local" belongs to its rule set alone.
+    """
 
     kind: Literal["field", "global", "dotted", "value", "local"]
     name: str
-    member: int
+    unit_index: int
 
 
 class Linked:
-    """`row_types` has the declared type of each field's rows. In a module, `global` names are the fields."""
+    """The rules of several units as one checked program, in which no two units' local predicates share a name.
 
-    def __init__(self, members: Sequence[Member], row_types: Mapping[str, Any], in_module: bool = False) -> None:
-        self.members, self.in_module = members, in_module
+    `row_types` has the declared type of each field's rows. In a module, `global` names are the fields.
+    """
+
+    def __init__(self, units: Sequence[LinkedUnit], row_types: Mapping[str, Any], in_module: bool = False) -> None:
+        self.units, self.in_module = units, in_module
         self.places: dict[str, Place] = {}
         problems: list[Problem] = []
-        rules = [rule for number in range(len(members)) for rule in self._rename(number)]
+        rules = [rule for index in range(len(units)) for rule in self._rename(index)]
         self.derived = {rule.head.predicate for rule in rules}
         self.declared = self._declarations(rules, row_types, problems)
         self._check_places(rules, row_types, problems)
@@ -51,26 +58,25 @@ class Linked:
         report(problems)
         self._check_links()
         self.graph = dependencies(self.checked.rules)
-        for name in {name for reads in self.graph.values() for name in reads if name.endswith("[]")}:
-            self.places[name] = self.places[name.removesuffix("[]")]
+        for name in {name for reads in self.graph.values() for name in reads if ir.is_whole_rows(name)}:
+            self.places[name] = self.places[ir.without(name, ir.Origin.WHOLE_ROWS)]
         self._bases: dict[str, tuple[str, ...]] = {}
 
     def _located(self, names: Literal["stratified", "optional"]) -> set[str]:
+        """The program's names for the predicates in one of the units' sets."""
         return {
-            self.locate(number, name)[0]
-            for number, member in enumerate(self.members)
-            for name in getattr(member.unit, names)
+            self.locate(index, name)[0] for index, entry in enumerate(self.units) for name in getattr(entry.unit, names)
         }
 
     def _check_links(self) -> None:
         """Check again, now that the fields' types are known. An untyped base predicate takes what is expected."""
         expected = [
-            each._replace(predicate=self.locate(number, each.predicate)[0])
-            for number, member in enumerate(self.members)
-            for each in member.unit.expectations
-            if member.unit.dialect == "alda"
+            each._replace(predicate=self.locate(index, each.predicate)[0])
+            for index, entry in enumerate(self.units)
+            for each in entry.unit.expectations
+            if entry.unit.dialect == "alda"
         ]
-        crossings = {position for member in self.members for position in member.unit.crossings}
+        crossings = {position for entry in self.units for position in entry.unit.crossings}
         expected = [each for each in expected if self.checked.arities.get(each.predicate) == len(each.columns)]
         report(mismatches(self.checked.rules, self.declared, expected, crossings))
         for name, columns, position in expected:
@@ -80,24 +86,23 @@ class Linked:
                 )
 
     def field(self, name: str) -> str:
+        """The predicate of a field."""
         return name if self.in_module else f"self.{name}"
 
-    def locate(self, number: int, name: str) -> tuple[str, Place]:
-        """The program's name for a predicate that a member mentions, and its place."""
-        member = self.members[number]
+    def locate(self, index: int, name: str) -> tuple[str, Place]:
+        """The program's name for a predicate that one of its units mentions, and its place."""
+        entry = self.units[index]
         if ir.is_value(name):
-            return name, Place("value", ir.written(name), number)
+            return name, Place("value", ir.written(name), index)
         if name.startswith("self.") and name.count(".") == 1 and not self.in_module:
-            return name, Place("field", name.removeprefix("self."), number)
-        if (name in member.unit.shared and self.in_module) or (
-            name in member.fields and name not in member.unit.shared
-        ):
-            return self.field(name), Place("field", name, number)
-        private = f"{member.label}:{name}" if member.label else name
-        if is_foreign(name, member.unit) or name.startswith("self."):
-            return private, Place("dotted", name, number)
+            return name, Place("field", name.removeprefix("self."), index)
+        if (name in entry.unit.shared and self.in_module) or (name in entry.fields and name not in entry.unit.shared):
+            return self.field(name), Place("field", name, index)
+        private = ir.private(entry.label, name) if entry.label else name
+        if is_foreign(name, entry.unit) or name.startswith("self."):
+            return private, Place("dotted", name, index)
         return private, Place(
-            "global" if name in member.unit.shared else "local", name.removesuffix(ir.given("")), number
+            "global" if name in entry.unit.shared else "local", ir.without(name, ir.Origin.GIVEN), index
         )
 
     def bases(self, predicate: str) -> tuple[str, ...]:
@@ -108,11 +113,12 @@ class Linked:
             )
         return self._bases[predicate]
 
-    def _rename(self, number: int) -> list[ir.Rule]:
-        rules = self.members[number].unit.rules
+    def _rename(self, index: int) -> list[ir.Rule]:
+        """A unit's rules with the program's names. Their places are noted."""
+        rules = self.units[index].unit.rules
         names = {}
         for name in dict.fromkeys(atom.predicate for atom in every_atom(rules)):
-            names[name], place = self.locate(number, name)
+            names[name], place = self.locate(index, name)
             self.places.setdefault(names[name], place)
         if all(old == new for old, new in names.items()):
             return rules
@@ -121,10 +127,11 @@ class Linked:
     def _declarations(
         self, rules: Sequence[ir.Rule], row_types: Mapping[str, Any], problems: list[Problem]
     ) -> dict[str, ir.Declaration]:
+        """The columns of each predicate, by `declare` or else by its field's type."""
         given = []
-        for number, member in enumerate(self.members):
-            for declaration in member.unit.declarations:
-                name, place = self.locate(number, declaration.predicate)
+        for index, entry in enumerate(self.units):
+            for declaration in entry.unit.declarations:
+                name, place = self.locate(index, declaration.predicate)
                 self.places.setdefault(name, place)
                 given.append(declaration._replace(predicate=name))
         declared = declarations(given, problems)
@@ -143,19 +150,20 @@ class Linked:
         return declared
 
     def _check_places(self, rules: Sequence[ir.Rule], row_types: Mapping[str, Any], problems: list[Problem]) -> None:
-        derivers: dict[tuple[object, str], Member] = {}
-        for number, member in enumerate(self.members):
-            for rule in member.unit.rules:
-                name, place = self.locate(number, rule.head.predicate)
-                first = derivers.setdefault((member.owner, name), member)
+        """Add a problem for each rule that derives what it must not, and each set that is read as a value."""
+        derivers: dict[tuple[object, str], LinkedUnit] = {}
+        for index, entry in enumerate(self.units):
+            for rule in entry.unit.rules:
+                name, place = self.locate(index, rule.head.predicate)
+                first = derivers.setdefault((entry.owner, name), entry)
                 if place.kind == "global":
                     message = f"a class's rules may read the module's `{place.name}`, but not derive it."
-                elif first is not member:
+                elif first is not entry:
                     message = (
-                        f"`{place.name}` is derived by both `{first.label}` and `{member.label}`. "
+                        f"`{place.name}` is derived by both `{first.label}` and `{entry.label}`. "
                         "Put its rules in one rule set."
                     )
-                    derivers[member.owner, name] = member
+                    derivers[entry.owner, name] = entry
                 else:
                     continue
                 problems.append(ir.problem(message, rule.head.position))

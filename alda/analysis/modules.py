@@ -11,19 +11,26 @@ import re
 from collections.abc import Iterator, Mapping
 
 from alda import ir
-from alda.analysis.columns import declarations, every_atom, place_columns, plural
-from alda.errors import Problem, suggestion
+from alda.analysis.columns import declarations, every_atom, place_columns
+from alda.errors import Problem, plural, suggestion
 from alda.syntax.unit import Unit, Use
+
+_MOST_LISTED = 10  # names in one message
+
+
+def _without_self(predicate: str) -> str:
+    """A rule set that is used has no instance, so its fields are ordinary predicates."""
+    return predicate if ir.is_generated(predicate) else ir.bare(predicate)
 
 
 def _public(predicate: str) -> str:
-    """A rule set that is used has no instance, so its fields are ordinary predicates."""
-    return predicate.removeprefix("self.").removesuffix(ir.given(""))
+    """The name by which a rule set that uses this one binds or reads the predicate."""
+    return ir.without(_without_self(predicate), ir.Origin.GIVEN)
 
 
 def _keyword(name: str) -> str:
     """How a binding spells a name from another dialect: `graph.edge` is `graph_edge`, and `in` is `in_`."""
-    return re.sub(r"\W", "_", name) + "_" * keyword.iskeyword(name)
+    return f"{name}_" if keyword.iskeyword(name) else re.sub(r"\W", "_", name)
 
 
 def is_foreign(predicate: str, unit: Unit) -> bool:
@@ -34,19 +41,19 @@ def is_foreign(predicate: str, unit: Unit) -> bool:
 
 def requirements(unit: Unit) -> dict[str, str]:
     """The base predicates, by the names under which they are given."""
-    derived = {rule.head.predicate.removeprefix("self.") for rule in unit.rules}
+    derived = {_without_self(rule.head.predicate) for rule in unit.rules}
     used = [*unit.required, *(atom.predicate for atom in every_atom(unit.rules)), *unit.provided]
     return {
         _public(name): name
         for name in used
-        if name.removeprefix("self.") not in derived and not is_foreign(name, unit) and not ir.is_value(name)
+        if _without_self(name) not in derived and not is_foreign(name, unit) and not ir.is_value(name)
     }
 
 
 def provisions(unit: Unit) -> list[str]:
     """Without `provide`, all that its own rules derive."""
     own = (rule.head.predicate for rule in unit.rules if rule.head.predicate.partition(".")[0] not in unit.uses)
-    return list(dict.fromkeys(_public(name) for name in unit.provided or own if "#" not in name))
+    return list(dict.fromkeys(_public(name) for name in unit.provided or own if not ir.is_generated(name)))
 
 
 def link(unit: Unit, used: Mapping[str, Unit]) -> None:
@@ -74,7 +81,8 @@ def link(unit: Unit, used: Mapping[str, Unit]) -> None:
 
 
 def _listing(names: list[str]) -> str:
-    return ", ".join(f"`{name}`" for name in names[:10]) + ", ..." * (len(names) > 10)
+    listed = ", ".join(f"`{name}`" for name in names[:_MOST_LISTED])
+    return f"{listed}, ..." if len(names) > _MOST_LISTED else listed
 
 
 def _interface_mistakes(unit: Unit, written: Mapping[str, ir.Position | None]) -> Iterator[Problem]:
@@ -112,33 +120,31 @@ def _binding_mistakes(prefix: str, use: Use, inner: Unit) -> Iterator[Problem]:
 
 def _copy(unit: Unit, prefix: str, inner: Unit, offered: list[str]) -> None:
     use, needed = unit.uses[prefix], requirements(inner)
-    bound = {needed[name].removeprefix("self."): target for name, target in use.bindings.items()}
+    bound = {_without_self(needed[name]): target for name, target in use.bindings.items()}
 
     def rename(predicate: str) -> str:
-        name = predicate.removeprefix("self.")
+        name = _without_self(predicate)
         if name in bound:
             return bound[name][0]
         if is_foreign(name, inner):
             root, _, rest = name.partition(".")
             unit.borrowed[f"{root}~{prefix}"] = prefix, root
-            return f"{root}~{prefix}.{rest}"
-        return f"{prefix}.{name}" + "#hidden" * (name not in offered)
+            return ir.borrowed(f"{root}~{prefix}.{rest}", name)
+        return f"{prefix}.{name}" if name in offered else ir.hidden(prefix, name)
 
     declared = declarations(inner.declarations, [])
     rules = place_columns(inner.rules, declared, None, [])
-    arities = {atom.predicate.removeprefix("self."): len(atom.args) for atom in every_atom(rules) if not atom.names}
-    arities |= {name.removeprefix("self."): len(each.columns) for name, each in declared.items()}
+    arities = {_without_self(atom.predicate): len(atom.args) for atom in every_atom(rules) if not atom.names}
+    arities |= {_without_self(name): len(each.columns) for name, each in declared.items()}
     unit.rules += [ir.map_rule(rule, lambda atom: ir.renamed(atom, rename(atom.predicate))) for rule in rules]
     unit.crossings |= inner.crossings | {atom.position for atom in every_atom(rules) if atom.predicate in bound}
     unit.stratified |= set(map(rename, inner.stratified))
     unit.expectations += [each._replace(predicate=rename(each.predicate)) for each in inner.expectations]
     unit.declarations += [
-        each._replace(predicate=rename(name))
-        for name, each in declared.items()
-        if name.removeprefix("self.") not in bound
+        each._replace(predicate=rename(name)) for name, each in declared.items() if _without_self(name) not in bound
     ]
     for name, predicate in needed.items():
-        key = predicate.removeprefix("self.")
+        key = _without_self(predicate)
         if key not in arities:
             continue
         if key not in bound:

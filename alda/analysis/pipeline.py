@@ -43,8 +43,8 @@ def check(
     return Checked(placed, arity, orders, together)
 
 
-def lower(checked: Checked, rules: Iterable[ir.Rule], doubtful_bases: Iterable[str]) -> tuple[ir.Program, set[str]]:
+def lower(checked: Checked, rules: Iterable[ir.Rule], three_valued_bases: Iterable[str]) -> tuple[ir.Program, set[str]]:
     """Some of the checked rules as the engine runs them, and the predicates that may have unknown facts."""
     flat = ir.Program(tuple(flatten(rules, checked.together)), checked.orders)
-    program, doubtful = split_unknowns(flat, doubtful_bases)
-    return stage_folds(program), doubtful
+    program, three_valued = split_unknowns(flat, three_valued_bases)
+    return stage_folds(program), three_valued

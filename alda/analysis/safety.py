@@ -22,7 +22,9 @@ def unsafe(rule: ir.Rule) -> list[Problem]:
         return [ir.problem(why, rule.head.position)]
     found: dict[str, Problem] = {}
     for var, why in _unbound(rule.body, rule.head.args, set()):
-        found.setdefault(var.name, ir.problem(why.format(ir.written(var.name)), var.position or rule.head.position))
+        found.setdefault(
+            var.name, ir.problem(why.format(ir.written_variable(var.name)), var.position or rule.head.position)
+        )
     return list(found.values())
 
 

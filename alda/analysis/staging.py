@@ -25,15 +25,22 @@ def stage_folds(program: ir.Program) -> ir.Program:
         body = list(rule.body)
         for index, part in enumerate(body):
             if isinstance(part, ir.Fold):
-                name = f"{rule.head.predicate.removesuffix('?')}#fold{next(serial)}"
-                half = "?" * ir.is_possible(rule.head.predicate)
+                groups_name, results_name = _names(rule.head.predicate, next(serial))
                 group = tuple(map(ir.Var, part.group))
-                groups = ir.Atom(f"{name}#groups{half}", group, rule.head.position)
-                body[index] = results = ir.Atom(name + half, (*group, part.result), rule.head.position)
+                groups = ir.Atom(groups_name, group, rule.head.position)
+                body[index] = results = ir.Atom(results_name, (*group, part.result), rule.head.position)
                 staged += [ir.Rule(groups, tuple(body[:index]), rule.text), ir.Rule(results, (groups, part), rule.text)]
         staged.append(ir.Rule(rule.head, tuple(body), rule.text))
     return ir.Program(tuple(staged), program.orders)
 
 
+def _names(head: str, number: int) -> tuple[str, str]:
+    """The predicates for a fold's groups and results. Those of a rule for possible facts hold possible facts too."""
+    results = ir.auxiliary(ir.without(head, ir.Origin.POSSIBLE), f"fold{number}")
+    groups = ir.auxiliary(results, "groups")
+    return (ir.possible(groups), ir.possible(results)) if ir.is_possible(head) else (groups, results)
+
+
 def fold_of(rule: ir.Rule) -> ir.Fold | None:
+    """The fold that a staged rule computes, if it computes one."""
     return rule.body[-1] if rule.body and isinstance(rule.body[-1], ir.Fold) else None

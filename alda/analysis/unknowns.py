@@ -26,12 +26,12 @@ _REFUSAL = ir.Test(ir.Expr(_refuse, (), "<the aggregate>"))
 _NEVER = ir.Equal(ir.Const(False), ir.Const(True))
 
 
-def split_unknowns(program: ir.Program, doubtful_bases: Iterable[str]) -> tuple[ir.Program, set[str]]:
+def split_unknowns(program: ir.Program, three_valued_bases: Iterable[str]) -> tuple[ir.Program, set[str]]:
     """The two-valued program, and the predicates that have a second half in it."""
     rules = program.rules
-    doubtful = set(doubtful_bases)
-    if not doubtful and not any(context for rule in rules for _, context in ir.atoms(rule.body)):
-        return program, doubtful
+    three_valued = set(three_valued_bases)
+    if not three_valued and not any(context for rule in rules for _, context in ir.atoms(rule.body)):
+        return program, three_valued
     together = recursion(rules)
     exact = set().union(*(together[name] for name in program.orders if name in together))
     readers: dict[str, list[str]] = {}
@@ -39,21 +39,23 @@ def split_unknowns(program: ir.Program, doubtful_bases: Iterable[str]) -> tuple[
         for atom, context in ir.atoms(rule.body):
             if context in ("", "not") and rule.head.predicate not in exact:
                 readers.setdefault(atom.predicate, []).append(rule.head.predicate)
-    doubtful = {
-        name for name in reachable(readers, doubtful | cyclic_through(rules, together)) if not ir.is_possible(name)
+    three_valued = {
+        name for name in reachable(readers, three_valued | cyclic_through(rules, together)) if not ir.is_possible(name)
     }
-    splitter = _Splitter(doubtful)
-    return ir.Program(tuple(half for rule in rules for half in splitter.rule(rule, exact)), program.orders), doubtful
+    splitter = _Splitter(three_valued)
+    return ir.Program(
+        tuple(half for rule in rules for half in splitter.rule(rule, exact)), program.orders
+    ), three_valued
 
 
-def true_half(body: ir.Body, doubtful: AbstractSet[str]) -> ir.Body:
+def true_half(body: ir.Body, three_valued: AbstractSet[str]) -> ir.Body:
     """The body that holds where this flat one is true."""
-    return _Splitter(doubtful).body(body, upper=False)
+    return _Splitter(three_valued).body(body, upper=False)
 
 
 class _Splitter:
-    def __init__(self, doubtful: AbstractSet[str]) -> None:
-        self.doubtful = doubtful
+    def __init__(self, three_valued: AbstractSet[str]) -> None:
+        self.three_valued = three_valued
 
     def rule(self, rule: ir.Rule, exact: AbstractSet[str]) -> Iterator[ir.Rule]:
         head = rule.head
@@ -62,11 +64,11 @@ class _Splitter:
             return
         if not ir.is_possible(head.predicate):
             yield replace(rule, body=self.body(rule.body, upper=False))
-        if ir.is_possible(head.predicate) or head.predicate in self.doubtful:
+        if ir.is_possible(head.predicate) or head.predicate in self.three_valued:
             yield ir.Rule(self.atom(head, upper=True), self.body(rule.body, upper=True), rule.text)
 
     def atom(self, atom: ir.Atom, upper: bool) -> ir.Atom:
-        return ir.renamed(atom, ir.possible(atom.predicate)) if upper and atom.predicate in self.doubtful else atom
+        return ir.renamed(atom, ir.possible(atom.predicate)) if upper and atom.predicate in self.three_valued else atom
 
     def body(self, body: ir.Body, upper: bool) -> ir.Body:
         """The body that holds where this one is true or, with `upper`, where it is not false."""
@@ -78,7 +80,7 @@ class _Splitter:
                 return (self.atom(part, upper),)
             case ir.Not():
                 return (ir.Not(self.body(part.body, not upper)),)
-            case ir.Unknown(atom) if atom.predicate in self.doubtful:
+            case ir.Unknown(atom) if atom.predicate in self.three_valued:
                 return self.atom(atom, upper=True), ir.Not((atom,))
             case ir.Unknown(atom):
                 return _NEVER, atom

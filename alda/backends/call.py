@@ -18,12 +18,14 @@ from alda.backends.select import Catalog
 from alda.backends.sources import Sources
 from alda.backends.spark import Spark
 from alda.backends.values import Column
-from alda.engine.meter import Meter, active
+from alda.engine.meter import Meter, in_force
 from alda.engine.strata import Alternation, Layer, Strata
 from alda.errors import AldaError, EvaluationError, RuleError
-from alda.live.infer import Call, prepare
-from alda.live.progress import progress
-from alda.live.ruleset import RuleSet, caller
+from alda.interpreter.frames import caller
+from alda.live.infer import prepare
+from alda.live.queries.call import Call
+from alda.live.ruleset import RuleSet
+from alda.progress import progress
 
 
 def infer(*queries: str, on: Any, rules: RuleSet | None = None, **values: Any) -> Any:
@@ -41,22 +43,22 @@ def infer(*queries: str, on: Any, rules: RuleSet | None = None, **values: Any) -
 
 class _Run:
     def __init__(self, call: Call, engine: Engine) -> None:
-        self.engine, self.asked = engine, call.asked
+        self.engine, self.queries = engine, call.queries
         # Columns that are taken by name come straight from the table, not through a rule that reads each row.
-        graph = {name: reads for name, reads in call.asked.graph.items() if "#by." not in name}
-        self.inputs = tuple(name for name in reachable(graph, call.asked.goals) if name not in graph)
-        given = call.values([_whole_rows(name) for name in self.inputs])
-        self.given = {name: given[_whole_rows(name)] for name in self.inputs if not ir.is_value(name)}
-        boxes = {f"={ir.written(name)}": ir.Box(value) for name, value in given.items() if ir.is_value(name)}
+        graph = {name: reads for name, reads in call.queries.graph.items() if not ir.picked_columns(name)}
+        self.inputs = tuple(name for name in reachable(graph, call.queries.goals) if name not in graph)
+        given = call.values([ir.unpicked(name) for name in self.inputs])
+        self.given = {name: given[ir.unpicked(name)] for name in self.inputs if not ir.is_value(name)}
+        boxes = {ir.value(ir.written(name)): ir.Box(value) for name, value in given.items() if ir.is_value(name)}
         self.catalog = Catalog(engine.prefix, boxes)
         engine.parameters = self.catalog.parameters
 
     def _layers(self, strata: Strata) -> list[Layer]:
-        needed = {layer for goal in self.asked.goals for layer in strata.needs(goal)}
+        needed = {layer for goal in self.queries.goals for layer in strata.needs(goal)}
         return [layer for layer in strata.layers if layer in needed]
 
     def answers(self) -> list[Any]:
-        programs = [self.asked.strata(self.inputs, frozenset(), demand) for demand in (True, False)]
+        programs = [self.queries.strata(self.inputs, frozenset(), demand) for demand in (True, False)]
         plans = [self._layers(strata) for strata in programs if strata]
         arities = {
             atom.predicate: len(atom.args)
@@ -77,8 +79,8 @@ class _Run:
                 for name in layer.reads
             }
             for name, value in self.given.items():
-                schema = self.asked.schema(_whole_rows(name))
-                sources.load(name, value, schema, once=name not in repeated and name not in self.asked.goals)
+                schema = self.queries.schema(ir.unpicked(name))
+                sources.load(name, value, schema, once=name not in repeated and name not in self.queries.goals)
             infer_columns(self.catalog, plans[-1])
             for plan in plans:
                 try:
@@ -95,7 +97,7 @@ class _Run:
         for layer in plan:
             driver.run(layer)
         answers = []
-        for goal, names in zip(self.asked.goals, self.asked.headings, strict=True):
+        for goal, names in zip(self.queries.goals, self.queries.headings, strict=True):
             table, size = self.catalog.table(goal), driver.sizes[goal]
             if goal in self.given:
                 size = self.engine.store(f"{table}_distinct", f"SELECT DISTINCT * FROM {table}")
@@ -106,7 +108,7 @@ class _Run:
     @contextmanager
     def _guarded(self) -> Iterator[None]:
         """Stop the engine at the deadline of `limits`, and raise its failures as ours."""
-        deadline, done = min((allowance.deadline for allowance in active.get()), default=inf), Event()
+        deadline, done = min((allowance.deadline for allowance in in_force()), default=inf), Event()
 
         def watch() -> None:
             while not done.wait(min(max(deadline - perf_counter(), 0.05), 3600)):
@@ -123,13 +125,9 @@ class _Run:
                     raise KeyboardInterrupt from None
                 if not self.engine.is_own(error):
                     raise
-                Meter("").check({})
+                Meter().check({})
                 lines = str(getattr(error, "java_exception", error)).strip().splitlines()
                 raise EvaluationError(f"the engine failed: {''.join(lines[:1])}") from error
             finally:
                 done.set()
                 thread.join()
-
-
-def _whole_rows(predicate: str) -> str:
-    return predicate.partition("#by.")[0] + "[]" if "#by." in predicate else predicate

@@ -73,7 +73,7 @@ class Driver:
     """`sizes` has the number of rows of each predicate that is in the engine."""
 
     def __init__(self, engine: Engine, catalog: Catalog, sizes: dict[str, int]) -> None:
-        self.engine, self.catalog, self.sizes, self.meter = engine, catalog, sizes, Meter("")
+        self.engine, self.catalog, self.sizes, self.meter = engine, catalog, sizes, Meter()
         self.queries: dict[tuple[int, int | None], _Query] = {}
 
     def run(self, layer: Layer) -> None:

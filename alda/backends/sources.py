@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from alda.analysis.columns import plural
+from alda import ir
 from alda.backends.engine import Engine
 from alda.backends.select import Catalog, listed
 from alda.backends.values import (
@@ -26,11 +26,11 @@ from alda.backends.values import (
     kind_of,
     widest,
 )
-from alda.errors import AldaError, FactError, suggestion
+from alda.errors import AldaError, FactError, plural, suggestion
 from alda.io.table import library
-from alda.live.derived import DerivedSet
-from alda.live.schema import Schema, collect
-from alda.live.tables import Rows, column_name, tabulated
+from alda.live.program.schema import Schema, collect
+from alda.live.sets.derived import DerivedSet
+from alda.tabular import Rows, column_name, tabulated
 
 
 class _Field(NamedTuple):
@@ -121,8 +121,8 @@ class Sources:
                 self.load(name, {row[0] if width == 1 else row for row in rows}, Schema(name, width), once=False)
 
     def load(self, predicate: str, value: Any, schema: Schema, once: bool) -> None:
-        """With `once`, it is read where it lies. For `name#by.a,b`, the columns are a row's number and those two."""
-        picked = predicate.partition("#by.")[2]
+        """With `once`, it is read where it lies. Where columns are picked, a row's number stands for the whole row."""
+        picked = ir.picked_columns(predicate)
         try:
             source = self._attach(value, schema, named=bool(picked))
         except UntranslatableError as error:
@@ -181,12 +181,12 @@ class Sources:
         return _arrow(self.engine, [f"c{place}" for place in range(schema.arity or 1)], cells)
 
 
-def _chosen(fields: list[_Field], schema: Schema, picked: str) -> list[_Field]:
+def _chosen(fields: list[_Field], schema: Schema, picked: tuple[int | str, ...]) -> list[_Field]:
     names = [field.name for field in fields]
 
-    def called(column: str) -> _Field:
-        if column.isdigit() and int(column) < len(fields):
-            return fields[int(column)]
+    def called(column: int | str) -> _Field:
+        if isinstance(column, int) and column < len(fields):
+            return fields[column]
         if (name := column_name(column, 0)) not in names:
             raise FactError(
                 f"`{schema.name}` has no column `{column}`, only {', '.join(names)}.{suggestion(name, names)}"
@@ -196,7 +196,7 @@ def _chosen(fields: list[_Field], schema: Schema, picked: str) -> list[_Field]:
         return fields[names.index(name)]
 
     if picked:
-        return list(map(called, picked.split(",")))
+        return list(map(called, picked))
     if schema.named and {column_name(name, 0) for name in schema.names} <= set(names):
         return list(map(called, schema.names))
     if schema.arity and len(fields) != schema.arity:

@@ -7,12 +7,12 @@ import os
 import sys
 from collections.abc import Iterator
 
-from alda.cli.main import complain
+from alda.cli.messages import complain
 from alda.cli.python_file import PythonFile
 from alda.cli.static import StaticScope
 from alda.cli.writes import derived_writes
 from alda.errors import AldaError, Problem, RuleError
-from alda.live.loading import Loader
+from alda.live.program.loading import Loader
 from alda.syntax.files import Files
 
 _SUFFIXES = (".py", ".alda", ".dl")
@@ -31,11 +31,11 @@ def _examine(path: str, dialect: str | None) -> tuple[list[Problem], list[Proble
     loader = Loader(Files(), StaticScope)
     try:
         if not path.endswith(".py"):
-            return [], loader.paths([path], dialect, stratified=False).doubts
+            return [], loader.paths([path], dialect, stratified=False).warnings
         file = PythonFile(path, loader)
     except RuleError as error:
         return list(error.problems), []
-    return [*file.problems, *derived_writes(file)], file.doubts
+    return [*file.problems, *derived_writes(file)], file.warnings
 
 
 def main(options: argparse.Namespace) -> int:

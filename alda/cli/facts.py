@@ -10,15 +10,13 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from alda.analysis.columns import plural
 from alda.analysis.modules import requirements
 from alda.cli.program import Program
-from alda.errors import AldaError, FactError, UndefinedError, suggestion
+from alda.errors import AldaError, FactError, UndefinedError, plural, suggestion, warn
 from alda.io import read, souffle
 from alda.io.reading import FORMATS, suffix_format
-from alda.live.schema import warn
-from alda.live.tables import column_name
 from alda.syntax.souffle.functors import single
+from alda.tabular import column_name
 
 _TYPES: dict[object, type] = {"i": int, "u": int, "f": float, "s": str}
 

@@ -10,8 +10,9 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
+from alda.cli.messages import complain
 from alda.errors import AldaError
-from alda.live.loading import DIALECTS
+from alda.live.program.loading import DIALECTS
 
 
 def _count(text: str) -> float:
@@ -66,14 +67,6 @@ def _run(options: argparse.Namespace) -> int:
         program.Program(options).rules.explain()
         return 0
     return {"run": run.main, "check": check.main, "repl": repl.main}[options.command](options)
-
-
-def complain(error: BaseException) -> None:
-    if isinstance(error, OSError) and error.filename:
-        message = f"{os.fsdecode(error.filename)}: {error.strerror}."
-    else:
-        message = str(error) if isinstance(error, AldaError) else f"{type(error).__name__}: {error}".rstrip(": ")
-    print(f"error: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

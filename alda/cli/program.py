@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 from alda import ir
 from alda.analysis.modules import provisions
-from alda.errors import AldaError
+from alda.errors import AldaError, warn
+from alda.interpreter.frames import empty_frame
 from alda.io import souffle
 from alda.live.infer import prepare
 from alda.live.ruleset import RuleSet, load, rules
-from alda.live.schema import warn
-from alda.live.tables import in_order
 from alda.syntax import datalog
 from alda.syntax.souffle.program import Transfer
 from alda.syntax.souffle.types import Type
+from alda.tabular import in_order
 
 
 class Answer(NamedTuple):
@@ -29,8 +29,8 @@ class Answer(NamedTuple):
 
 def ask(queries: Sequence[str], rule_set: RuleSet, facts: Mapping[str, Any]) -> list[Answer]:
     """As `infer`, from a frame that has no variables for a query to see."""
-    call = prepare(tuple(queries), rule_set, facts, eval("(_ for _ in ())", {}).gi_frame)
-    widths = [call.asked.checked.arities[goal] for goal in call.asked.goals]
+    call = prepare(tuple(queries), rule_set, facts, empty_frame())
+    widths = [call.queries.checked.arities[goal] for goal in call.queries.goals]
     return [
         Answer(in_order(rows) if width else [()] * rows, width) for rows, width in zip(call.run(), widths, strict=True)
     ]
@@ -48,7 +48,7 @@ class Program:
         self.declared = {each.predicate: each.columns for each in self.unit.declarations}
         self.transfers: list[Transfer] = list(self.unit.interface.transfers) if self.unit.interface else []
         if not self.unit.interface or self.unit.dialect != "souffle":
-            outputs = [name for name in provisions(self.unit) if name in self.arities and "#" not in name]
+            outputs = [name for name in provisions(self.unit) if name in self.arities and not ir.is_generated(name)]
             self.transfers += [Transfer("output", name, {}) for name in outputs if not self.is_souffles(name)]
 
     def is_souffles(self, name: str) -> bool:

@@ -16,11 +16,11 @@ from typing import Any
 
 from alda import ir
 from alda.analysis.columns import every_atom
-from alda.analysis.link import Linked, Member
+from alda.analysis.link import Linked, LinkedUnit
 from alda.cli.static import SCOPES, StaticScope, bindings, own_nodes, stand_in
 from alda.errors import Location, Problem, RuleError
-from alda.live.classes import derives_facts
-from alda.live.loading import Loader, require_dialect
+from alda.live.classes.prepare import derives_facts
+from alda.live.program.loading import Loader, require_dialect
 from alda.syntax.clause import Clause, dotted
 from alda.syntax.function import read_tree
 from alda.syntax.source import FileSource, TextSource
@@ -30,7 +30,7 @@ from alda.syntax.unit import Unit
 
 @dataclass(eq=False)
 class Class:
-    members: dict[str, Member] = field(default_factory=dict)
+    members: dict[str, LinkedUnit] = field(default_factory=dict)
     declared: dict[str, str] = field(default_factory=dict)  # "Facts" or "Derived"
     derived: set[str] = field(default_factory=set)
 
@@ -39,7 +39,7 @@ class PythonFile:
     def __init__(self, path: str, loader: Loader) -> None:
         self.path, self.loader = path, loader
         self.problems: list[Problem] = []
-        self.doubts: list[Problem] = []
+        self.warnings: list[Problem] = []
         self.classes: dict[ast.AST, Class] = {}
         self.by_name: dict[str, Class] = {}
         self.derived: dict[str, int] = {}  # the module's derived variables, each with the line of its rules
@@ -47,7 +47,7 @@ class PythonFile:
         self.tree, lines = _parse(path)
         self.source = FileSource(path, 1, lines)
         self.imported = self._imports()
-        self.modular: dict[str, Member] = {}
+        self.modular: dict[str, LinkedUnit] = {}
         if self.imported:
             self._visit(self.tree, {}, {})
             self._link(list(self.modular.values()), {}, in_module=True)
@@ -122,7 +122,7 @@ class PythonFile:
         text = texts.get(text.id, text) if isinstance(text, ast.Name) else text
         dialect = options.get("dialect", "alda")
         if not (isinstance(text, ast.Constant) and isinstance(text.value, str) and isinstance(dialect, str)):
-            self.doubts.append(
+            self.warnings.append(
                 ir.problem("these rules are not a literal text, so they were not checked.", self.at(call))
             )
             return None
@@ -133,13 +133,13 @@ class PythonFile:
         return self.loader.outline(read_text(source), StaticScope(dict(names), text.value), folder, stratified)
 
     def _add(self, label: str, unit: Unit, node: ast.AST, owner: Class | None, top: bool) -> None:
-        self.doubts += unit.doubts
+        self.warnings += unit.warnings
         if owner:
-            owner.members[label] = Member(label, unit, set(owner.declared), owner)
+            owner.members[label] = LinkedUnit(label, unit, set(owner.declared), owner)
         elif unit.shared:
             heads = {rule.head.predicate for rule in unit.rules} & unit.shared.keys()
             self.derived = dict.fromkeys(heads, getattr(node, "lineno", 0) if top else sys.maxsize) | self.derived
-            self.modular |= {label: Member(label, unit)} if top else {}
+            self.modular |= {label: LinkedUnit(label, unit)} if top else {}
 
     def _class(self, node: ast.ClassDef, bound: list[tuple[str, ast.AST]]) -> Class:
         made = self.classes[node] = Class()
@@ -167,7 +167,7 @@ class PythonFile:
                     owner.derived.add(name)
         self._link(list(owner.members.values()), dict.fromkeys(owner.declared, object), in_module=False)
 
-    def _link(self, members: list[Member], row_types: dict[str, Any], in_module: bool) -> None:
+    def _link(self, members: list[LinkedUnit], row_types: dict[str, Any], in_module: bool) -> None:
         # Only running would tell the names of a field's columns.
         if not any(atom.names for member in members for atom in every_atom(member.unit.rules)):
             with self._noting():

@@ -14,17 +14,17 @@ from typing import Any
 from alda import ir
 from alda.analysis.columns import every_atom
 from alda.cli.facts import read_facts
-from alda.cli.main import complain
+from alda.cli.messages import complain
 from alda.cli.program import Program, ask
 from alda.cli.run import answer_lines
 from alda.engine.witness import pack, unpack, value_of
 from alda.errors import AldaError, RuleError, suggestion
-from alda.live.definition import Definition, Recipe
 from alda.live.fields import Derived, Facts
-from alda.live.loading import Loader, no_python
-from alda.live.progress import progress
+from alda.live.program.definition import Definition, Recipe
+from alda.live.program.loading import Loader, no_python
 from alda.live.ruleset import RuleSet
 from alda.live.why import why
+from alda.progress import progress
 from alda.syntax.files import Files
 from alda.syntax.source import TextSource
 from alda.syntax.text import read_text
@@ -49,11 +49,11 @@ class Session:
 
     def __init__(self, program: Program, facts: dict[str, set[Any]]) -> None:
         self.program, self.facts = program, Rows()
-        self.arities = {name: arity for name, arity in program.arities.items() if "#" not in name}
+        self.arities = {name: arity for name, arity in program.arities.items() if not ir.is_generated(name)}
         # Facts from files are kept apart from the rules, so that they can be removed too.
         kept = []
         for rule in program.unit.rules:
-            if (rows := ir.rows_of(rule)) is not None and "#" not in rule.head.predicate:
+            if (rows := ir.rows_of(rule)) is not None and not ir.is_generated(rule.head.predicate):
                 self.facts.setdefault(rule.head.predicate, set()).update(rows)
             elif not any(atom.predicate == ir.given(rule.head.predicate) for atom, _ in ir.atoms(rule.body)):
                 kept.append(rule)
@@ -133,14 +133,14 @@ class Session:
     def _add_rules(self, new: Unit) -> None:
         if not new.stratified and new.dialect == "alda":
             new = Loader(Files()).finish(new, "", stratified=False)
-        for doubt in new.doubts:
+        for doubt in new.warnings:
             warnings.warn(str(doubt), stacklevel=1)
         unit = Unit({}, self.unit.scope, self.unit.dialect)
         for part in (self.unit, new):
             unit.absorb(part)
         sizes = {atom.predicate: len(atom.args) for atom in every_atom(new.rules) if not atom.names}
         sizes |= {declaration.predicate: len(declaration.columns) for declaration in new.declarations}
-        arities = {name: size for name, size in sizes.items() if "#" not in name} | self.arities
+        arities = {name: size for name, size in sizes.items() if not ir.is_generated(name)} | self.arities
         self.live, self.unit, self.arities = self._build(unit, self.facts, arities), unit, arities
 
     def _ask(self, text: str) -> None:

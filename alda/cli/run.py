@@ -17,9 +17,9 @@ from alda.cli.program import Answer, Program, ask
 from alda.engine.meter import limits
 from alda.io import souffle
 from alda.io.atomic import replacing
-from alda.live.progress import progress
-from alda.live.tables import in_order
+from alda.progress import progress
 from alda.syntax.souffle.program import Transfer
+from alda.tabular import in_order
 
 _DEEPEST = 10_000  # comparing two lists of records takes a level for each element
 
@@ -31,8 +31,8 @@ def main(options: argparse.Namespace) -> int:
     queries = {text: program.query(text, facts.values()) for text in options.query}
     transfers = [each for each in program.transfers if each.kind != "input" and (options.output_dir or not queries)]
     names = list(dict.fromkeys(transfer.relation for transfer in transfers))
-    doubtful = program.rules._definition.alone.strata(frozenset())[1]
-    unknowns = {name: _unknown(name, program.arities[name]) for name in names if name in doubtful}
+    three_valued = program.rules._definition.alone.strata(frozenset())[1]
+    unknowns = {name: _unknown(name, program.arities[name]) for name in names if name in three_valued}
     # As in Soufflé, its programs run for as long as they take.
     seconds = math.inf if options.seconds is None and program.unit.dialect == "souffle" else options.seconds
     asked = [*names, *unknowns.values(), *queries.values()]

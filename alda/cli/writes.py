@@ -9,7 +9,7 @@ from alda import ir
 from alda.cli.python_file import Class, PythonFile
 from alda.cli.static import SCOPES, bindings, own_nodes
 from alda.errors import Problem
-from alda.live.derived import WRITES, refusal
+from alda.live.sets.derived import WRITES, refusal
 from alda.syntax.clause import dotted
 
 Known = dict[str, Class | str]  # what each variable holds: an instance, or the derived set of that name

@@ -42,7 +42,7 @@ def _record(rows: Relation, side: Relation, opposite: Relation) -> None:
     side.insert(rows)
 
 
-class Inbox:
+class DeltaQueue:
     """Changes that one reader has yet to see. Once they outweigh the data, it only remembers that it lost track."""
 
     __slots__ = ("__weakref__", "changes", "lost", "weight")

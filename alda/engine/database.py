@@ -7,7 +7,7 @@ from time import perf_counter
 from weakref import WeakSet
 
 from alda import ir
-from alda.engine.change import Change, Inbox
+from alda.engine.change import Change, DeltaQueue
 from alda.engine.fixpoint import evaluate, start_empty
 from alda.engine.maintenance import maintain
 from alda.engine.meter import OverBudgetError
@@ -35,15 +35,18 @@ class Database:
 
     def __init__(self, strata: Strata, relations: dict[str, Relation]) -> None:
         self.strata, self.relations = strata, relations
-        self.inboxes: dict[Layer, Inbox] = {}  # of the layers that have been computed
-        self.listeners: dict[str, WeakSet[Inbox]] = {}
+        self.inboxes: dict[Layer, DeltaQueue] = {}  # of the layers that have been computed
+        self.listeners: dict[str, WeakSet[DeltaQueue]] = {}
         self.costs: dict[Stratum, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
         self.torn = False
 
-    def listen(self, predicate: str) -> Inbox:
-        inbox = Inbox()
+    def listen(self, predicate: str) -> DeltaQueue:
+        inbox = DeltaQueue()
         self.listeners.setdefault(predicate, WeakSet()).add(inbox)
         return inbox
+
+    def is_listening(self, queue: DeltaQueue, predicate: str) -> bool:
+        return queue in self.listeners.get(predicate, ())
 
     def assign(self, predicate: str, rows: Relation) -> None:
         """Give a base predicate a new value, which now belongs to the database."""
@@ -74,7 +77,7 @@ class Database:
             inbox = self.inboxes.get(layer)
             if inbox is None:
                 self._evaluate(layer)
-                self.inboxes[layer] = Inbox()
+                self.inboxes[layer] = DeltaQueue()
             elif inbox.weight:
                 self.torn = True
                 inputs = inbox.take()

@@ -11,7 +11,7 @@ from alda import ir
 from alda.engine.change import Change
 from alda.engine.codegen import Code
 from alda.engine.join import PASSING, Bound, Join, failure, magnitude
-from alda.engine.meter import Meter, active, observer
+from alda.engine.meter import Meter, in_force, observer
 from alda.engine.relation import Batch, Relation, all_but
 from alda.engine.semijoin import narrow
 from alda.engine.shapes import Groups, Shape, mover
@@ -29,7 +29,7 @@ class Fixpoint:
         self, stratum: Stratum, relations: dict[str, Relation], changes: dict[str, Change] | None = None
     ) -> None:
         self.stratum, self.relations, self.changes = stratum, relations, changes
-        self.meter = Meter(stratum.invents) if stratum.invents or active.get() else None
+        self.meter = Meter(stratum.invents) if stratum.invents or in_force() else None
         self.pending: dict[str, Relation] = {}  # rows that are stored, but whose consequences are not
         self.bits = Bits()
         self.total = 0
@@ -201,7 +201,7 @@ def evaluate(stratum: Stratum, relations: dict[str, Relation], lasting: bool, ki
 class _Remembering(Fixpoint):
     def _improve(self, rule: ir.Rule, relation: Relation, shape: Shape, batch: Batch) -> tuple[Relation, int]:
         new, replaced = super()._improve(rule, relation, shape, batch)
-        past = self.relations.setdefault(f"{rule.head.predicate}#past", Relation(new.arity))
+        past = self.relations.setdefault(ir.auxiliary(rule.head.predicate, "past"), Relation(new.arity))
         past.insert(past.missing(new.shape, new.groups, next(_ranks)))
         return new, replaced
 
@@ -210,4 +210,4 @@ def history(stratum: Stratum, relations: dict[str, Relation]) -> dict[str, Relat
     """The relations with a stratum computed again, keeping and ranking even the best values that were beaten."""
     again = dict(relations)
     evaluate(stratum, again, lasting=True, kind=_Remembering)
-    return again | {name: again.get(f"{name}#past", again[name]) for name in stratum.orders}
+    return again | {name: again.get(ir.auxiliary(name, "past"), again[name]) for name in stratum.orders}

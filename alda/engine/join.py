@@ -175,9 +175,9 @@ def _evaluable(task: Task, failed: int, known: Collection[str]) -> ir.Body:
 def as_written(values: Mapping[str, Any]) -> dict[str, Any]:
     """Bindings by the names that the rule's author gave."""
     return {
-        ir.written(name): value.value if ir.is_value(name) else value
+        ir.written_variable(name): value.value if ir.is_value(name) else value
         for name, value in values.items()
-        if ir.written(name) != "_" and not (ir.is_value(name) and callable(value.value))
+        if ir.written_variable(name) != "_" and not (ir.is_value(name) and callable(value.value))
     }
 
 

@@ -79,7 +79,7 @@ class _Update:
         if not losses and not touches:
             return
         usual = self.fixpoint.meter
-        meter = self.fixpoint.meter = usual or Meter("")
+        meter = self.fixpoint.meter = usual or Meter()
         meter.budget = budget
         try:
             self._find_suspects(losses, touches)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -32,9 +32,10 @@ class _Allowance:
     facts: int | None
     deadline: float
     derived: int = 0
+    has_ended: bool = False  # a task or callback that was made in the block keeps a copy of its context
 
 
-active: ContextVar[tuple[_Allowance, ...]] = ContextVar("alda.limits", default=())
+_allowances: ContextVar[tuple[_Allowance, ...]] = ContextVar("alda.limits", default=())
 
 # Told of each stratum's relations as work on it starts, so that another thread can show how they grow.
 observer: ContextVar[Callable[[Collection[str], Mapping[str, Relation]], None] | None] = ContextVar(
@@ -53,20 +54,31 @@ def limits(*, seconds: float | None = None, facts: int | None = None) -> Iterato
     for name, value in (("seconds", seconds), ("facts", facts)):
         if value is not None and not (isinstance(value, int | float) and value >= 0):
             raise ValueError(f"limits({name}={value!r}): a limit is a number, zero or more.")
-    token = active.set(
-        (*active.get(), _Allowance(seconds, facts, inf if seconds is None else perf_counter() + seconds))
-    )
+    allowance = _Allowance(seconds, facts, inf if seconds is None else perf_counter() + seconds)
+    token = _allowances.set((*in_force(), allowance))
     try:
         yield
     finally:
-        active.reset(token)
+        allowance.has_ended = True
+        _allowances.reset(token)
+
+
+def in_force() -> Sequence[_Allowance]:
+    """The allowances of the `limits` blocks that the caller is in."""
+    allowances = _allowances.get()
+    return allowances and [allowance for allowance in allowances if not allowance.has_ended]
+
+
+def deadline() -> float | None:
+    """The `perf_counter` at which the caller's time is up, or None if no `limits` block gives seconds."""
+    return min((each.deadline for each in in_force() if each.seconds is not None), default=None)
 
 
 class Meter:
     """Watches one stratum's evaluation. Generated loops call `check` whenever the clock passes `alarm`."""
 
-    def __init__(self, invents: str) -> None:
-        self.allowances = active.get()
+    def __init__(self, invents: str = "") -> None:
+        self.allowances = in_force()
         self.invents = "" if self.allowances else invents  # "facts", "values" (of a best-value column only) or ""
         self.rule: ir.Rule | None = None
         self.stored = 0  # how many rows of the running join's output may be old
@@ -95,7 +107,7 @@ class Meter:
         if self.budget < 0:
             raise OverBudgetError
         for allowance in self.allowances:
-            if now > allowance.deadline:
+            if now > allowance.deadline and not allowance.has_ended:
                 raise self._error(f"the limit of {allowance.seconds} seconds was reached")
             if allowance.facts is not None and self.budget == inf:
                 self._check_facts(allowance, _at_least(output) - self.stored)
@@ -105,7 +117,7 @@ class Meter:
         self.alarm = self.checked + max(_INTERVAL, 10 * (self.checked - now))
 
     def _check_facts(self, allowance: _Allowance, coming: int) -> None:
-        if allowance.facts is not None and allowance.derived + coming > allowance.facts:
+        if allowance.facts is not None and allowance.derived + coming > allowance.facts and not allowance.has_ended:
             raise self._error(f"the limit of {allowance.facts:,} derived facts was reached")
 
     def _check_default(self) -> None:

@@ -56,12 +56,12 @@ def narrow(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[ir.Body, d
         return None
     for column, value in _constants(seed).items() if rows.arity > 1 else ():
         rows = _having(rows, column, {value}) if rows.size else rows
-    names = {first: f"{seed.predicate}#narrowed"}
+    names = {first: ir.auxiliary(seed.predicate, "narrowed")}
     narrowed = {names[first]: rows}
     for place, variable in shared.items():
         atom = atoms[place]
         column, source = atom.args.index(variable), seed.args.index(variable)
-        names[place] = name = f"{atom.predicate}#narrowed{column},{source}"
+        names[place] = name = ir.auxiliary(atom.predicate, f"narrowed{column},{source}")
         if name not in narrowed:
             values = set(rows if rows.arity == 1 else map(itemgetter(source), rows))
             narrowed[name] = _having(large[place], column, values)

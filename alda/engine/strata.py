@@ -16,7 +16,7 @@ from alda.engine.join import Join
 from alda.engine.relation import all_but
 from alda.engine.shapes import Shape
 
-SEEDS = "#seeds"  # the rows that a join is asked about
+SEEDS = ir.auxiliary("", "seeds")  # the rows that a join is asked about
 
 
 class Derivation:
@@ -210,14 +210,14 @@ class Strata:
         rules = by_head(program.rules)
         self.graph = dependencies(program.rules)
         self.layers: list[Layer] = []
-        self.place: dict[str, int] = {}
+        self.layer_index: dict[str, int] = {}
         self.readers: dict[str, list[Layer]] = {}
         self._needs: dict[str, list[Layer]] = {}
         for component in components(self.graph):
             own = [rule for name in component for rule in rules[name]]
             negated = {ir.negated(part).predicate for rule in own for part in rule.body if isinstance(part, ir.Not)}
             layer = Stratum(own, program.orders) if negated.isdisjoint(component) else Alternation(own)
-            self.place.update(dict.fromkeys(component, len(self.layers)))
+            self.layer_index.update(dict.fromkeys(component, len(self.layers)))
             self.layers.append(layer)
             for name in layer.reads:
                 self.readers.setdefault(name, []).append(layer)
@@ -225,6 +225,6 @@ class Strata:
     def needs(self, predicate: str) -> list[Layer]:
         """The layers that the predicate depends on, its own last."""
         if predicate not in self._needs:
-            places = {self.place[name] for name in reachable(self.graph, [predicate]) if name in self.place}
+            places = {self.layer_index[name] for name in reachable(self.graph, [predicate]) if name in self.layer_index}
             self._needs[predicate] = [self.layers[place] for place in sorted(places)]
         return self._needs[predicate]

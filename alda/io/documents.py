@@ -10,7 +10,7 @@ from typing import Any
 from alda.errors import FactError
 from alda.io.encoding import decode
 from alda.io.table import Options, Table
-from alda.live.tables import column_names, plain
+from alda.tabular import column_names, plain
 
 _SPACE = re.compile(r"\s*")
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from alda.io.cells import MISSING_NUMBER
 from alda.io.table import Options, Table
-from alda.live.tables import column_names
+from alda.tabular import column_names
 
 Record = tuple[int, list[Any]]  # a line, and its cells; an empty cell is None
 

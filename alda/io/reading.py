@@ -16,7 +16,7 @@ from alda.io.documents import read_json
 from alda.io.fetching import Content, fetch
 from alda.io.table import Options, Table, library
 from alda.io.workbook import read_workbook
-from alda.live.tables import Rows, column_name, column_names, frame_columns, is_frame, plain, rows_of
+from alda.tabular import Rows, column_name, column_names, frame_columns, is_frame, plain, rows_of
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "parquet", "xlsx")
 

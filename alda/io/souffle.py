@@ -11,9 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from alda.analysis.columns import plural
-from alda.errors import FactError
-from alda.live.schema import warn
+from alda.errors import FactError, plural, warn
 from alda.syntax.files import marked_encoding
 from alda.syntax.souffle.functors import parsed
 from alda.syntax.souffle.types import Composite, Type

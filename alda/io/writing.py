@@ -18,9 +18,9 @@ from alda.io.delimited import delimited
 from alda.io.documents import json_text
 from alda.io.reading import FORMATS, named_format, parse, suffix_format
 from alda.io.workbook import workbook
-from alda.live.schema import collect
-from alda.live.sets import LiveSet
-from alda.live.tables import Rows, column_names, in_order, plain, tabulated
+from alda.live.program.schema import collect
+from alda.live.sets.live_set import LiveSet, contents_of
+from alda.tabular import Rows, column_names, in_order, plain, tabulated
 
 Cells = list[tuple[Any, ...]]
 
@@ -29,7 +29,13 @@ def _table(rows: Iterable[Any], columns: Sequence[str] | None) -> tuple[Sequence
     if isinstance(columns, str):
         raise AldaError("`columns` takes a list of names.")
     found = rows if isinstance(rows, Rows) else collect(rows, "this")
-    known = rows._columns() if isinstance(rows, LiveSet) else found.columns if isinstance(found, Rows) else None
+    known = (
+        contents_of(rows).headings()
+        if isinstance(rows, LiveSet)
+        else found.columns
+        if isinstance(found, Rows)
+        else None
+    )
     names, cells = tabulated(found, columns or known or None)
     width = len(cells[0]) if cells else 0
     return names or column_names([None] * width, ""), in_order(tuple(map(plain, row)) for row in cells)

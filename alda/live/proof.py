@@ -8,6 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 _DEEPEST_INDENT = 30
+_MOST_PRINTED = 100  # lines, in IPython
+
+
+def _indent(depth: int) -> str:
+    """Deep down, a number stands for the indent, or the text would grow as the square of the depth."""
+    return "  " * depth if depth <= _DEEPEST_INDENT else "  " * _DEEPEST_INDENT + f"[{depth}] "
 
 
 @dataclass(eq=False, repr=False, slots=True)
@@ -32,6 +38,7 @@ class Proof:
         return (node for node, _, again in self._visit() if not again)
 
     def _visit(self) -> Iterator[tuple[Proof, int, bool]]:
+        """Every use of a node, with its depth and whether the node has come before."""
         seen: set[Proof] = set()
         stack = [(self, 0)]
         while stack:
@@ -44,13 +51,12 @@ class Proof:
     def __str__(self) -> str:
         lines = []
         for node, depth, again in self._visit():
-            # Deep down, a number stands for the indent, or the text would grow as the square of the depth.
-            line = "  " * min(depth, _DEEPEST_INDENT) + f"[{depth}] " * (depth > _DEEPEST_INDENT) + node.text
+            line = _indent(depth) + node.text
             if again and node.premises:
                 line += "  # as above"
             elif node.rule:
-                place = f"{os.path.basename(node.file)}:{node.line}: " if node.file else ""
-                line += f"  # {place}{node.rule}"
+                location = f"{os.path.basename(node.file)}:{node.line}: " if node.file else ""
+                line += f"  # {location}{node.rule}"
             lines.append(line)
         return "\n".join(lines)
 
@@ -58,10 +64,10 @@ class Proof:
         return str(self)
 
     def _repr_html_(self) -> str:
-        from alda.live.display import tree
+        from alda.display.html import tree  # only notebooks pay for the import
 
         return tree(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         lines = str(self).splitlines()
-        printer.text("\n".join(lines[:100] + ["..."] * (len(lines) > 100)))
+        printer.text("\n".join(lines if len(lines) <= _MOST_PRINTED else [*lines[:_MOST_PRINTED], "..."]))

@@ -2,36 +2,22 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 from collections.abc import Callable
 from copy import deepcopy
 from types import FrameType, FunctionType
 from typing import Any, overload
 
-from alda.errors import RuleError
-from alda.live import shipping
-from alda.live.classes import layout_of, prepare_on_first_use
-from alda.live.definition import Definition, Recipe, build, define
-from alda.live.explain import explain
-from alda.live.fields import hide_from_dataclass, space_of
-from alda.live.gate import gate, lock
-from alda.live.layout import Layout
-from alda.live.loading import no_python, require_dialect
-from alda.live.modules import module_space
-from alda.live.schema import warn
-from alda.live.space import Space
-from alda.live.step import step
-
-
-def caller() -> FrameType:
-    """The frame that called the function that calls this."""
-    frame = inspect.currentframe()
-    assert frame and frame.f_back and frame.f_back.f_back
-    try:
-        return frame.f_back.f_back
-    finally:
-        del frame  # a frame that holds itself would keep the caller's variables until the next collection
+from alda.errors import RuleError, plural, warn
+from alda.interpreter.frames import caller
+from alda.live.classes.hooks import prepare_on_first_use
+from alda.live.pickling import rule_sets
+from alda.live.program.declaration import hide_from_dataclass
+from alda.live.program.definition import Definition, Recipe, build, define
+from alda.live.program.loading import no_python, require_dialect
+from alda.live.queries.context import Context, context_of
+from alda.live.state.module import state_of_module
+from alda.live.sync.operation import Operation, atomically
 
 
 class RuleSet:
@@ -55,11 +41,11 @@ class RuleSet:
         return self if instance is None or self._instance is not None else RuleSet(self._definition, instance)
 
     def __repr__(self) -> str:
-        count = len(self._definition.unit.rules)
-        return f"<RuleSet{f' {self._definition.name}'.rstrip()}: {count} rule{'s' * (count != 1)}>"
+        title = f"RuleSet {self._definition.name}".rstrip()
+        return f"<{title}: {plural(len(self._definition.unit.rules), 'rule')}>"
 
     def _repr_html_(self) -> str:
-        from alda.live.display import rule_set
+        from alda.display.rules import rule_set  # only notebooks pay for the import
 
         return rule_set(self._definition.unit.rules)
 
@@ -70,40 +56,28 @@ class RuleSet:
         return self if self._instance is None else RuleSet(self._definition, deepcopy(self._instance, memo))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        named = shipping.by_name(self._definition, self._instance)
-        return named or (object.__new__, (RuleSet,), shipping.pack(self._definition))
+        named = rule_sets.by_name(self._definition, self._instance)
+        return named or (object.__new__, (RuleSet,), rule_sets.pack(self._definition))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._definition, self._instance = shipping.unpack(state, caller()), None
+        self._definition, self._instance = rule_sets.unpack(state, caller()), None
 
     def explain(self) -> None:
         """Print the strata, the plan of each rule, and the Python code generated for it."""
-        layout, _, space = self._context()
-        with lock:
-            print(explain(layout, space.database if space else None))
+        print(atomically(_explain, context_of_rule_set(self)))
 
-    def _context(self) -> tuple[Layout, int, Space | None]:
-        """The program that it is a part of, its number there, and where that program's variables live."""
-        definition, instance = self._definition, self._instance
-        if instance is None and not definition.unit.shared:
-            return definition.alone, 0, None
-        with lock:
-            space: Space | None
-            if instance is None:
-                space = module_space(definition.scope.module)
-                space.check()
-                layout = space.layout
-            else:
-                layout = layout_of(type(instance))
-                space = space_of(instance) if hasattr(instance, "__dict__") else Space({}, layout, instance)
-        number = layout.numbers.get(id(definition.unit))
-        if number is None:
-            if instance is None and definition.in_class:
-                raise RuleError("these rules belong to a class. Take them from an instance: `rules=obj.name`.")
-            raise RuleError(
-                "this rule set has been replaced by a later definition, or was added to its class too late."
-            )
-        return layout, number, space
+
+def context_of_rule_set(rule_set: RuleSet) -> Context:
+    return context_of(rule_set._definition, rule_set._instance)
+
+
+def _explain(operation: Operation, context: Context) -> str:
+    from alda.live.program.explain import explain  # most programs never pay for the import
+
+    if context.state is None:
+        return explain(context.program, None)
+    operation.hold(context.state)
+    return explain(context.program, context.state.maintainer.database)
 
 
 @overload
@@ -137,7 +111,7 @@ def load(
 def _make(source: object, frame: FrameType, stratified: bool, dialect: str) -> RuleSet:
     require_dialect(dialect)
     if not isinstance(source, str | FunctionType):
-        hint = " For a file, use `load`." * isinstance(source, os.PathLike)
+        hint = " For a file, use `load`." if isinstance(source, os.PathLike) else ""
         raise RuleError(f"`rules` takes text or a function, not a {type(source).__name__}.{hint}")
     if dialect != "alda" and not isinstance(source, str):
         raise RuleError(f"rules in the {dialect} dialect are text, not a function.")
@@ -145,19 +119,12 @@ def _make(source: object, frame: FrameType, stratified: bool, dialect: str) -> R
 
 
 def _published(definition: Definition) -> RuleSet:
-    if definition.unit.doubts:
-        warn("\n".join(map(str, definition.unit.doubts)))
-    if definition.unit.shared:
-        _share(definition)
+    """Give the rule set's warnings, and tell its module of any `global` predicates."""
+    unit = definition.unit
+    if unit.warnings:
+        warn("\n".join(map(str, unit.warnings)))
+    if unit.shared and definition.in_class:
+        atomically(state_of_module(definition.scope.module).lend, unit.shared)
+    elif unit.shared:
+        atomically(state_of_module(definition.scope.module).define, definition)
     return RuleSet(definition)
-
-
-@step
-def _share(definition: Definition) -> None:
-    space = module_space(definition.scope.module)
-    if definition.in_class:
-        space.lend(definition.unit.shared)
-    else:
-        space.define(definition)
-    if space.displaced:  # a watch would read before the assignment that settles which rules stand
-        gate.due.clear()

@@ -8,14 +8,12 @@ from types import ModuleType
 from typing import Any
 
 from alda.errors import AldaError
-from alda.live.classes import has_rules
-from alda.live.fields import space_of
-from alda.live.gate import Level, gate, lock
-from alda.live.modules import module_space
-from alda.live.space import KEY, Space
-from alda.live.step import step
-
-_leave = step(gate.leave)
+from alda.live.classes.hooks import has_rules
+from alda.live.classes.instances import state_of
+from alda.live.state.instance import KEY, InstanceState
+from alda.live.state.module import state_of_module
+from alda.live.sync.operation import Operation, atomically
+from alda.live.sync.transaction import Transaction
 
 
 class _Block:
@@ -34,7 +32,8 @@ class _Block:
 def transaction(*owners: object) -> AbstractContextManager[None, None]:
     """Make the writes to the base predicates of these objects and modules one step.
 
-    Other threads and tasks see all of them or none, in everything derived from them too. An exception undoes them.
+    Other threads and tasks see all of them or none, in everything derived from them too. An exception undoes them, and
+    the writes of any transaction inside this one.
     """
     if not owners:
         raise AldaError("`transaction` needs the objects or modules whose predicates it covers: `transaction(self)`.")
@@ -43,26 +42,27 @@ def transaction(*owners: object) -> AbstractContextManager[None, None]:
 
 @contextmanager
 def _transaction(owners: tuple[object, ...]) -> Iterator[None]:
-    level = Level()
+    states, current, succeeded = list(map(_state, owners)), Transaction(), False
     try:
         try:
-            with lock:
-                gate.before_write(None)
-                for owner in owners:
-                    level.claimed.update(_space(owner).settled())
-                gate.enter(level)
+            atomically(_begin, current, states)
             yield
-            level.undo.clear()
+            succeeded = True
         finally:
-            _leave(level)
+            if current.is_open:
+                current.end(succeeded)
     finally:
-        if level in gate.levels:  # an interrupt cut the undoing short
-            _leave(level)
+        if current.is_open:  # an interrupt cut the ending short
+            current.end(succeeded)
 
 
-def _space(owner: object) -> Space:
+def _begin(operation: Operation, current: Transaction, states: list[InstanceState]) -> None:
+    current.begin(operation, [resource for state in states for resource in state.resources(operation)])
+
+
+def _state(owner: object) -> InstanceState:
     if isinstance(owner, ModuleType):
-        return module_space(vars(owner))
+        return state_of_module(vars(owner))
     if not hasattr(owner, "__dict__") or not (KEY in owner.__dict__ or has_rules(type(owner))):
         raise AldaError(f"`transaction` takes objects that have predicates, or modules, not a {type(owner).__name__}.")
-    return space_of(owner)
+    return state_of(owner)

@@ -29,8 +29,8 @@ class Linked:
 
 @rule
 def locate(predicate: str, rule_set: RuleSet, owner: Address) -> Place:
-    if predicate.removeprefix("=").startswith("self."):
-        return Place(owner, predicate.replace("self.", "", 1))
+    if ir.written(predicate).startswith("self."):
+        return Place(owner, ir.value(ir.bare(predicate)) if ir.is_value(predicate) else ir.bare(predicate))
     if predicate in rule_set.shared:
         return Place(MODULE, predicate)
     return Place(owner, predicate, rule_set.name)
@@ -75,7 +75,7 @@ def supply(heap: Heap, place: Place) -> Contents | None:
     if place.rule_set:
         return owner.given.get(place)
     if ir.is_value(place.name):
-        name = place.name.removeprefix("=")
+        name = ir.written(place.name)
         return Contents(frozenset({ir.Box(owner.fields[name])})) if name in owner.fields else None
     held = heap.at(heap.get(place))
     return Contents(held.elements) if isinstance(held, BaseSet) else None

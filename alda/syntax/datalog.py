@@ -57,7 +57,7 @@ STRING: /"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'/
 _COMPARISONS = {"is": "=", "==": "=", "=:=": "=", "=<": "<=", **dict.fromkeys(["=\\=", "\\==", "\\=", "<>"], "!=")}
 OPPOSITES = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
 
-_HOLDS, _ASSERTED = "atom#holds", "atom#asserted"
+_HOLDS, _ASSERTED = ir.auxiliary("atom", "holds"), ir.auxiliary("atom", "asserted")
 
 
 def _arithmetic(operation: Callable[..., Any]) -> Callable[..., Any]:

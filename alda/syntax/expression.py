@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from types import FunctionType
 from typing import Any
 
-from alda.ir import Expr
+from alda.interpreter.frames import EXPRESSION_FILE
+from alda.ir import Expr, value
 from alda.syntax.clause import Clause, dotted
 from alda.syntax.scope import Predicate, Scope
 
@@ -64,7 +65,7 @@ class Compiler(ast.NodeTransformer):
         self.scope.used |= self.python
         free = sorted(self.python & self.scope.cells.keys())
         outer = eval(
-            compile(f"lambda {', '.join(free)}: lambda {', '.join(parameters)}: ({code})", "<rule>", "eval"), {}
+            compile(f"lambda {', '.join(free)}: lambda {', '.join(parameters)}: ({code})", EXPRESSION_FILE, "eval"), {}
         )
         inner = outer(*free).__code__
         closure = tuple(self.scope.cells[name] for name in inner.co_freevars)
@@ -74,7 +75,7 @@ class Compiler(ast.NodeTransformer):
         return ast.Name(self.parameters.setdefault(variable, f"_alda_{len(self.parameters)}"), ast.Load())
 
     def _boxed(self, name: str) -> ast.expr:
-        return ast.Attribute(self._parameter(f"={name}"), "value", ast.Load())
+        return ast.Attribute(self._parameter(value(name)), "value", ast.Load())
 
     def visit(self, node: ast.AST) -> Any:
         if isinstance(node, _REFUSED):

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import builtins
 import dataclasses
-import inspect
-import sys
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable
 from types import CellType, FrameType, FunctionType
 from typing import Any
 
+from alda.interpreter.frames import enclosing_locals, names_of_running_module
 from alda.ir import Expr
 
 MISSING: Any = object()
@@ -21,35 +20,15 @@ class Predicate:
     __slots__ = ()
 
 
-NO_VALUE = Predicate()
+NO_VALUE = Predicate()  # stands for a field that is a predicate, but has no value yet
 
 
-def _is_top_level(frame: FrameType) -> bool:
-    return not frame.f_code.co_flags & inspect.CO_OPTIMIZED and frame.f_locals is frame.f_globals
+class PredicateField:
+    """The mark of a descriptor that may hold a predicate."""
 
-
-def is_class_body(frame: FrameType) -> bool:
-    if frame.f_code.co_flags & inspect.CO_OPTIMIZED or _is_top_level(frame):
-        return False
-    return "__module__" in frame.f_locals and "__qualname__" in frame.f_locals
-
-
-def locals_of(frame: FrameType) -> Mapping[str, Any]:
-    local = frame.f_locals
-    if type(local) is not dict or not frame.f_code.co_flags & inspect.CO_OPTIMIZED:
-        return local
-    # Before Python 3.13 the frame keeps this snapshot, and with it values that its function has since dropped.
-    copy = dict(local)
-    if sys.getrefcount(local) <= 3:  # no debugger and no `locals()` has it
-        local.clear()
-    return copy
-
-
-def _enclosing(frame: FrameType | None) -> Iterator[Mapping[str, Any]]:
-    """The local variables of a frame and, around a class body, of the function that holds the class."""
-    while frame is not None and not _is_top_level(frame):
-        yield locals_of(frame)
-        frame = frame.f_back if is_class_body(frame) else None
+    def peek(self, instance: object) -> Any:
+        """As reading the attribute, but a predicate is given, or stood for, even while it has no value."""
+        raise NotImplementedError
 
 
 def fields_of(value: object) -> tuple[str, ...] | None:
@@ -78,13 +57,9 @@ class Scope:
     def of_frame(cls, frame: FrameType, names: Collection[str]) -> Scope:
         """The frame's variables among `names`, as they are now."""
         cells: dict[str, CellType] = {}
-        for local in _enclosing(frame):
+        for local in enclosing_locals(frame):
             cells = {name: CellType(local[name]) for name in names if name in local} | cells
-        top: FrameType | None = frame
-        while top is not None and is_class_body(top):
-            top = top.f_back
-        running = top is not None and _is_top_level(top)
-        return cls(frame.f_globals, cells, top.f_code.co_names if top and running else ())
+        return cls(frame.f_globals, cells, names_of_running_module(frame))
 
     @classmethod
     def of_function(cls, function: FunctionType, frame: FrameType, names: Collection[str]) -> Scope:
@@ -138,6 +113,14 @@ def follow(value: Any, names: Iterable[str]) -> Any:
     for name in names:
         if value is MISSING:
             break
-        field = next((vars(cls)[name] for cls in type(value).__mro__ if name in vars(cls)), None)
-        value = field._peek(value) if hasattr(type(field), "_peek") else getattr(value, name, MISSING)  # type: ignore[union-attr]
+        field = field_of(type(value), name)
+        value = getattr(value, name, MISSING) if field is None else field.peek(value)
     return value
+
+
+def field_of(kind: type, name: str) -> PredicateField | None:
+    """The class's attribute, if it is a field. Its `__get__` is not called."""
+    for base in kind.__mro__:
+        if name in (attributes := vars(base)):
+            return found if isinstance(found := attributes[name], PredicateField) else None
+    return None

@@ -36,7 +36,7 @@ class Unit:
     rules: list[ir.Rule] = field(default_factory=list)
     declarations: list[ir.Declaration] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
-    doubts: list[Problem] = field(default_factory=list)  # worth a warning
+    warnings: list[Problem] = field(default_factory=list)  # worth a warning
     stratified: set[str] = field(default_factory=set)  # whose recursion must not pass through a negation
     optional: set[str] = field(default_factory=set)  # base predicates that are empty unless they are given
 
@@ -110,9 +110,10 @@ def _read_clause(clause: Clause, scope: Scope, parameters: tuple[str, ...], unit
             uses: dict[str, list[ir.Var]] = {}
             for var in ir.occurrences((*heads, *body)):
                 uses.setdefault(var.name, []).append(var)
-            unit.doubts += [
+            unit.warnings += [
                 ir.problem(
-                    f"`{ir.written(name)}` occurs only once. If any value will do, write `_`.", found[0].position
+                    f"`{ir.written_variable(name)}` occurs only once. If any value will do, write `_`.",
+                    found[0].position,
                 )
                 for name, found in uses.items()
                 if len(found) == 1 and not name.startswith("_")

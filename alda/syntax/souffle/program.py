@@ -48,10 +48,6 @@ def read_souffle(sources: Iterable[TextSource], folder: str | None, files: Files
         raise source.error(*error.args) from None
 
 
-def _predicate(name: str) -> str:
-    return name + "\N{ZERO WIDTH SPACE}" * name.endswith("?")  # a final `?` has a meaning in the intermediate form
-
-
 class _Program:
     def __init__(self, source: Spliced, items: list[tuple[Any, Context]]) -> None:
         self.source, self.items = source, items
@@ -85,7 +81,7 @@ class _Program:
         kinds = [self.types.resolve(field.type, context, field.at) for field in relation.fields]
         columns = tuple(ir.Column(field.name, annotation(k)) for field, k in zip(relation.fields, kinds, strict=True))
         for token in relation.names:
-            name = _predicate(context.qualified(token))
+            name = context.qualified(token)
             if name in self.tags:
                 raise SyntaxProblemError(f"the relation `{name}` is declared twice.", start(token))
             if "eqrel" in relation.tags and (len(kinds) != 2 or kinds[0] != kinds[1]):
@@ -95,7 +91,7 @@ class _Program:
             self.unit.declarations.append(ir.Declaration(name, columns, self.source.at(start(token))))
 
     def _relation(self, name: str, context: Context, at: int) -> str:
-        if (found := context.find(_predicate(name), self.tags)) is None:
+        if (found := context.find(str(name), self.tags)) is None:
             raise SyntaxProblemError(f"the relation `{name}` is not declared.{suggestion(name, self.tags)}", at)
         return found
 

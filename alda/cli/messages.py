@@ -1,0 +1,16 @@
+"""How every command reports a failure."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from alda.errors import AldaError
+
+
+def complain(error: BaseException) -> None:
+    if isinstance(error, OSError) and error.filename:
+        message = f"{os.fsdecode(error.filename)}: {error.strerror}."
+    else:
+        message = str(error) if isinstance(error, AldaError) else f"{type(error).__name__}: {error}".rstrip(": ")
+    print(f"error: {message}", file=sys.stderr)

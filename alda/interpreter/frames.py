@@ -1,0 +1,148 @@
+"""Reads the stack: who called the library, what variables the caller has, and whether it interrupted other code.
+
+This assumes that `sys._getframe` works, and that a frame's `f_back`, `f_code` and `f_locals` mean what they do in
+CPython. It reads no bytecode.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import weakref
+from collections.abc import Collection, Iterator, Mapping
+from inspect import CO_OPTIMIZED, CO_VARARGS
+from types import CodeType, FrameType
+from typing import Any
+
+from alda.interpreter.references import may_have_other_holders
+
+EXPRESSION_FILE = "<rule>"  # the file name of the code that a rule's Python expression is compiled to
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def caller() -> FrameType:
+    """The frame that called the function that calls this."""
+    return sys._getframe(2)
+
+
+def empty_frame() -> FrameType:
+    """A frame with no variables, for a query that has no caller to take values from."""
+    frame: FrameType = eval("(_ for _ in ())", {}).gi_frame
+    return frame
+
+
+def _stack(frame: FrameType | None) -> Iterator[FrameType]:
+    while frame is not None:
+        yield frame
+        frame = frame.f_back
+
+
+def _is_ours(frame: FrameType) -> bool:
+    return frame.f_code.co_filename.startswith(_PACKAGE)
+
+
+def users_stack_level() -> int:
+    """The `stacklevel` at which a warning from the calling function points at the user's own line."""
+    return next((level for level, frame in enumerate(_stack(sys._getframe(1)), 1) if not _is_ours(frame)), 1)
+
+
+def _is_function(code: CodeType) -> bool:
+    return bool(code.co_flags & CO_OPTIMIZED)
+
+
+def _is_top_level(frame: FrameType) -> bool:
+    return not _is_function(frame.f_code) and frame.f_locals is frame.f_globals
+
+
+def is_class_body(frame: FrameType) -> bool:
+    if _is_function(frame.f_code) or _is_top_level(frame):
+        return False
+    return "__module__" in frame.f_locals and "__qualname__" in frame.f_locals
+
+
+def locals_of(frame: FrameType) -> Mapping[str, Any]:
+    """The frame's variables, read so that the frame does not go on holding their values."""
+    variables = frame.f_locals
+    if type(variables) is not dict or not _is_function(frame.f_code):
+        return variables
+    # Before Python 3.13 the frame keeps this snapshot, and with it values that its function has since dropped.
+    # It can be emptied if only the frame and this function hold it, and no debugger or `locals()`.
+    copy = dict(variables)
+    if not may_have_other_holders(variables, known=2):
+        variables.clear()
+    return copy
+
+
+def enclosing_locals(frame: FrameType) -> Iterator[Mapping[str, Any]]:
+    """The variables of a frame and, around a class body, those of the function that holds the class."""
+    for each in _stack(frame):
+        if not _is_top_level(each):
+            yield locals_of(each)
+        if not is_class_body(each):
+            return
+
+
+def names_of_running_module(frame: FrameType) -> Collection[str]:
+    """If the frame is a module's own code, or a class body in it, every name that the module's code mentions."""
+    outside = next((each for each in _stack(frame) if not is_class_body(each)), None)
+    return outside.f_code.co_names if outside and _is_top_level(outside) else ()
+
+
+def running_calls(frame: FrameType, code: CodeType, identity: int) -> Iterator[tuple[Mapping[str, Any], list[Any]]]:
+    """Each call of a function, at or above `frame`, whose own frame has that `id`.
+
+    It gives the call's variables, and the values of those that are not parameters.
+    """
+    parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    for each in _stack(frame) if _is_function(code) else ():
+        if each.f_code is code and id(each) == identity:
+            variables = locals_of(each)
+            yield variables, [value for name, value in variables.items() if name not in parameters]
+
+
+def is_called_by_expression() -> bool:
+    """Whether the library was called straight from a rule's expression, with no function of the user's between."""
+    users = next((frame for frame in _stack(sys._getframe(1)) if not _is_ours(frame)), None)
+    return users is not None and users.f_code.co_filename == EXPRESSION_FILE
+
+
+def is_interrupting(entry: CodeType) -> bool:
+    """Whether a finalizer or a signal handler stands between the two innermost calls of `entry` on the stack.
+
+    Python runs those in the middle of any other code, and does not say so. They are known here by what they are called
+    with, so a True can be trusted, but one that has deleted its arguments is missed.
+    """
+    if isinstance(sys.exception(), GeneratorExit):  # a generator is being finalized
+        return True
+    entries = 0
+    for frame in _stack(sys._getframe(1)):
+        is_entry = frame.f_code is entry
+        entries += is_entry
+        if entries == 2:
+            break
+        # A method of a live set can itself be a weak reference's callback, and then only the entry has the argument.
+        if (is_entry or not _is_ours(frame)) and _is_handler(frame):
+            return True
+    return False
+
+
+def _is_handler(frame: FrameType) -> bool:
+    code = frame.f_code
+    if code.co_filename == EXPRESSION_FILE:
+        return False
+    if code.co_name == "__del__":
+        return True
+    variables = locals_of(frame)
+    arguments = [variables.get(name) for name in code.co_varnames[: code.co_argcount]]
+    if code.co_flags & CO_VARARGS:
+        rest = variables.get(code.co_varnames[code.co_argcount + code.co_kwonlyargcount])
+        arguments += rest if type(rest) is tuple else ()
+    for argument in arguments:
+        kind = type(argument)
+        is_interrupted_frame = argument is frame.f_back
+        is_dead_reference = issubclass(kind, weakref.ref) and argument() is None  # type: ignore[misc]
+        is_being_finalized = getattr(getattr(kind, "__del__", None), "__code__", None) is code  # `__del__ = close`
+        if is_interrupted_frame or is_dead_reference or is_being_finalized:
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Attaches rules to Python classes and modules."""

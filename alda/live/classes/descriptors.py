@@ -1,0 +1,96 @@
+"""The descriptors through which an object's fields are read and written."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from alda.errors import UndefinedError
+from alda.live.classes.instances import state_of
+from alda.live.program.schema import collect
+from alda.live.sets.base import BaseSet
+from alda.live.sets.derived import derived_contents
+from alda.live.sets.live_set import LiveSet
+from alda.live.state.instance import DELETED, KEY, InstanceState
+from alda.live.sync.operation import Operation, atomically
+from alda.syntax.scope import MISSING, NO_VALUE, PredicateField
+
+
+class Field(PredicateField):
+    """What a field is (base, derived or a plain value) is up to the instance's own class, not to the descriptor."""
+
+    name = ""
+
+    def _at_class(self) -> Any:
+        return self
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        # Most reads find a field that is known to have a value, and take no lock.
+        try:
+            namespace = instance.__dict__
+            state = namespace[KEY]
+            if state.namespace is namespace:
+                derived = state.derived_sets.get(self.name)
+                if derived is None:
+                    if (value := state.peek(self.name)) is not MISSING:
+                        return value
+                elif derived._self_contents.fresh():
+                    return derived
+        except (AttributeError, KeyError):
+            if instance is None:
+                return self._at_class()
+        value = atomically(self._read, state_of(instance))
+        if value is MISSING:
+            raise UndefinedError(f"`{self.name}` has no value.")
+        return value
+
+    def _read(self, operation: Operation, state: InstanceState) -> Any:
+        name, program = self.name, state.program
+        if name in program.derived_fields:
+            derived_contents(state.derived_sets[name]).require_value(operation)
+            return state.derived_sets[name]
+        operation.hold(state)
+        if name in program.base_fields and (live := state.base(operation, name)) is not None:
+            return live
+        value = state.namespace.get(name, program.defaults.get(name, MISSING))
+        return MISSING if value is DELETED and name in program.base_fields else value
+
+    def peek(self, instance: object) -> Any:
+        state = state_of(instance)
+        if self.name in state.program.derived_fields:
+            return state.derived_sets[self.name]
+        value = state.peek(self.name)
+        if value is MISSING:
+            value = atomically(self._read, state)
+        return NO_VALUE if self.name in state.program.base_fields and not isinstance(value, LiveSet) else value
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        state, name = state_of(instance), self.name
+        if value is self:  # a dataclass passes the descriptor itself as the default
+            if name not in state.program.declared_facts:
+                return
+            value = BaseSet(set())
+        elif isinstance(value, LiveSet):
+            if state.peek(name) is value:  # as at the end of `obj.edge |= rows`
+                return
+        elif name in state.program.base_fields and not (value is None or isinstance(value, set)):
+            value = BaseSet(collect(value, f"`{name}`"))  # now, since an iterator can be used up only once
+        atomically(state.assign, name, value, writes=True)
+
+    def __delete__(self, instance: Any) -> None:
+        state = state_of(instance)
+        if self.name not in state.program.derived_fields and self.name not in state.namespace:
+            self.__get__(instance)  # raises unless it has a default
+        atomically(state.assign, self.name, MISSING, writes=True)
+
+
+class Undeclared(Field):
+    """Installed for `self.p` in a rule. It stands in front of the class's own attribute of that name, if any."""
+
+    def __init__(self, name: str, default: Any, own: bool) -> None:
+        self.name, self.default = name, default
+        self.own = own  # whether the default was in the very class that now holds this
+
+    def _at_class(self) -> Any:
+        if self.default is MISSING:
+            raise AttributeError(f"`{self.name}` is a field of each instance, not of the class.")
+        return self.default

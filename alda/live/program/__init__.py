@@ -1,0 +1,1 @@
+"""Rules that are loaded, linked and compiled. Nothing here holds facts."""

@@ -1,0 +1,90 @@
+"""All that the instances of one class, or one module, have in common: the program and its compiled forms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from alda import ir
+from alda.analysis.link import Linked, LinkedUnit
+from alda.analysis.pipeline import lower
+from alda.analysis.types import named_tuple
+from alda.engine.strata import Strata
+from alda.live.program.schema import Schema
+from alda.syntax.scope import Scope
+
+
+class CompiledProgram:
+    """The linked rule sets of a class or module, and what each of its fields is to them.
+
+    `facts` and `derived` have the fields that were declared so, each with the type of its rows. Threads share it
+    without a lock: after the class is prepared only its caches change, and two that fill one get equivalent results.
+    """
+
+    def __init__(
+        self,
+        units: Sequence[LinkedUnit],
+        scopes: Sequence[Scope],
+        facts: Mapping[str, Any],
+        derived: Mapping[str, Any],
+        in_module: bool = False,
+    ) -> None:
+        self.linked = linked = Linked(units, {**facts, **derived}, in_module)
+        self.scopes, self.declared_facts = scopes, facts
+        self.unit_indexes = {id(each.unit): index for index, each in enumerate(units)}
+        self.row_classes = {name: kind for name, row_type in derived.items() if (kind := named_tuple(row_type))}
+        self.derived_fields = {name: linked.field(name) for name in derived}  # each with its predicate
+        self.base_fields: dict[str, list[str]] = {name: [] for name in facts}  # each with the predicates that it feeds
+        self.value_fields: dict[str, str] = {}  # the plain fields that expressions read, each with its predicate
+        self.link_fields: set[str] = set()  # the plain fields that lead to other objects' sets
+        self.defaults: dict[str, Any] = {}  # the class's own values for fields
+        for predicate, place in linked.places.items():
+            if place.kind == "field" and predicate in linked.derived:
+                self.derived_fields[place.name] = predicate
+            elif place.kind == "field" and place.name not in derived:
+                self.base_fields.setdefault(place.name, []).append(predicate)
+            elif place.kind == "value":
+                self.value_fields[ir.bare(place.name)] = predicate
+            elif place.kind == "dotted" and place.name.startswith("self."):
+                self.link_fields.add(place.name.split(".")[1])
+        for name, predicates in self.base_fields.items():
+            if not predicates:  # no rule reads it, but its declared type still holds
+                predicates.append(linked.field(name))
+        self.queries: dict[Any, Any] = {}  # the prepared queries of `infer`
+        self._schemas: dict[str, Schema] = {}
+        self._strata: dict[frozenset[str], tuple[Strata, set[str]]] = {}
+
+    def schema(self, predicate: str) -> Schema:
+        if predicate not in self._schemas:
+            linked, name = self.linked, ir.bare(predicate)
+            is_field = ir.without(predicate, ir.Origin.WHOLE_ROWS) == linked.field(name)
+            self._schemas[predicate] = Schema(
+                name,
+                linked.checked.arities.get(predicate),
+                linked.declared.get(predicate),
+                self.declared_facts.get(name, object) if is_field else object,
+                warns_of_tuples=not ir.is_whole_rows(predicate),
+            )
+        return self._schemas[predicate]
+
+    def strata(self, three_valued_bases: frozenset[str]) -> tuple[Strata, set[str]]:
+        """The strata that maintain the fields, and all the three-valued predicates, given those among the base ones."""
+        if three_valued_bases not in self._strata:
+            checked = self.linked.checked
+            program, three_valued = lower(checked, checked.rules, three_valued_bases)
+            unknowns = [
+                _unknown_rule(predicate, checked.arities[predicate], predicate in three_valued)
+                for predicate in self.derived_fields.values()
+                if predicate in self.linked.derived
+            ]
+            strata = Strata(program._replace(rules=(*program.rules, *unknowns)))
+            self._strata[three_valued_bases] = strata, three_valued
+        return self._strata[three_valued_bases]
+
+
+def _unknown_rule(predicate: str, arity: int, three_valued: bool) -> ir.Rule:
+    """The rule for a field's `.unknown`: the facts that are possible but not true."""
+    true = ir.generic(predicate, arity, None)
+    never = ir.Equal(ir.Const(False), ir.Const(True))
+    body = (ir.renamed(true, ir.possible(predicate)), ir.Not((true,))) if three_valued else (never, true)
+    return ir.Rule(ir.renamed(true, ir.unknown(predicate)), body)

@@ -1,0 +1,116 @@
+"""What a predicate accepts as a row."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from alda import ir
+from alda.analysis.types import Check, check_columns, checker, type_name
+from alda.errors import FactError, plural, warn
+from alda.tabular import frame_rows, is_frame
+
+
+def collect(rows: Iterable[Any], name: str = "a predicate") -> set[Any]:
+    """A new set of the rows."""
+    if isinstance(rows, set | frozenset):
+        return set(rows)
+    if is_frame(rows):
+        return frame_rows(rows)
+    if isinstance(rows, str | bytes) or not (isinstance(rows, Iterable) or hasattr(rows, "__getitem__")):
+        raise FactError(f"{name} takes a set of rows, not {reprlib.repr(rows)}.")
+    listed = list(rows)
+    try:
+        return set(listed)
+    except TypeError:
+        for row in listed:
+            require_hashable(row, name)
+        raise
+
+
+def require_hashable(row: Any, name: str = "a predicate") -> None:
+    """Raise `FactError` for a row that no set can hold."""
+    try:
+        hash(row)
+    except TypeError as error:
+        raise FactError(
+            f"{name} cannot hold {reprlib.repr(row)} ({error}). Rows are tuples of hashable values."
+        ) from None
+
+
+class Schema:
+    """The length, types and column names that a predicate's rows must have.
+
+    `arity` is None for a field that no rule reads. `warns_of_tuples` is for a predicate whose one column was written by
+    the user, who may then give it `(x,)` by mistake.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        arity: int | None,
+        declaration: ir.Declaration | None = None,
+        row_type: Any = object,
+        warns_of_tuples: bool = True,
+    ) -> None:
+        self.name, self.arity = name, arity
+        self.types: list[tuple[Check, str]] = []  # each test of a row, with the type's name for messages
+        if check := checker(row_type):
+            self.types.append((check, type_name(row_type)))
+        columns = declaration.columns if declaration and declaration.position else ()
+        if any(checker(column.type) for column in columns):
+            check = check_columns(columns) if arity != 1 else checker(columns[0].type) or bool
+            names = ", ".join(type_name(column.type) for column in columns)
+            self.types.append((check, names if arity == 1 else f"({names})"))
+        self.names = tuple(column.name or "" for column in declaration.columns) if declaration else ()
+        self.named = arity != 1 and any(self.names)
+        self._warns_of_tuples = warns_of_tuples and arity == 1 and not self.types
+
+    def headings(self) -> tuple[str, ...] | None:
+        """The columns' names, if all of them have one."""
+        return self.names if self.names and all(self.names) else None
+
+    def check(self, rows: Collection[Any]) -> None:
+        """Raise `FactError` unless every row fits."""
+        arity = self.arity
+        if self._warns_of_tuples:
+            self._warn_of_tuple(rows)
+        elif arity not in (None, 1) and not _have_length(rows, arity):
+            row = next(row for row in rows if not isinstance(row, tuple) or len(row) != arity)
+            shape = f"a tuple of {plural(arity, 'value')}" if arity else "()"
+            raise FactError(f"a row of `{self.name}` is {shape}, not {reprlib.repr(row)}.")
+        for kind in set(map(type, rows)) if self.named else ():
+            self.check_order(getattr(kind, "_fields", ()))
+        for fits, expected in self.types:
+            for row in rows:
+                if not fits(row):
+                    raise FactError(f"`{self.name}` is declared to hold {expected}, not {reprlib.repr(row)}.")
+
+    def check_order(self, fields: tuple[str, ...]) -> None:
+        """Raise if rows with these field names have a declared column in another place."""
+        if any(field in self.names and field != name for field, name in zip(fields, self.names, strict=False)):
+            raise FactError(
+                f"the columns of `{self.name}` are ({', '.join(self.names)}), but the rows have ({', '.join(fields)}). "
+                "Put them in that order, as with `read(..., columns=[...])`."
+            )
+
+    def _warn_of_tuple(self, rows: Collection[Any]) -> None:
+        row = next(iter(rows), None)
+        if type(row) is tuple and len(row) == 1:
+            warn(
+                f"`{self.name}` has one column, so its rows are bare values: "
+                f"{reprlib.repr(row)} will count as a tuple. Write {reprlib.repr(row[0])}."
+            )
+
+
+def _have_length(rows: Collection[Any], length: int) -> bool:
+    if len(rows) > 8:
+        try:
+            return set(map(tuple.__len__, rows)) == {length}  # the type and the length in one pass
+        except TypeError:
+            return False
+    for row in rows:  # noqa: SIM110 (a generator would double the cost of each write)
+        if not isinstance(row, tuple) or len(row) != length:
+            return False
+    return True

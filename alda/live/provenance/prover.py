@@ -1,0 +1,201 @@
+"""Builds proofs, down through whatever objects.
+
+Nothing is recorded for them. Each stored row already has a rank, and a derivation from rows of lower rank, so a proof
+is found by searching the rules, and cannot be circular.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from math import inf
+from typing import Any
+
+from alda import ir
+from alda.engine.join import as_written
+from alda.engine.relation import all_but
+from alda.engine.witness import Values, pack, unpack, value_of
+from alda.errors import AldaError
+from alda.live.program.schema import Schema
+from alda.live.proof import Proof
+from alda.live.provenance.derivations import Branch, Derivations
+from alda.live.sets.store import FactStore
+from alda.live.state.instance import InstanceState
+from alda.live.state.view import View, view_of
+from alda.live.sync.operation import Operation, Phase
+
+
+def prove_base(operation: Operation, store: FactStore, fact: object) -> Proof:
+    holds, schema = store.contains(operation, fact), store.schema()
+    text = _text(schema.name, fact if isinstance(fact, tuple) and schema.arity != 1 else [fact])
+    return Proof(text if holds else f"{text} does not hold", holds, schema.name, fact)
+
+
+def prove_derived(operation: Operation, view: View, fact: object) -> Proof:
+    if ir.is_unknown(view.predicate):
+        raise AldaError(f"`why` explains `{view.name}` itself, and says there if a fact is unknown.")
+    rows = view.rows(operation)
+    if rows.arity != 1:
+        Schema(view.name, rows.arity).check([fact])
+    prover = _Prover()
+    if fact in rows:
+        proof = prover.fact(view.state, view.predicate, fact)
+    else:
+        is_unknown = view.is_three_valued() and view_of(view.unknown()).contains(operation, fact)
+        verdict = "is unknown" if is_unknown else "does not hold"
+        proof = Proof(f"{_text(view.name, unpack(fact, rows.arity))} {verdict}", False, view.name, fact)
+        proof.premises = operation.call(Phase.QUERY, prover.failures, view.state, view.predicate, fact)
+    operation.call(Phase.QUERY, prover.finish)
+    return proof
+
+
+def _text(name: str, values: Sequence[Any]) -> str:
+    return f"{name}({', '.join(map(repr, values))})"
+
+
+class _Prover:
+    """Nodes are made first and given their premises later, so that depth costs no recursion."""
+
+    def __init__(self) -> None:
+        self.searched: dict[InstanceState, Derivations] = {}
+        self.proofs: dict[tuple[InstanceState, str, Any], Proof] = {}
+        self.pending: list[tuple[Proof, Derivations, str]] = []
+
+    def _rules_of(self, state: InstanceState) -> Derivations:
+        return self.searched.get(state) or self.searched.setdefault(state, Derivations(state))
+
+    def fact(self, state: InstanceState, predicate: str, row: Any) -> Proof:
+        """The one node for a fact that holds. `finish` gives it its premises."""
+        if ir.picked_columns(predicate):
+            predicate, row = ir.unpicked(predicate), row[0]
+        if (state, predicate, row) not in self.proofs:
+            owner, name = self._rules_of(state), ir.bare(predicate)
+            text = _text(name, unpack(row, owner.database.relations[predicate].arity))
+            self.proofs[state, predicate, row] = proof = Proof(text, True, name, row)
+            self.pending.append((proof, owner, predicate))
+        return self.proofs[state, predicate, row]
+
+    def finish(self) -> None:
+        while self.pending:
+            proof, owner, predicate = self.pending.pop()
+            if predicate in owner.rules:
+                self._derive(proof, owner, predicate)
+            elif ir.is_unknown(predicate):
+                proof.text += " is unknown"
+            elif isinstance(source := owner.state.maintainer.binding(predicate).upstream, View):
+                proof.premises = (self.fact(source.state, source.predicate, proof.fact),)
+
+    def _derive(self, proof: Proof, owner: Derivations, predicate: str) -> None:
+        """Give a derived fact the premises of its first derivation from rows of lower rank."""
+        rank = owner.search(predicate).relations[predicate].rank(proof.fact)
+        for branch in owner.branches(predicate, proof.fact) if rank is not None else ():
+            for values in branch.derivations(proof.fact, rank or inf):
+                branch.attribute(proof, values).premises = self._premises(owner, branch, values)
+                return
+        order = owner.order(predicate)
+        if rank is None or not (order and order.join):
+            raise AldaError(f"{proof.text} cannot be derived again: an expression of its rules is not pure.")
+        proof.premises = tuple(self._joined(proof, owner, predicate, order, rank or inf))
+
+    def _joined(
+        self, proof: Proof, owner: Derivations, predicate: str, order: ir.Order, rank: float
+    ) -> Iterator[Proof]:
+        """Values that the rules give, and whose join is the fact's."""
+        assert order.join
+        row = list(unpack(proof.fact, owner.database.relations[predicate].arity))
+        join, goal, reached = order.join.function(), row[order.column], list[Any]()
+        for branch in owner.branches(predicate, proof.fact):
+            for values in branch.derivations(proof.fact, rank, any_value=True):
+                value = row[order.column] = value_of(branch.head[order.column], values)
+                joined = [join(*reached, value) if reached else value]
+                if joined != reached and join(goal, value) == goal:
+                    reached, part = joined, Proof(_text(proof.predicate or "", row), True, proof.predicate, pack(row))
+                    branch.attribute(part, values).premises = self._premises(owner, branch, values)
+                    yield part
+                if reached == [goal]:
+                    return
+
+    def _premises(self, owner: Derivations, branch: Branch, values: Values) -> tuple[Proof, ...]:
+        """A node for each hypothesis that was written, except one that only names a value."""
+        premises = []
+        for written, flat in zip(branch.written, branch.parts, strict=True):
+            if isinstance(written, ir.Atom):
+                premises += self._facts(owner, flat, values)
+            elif not (isinstance(written, ir.Equal) and isinstance(written.value, ir.Var)):
+                premises.append(self._hypothesis(owner, written, flat, values))
+        return tuple(premises)
+
+    def _facts(self, owner: Derivations, flat: ir.Body, values: Values) -> list[Proof]:
+        """The nodes of the facts that the positive atoms of a flat body match."""
+        return [
+            self.fact(owner.state, part.predicate, pack([value_of(term, values) for term in part.args]))
+            for part in flat
+            if isinstance(part, ir.Atom) and not ir.is_value(part.predicate) and not ir.is_possible(part.predicate)
+        ]
+
+    def _hypothesis(self, owner: Derivations, written: ir.Hypothesis, flat: ir.Body, values: Values) -> Proof:
+        """An aggregate rests on all the facts that it ranges over."""
+        proof = Proof(_describe(written, values))
+        if isinstance(written, ir.Aggregate) and isinstance(fold := flat[-1], ir.Fold):
+            group, search = {name: values[name] for name in fold.group}, owner.present
+            rows = ((body, found) for body in fold.bodies for found in search.run(search.plan(body, group), group))
+            proof.premises = tuple({fact: None for body, found in rows for fact in self._facts(owner, body, found)})
+        return proof
+
+    def failures(self, state: InstanceState, predicate: str, row: Any) -> tuple[Proof, ...]:
+        """For each alternative of each rule, where it fails to derive the row."""
+        owner = self._rules_of(state)
+        return tuple(self._failure(owner, branch, row) for branch in owner.branches(predicate, row))
+
+    def _failure(self, owner: Derivations, branch: Branch, row: Any) -> Proof:
+        start = branch.start(row, any_value=False)
+        part, values = branch.failure(start, owner.present) if start is not None else (branch.rule.head, {})
+        proof = branch.attribute(Proof("the head does not match", holds=False), values)
+        if part is None and branch.order:
+            relation = owner.database.relations[branch.rule.head.predicate]
+            found, keys = list(unpack(row, relation.arity)), all_but(relation.arity, branch.order.column)
+            (found[branch.order.column],) = relation.match(keys, pack([found[column] for column in keys]))
+            proof.text = "it is beaten"
+            proof.premises = (self.fact(owner.state, branch.rule.head.predicate, pack(found)),)
+        elif part is not None and id(part) in branch.origins:
+            written = branch.written[branch.origins[id(part)]]
+            proof.text = _describe(written, values, " fails")
+            proof.premises = tuple(self._obstacles(owner, branch, written, part, values))
+        return proof
+
+    def _obstacles(
+        self, owner: Derivations, branch: Branch, written: ir.Hypothesis, part: ir.Hypothesis, values: Values
+    ) -> Iterator[Proof]:
+        """What a failed negation denies, and the aggregates that a failed hypothesis uses."""
+        search, known = owner.present, values.keys() & ir.variables(part)
+        denied = part.bodies[0] if isinstance(part, ir.Fold) else part.body if isinstance(part, ir.Not) else ()
+        if isinstance(written, ir.Not):
+            true = tuple(
+                ir.map_atoms(each, lambda a: ir.renamed(a, ir.without(a.predicate, ir.Origin.POSSIBLE)))
+                for each in denied
+            )
+            usable = all(atom.predicate in search.relations for atom, _ in ir.atoms(true))
+            start = {name: values[name] for name in known}
+            if usable and (found := next(search.run(search.plan(true, known), start), None)) is not None:
+                yield from self._facts(owner, true, found)
+        for other, flat in zip(branch.written, branch.parts, strict=True):
+            if isinstance(other, ir.Aggregate) and other.result.name in known:
+                # The head may have said what the result should be.
+                rest = {name: value for name, value in values.items() if name != other.result.name}
+                for found in search.run(flat, rest):
+                    yield self._hypothesis(owner, other, flat, found)
+
+
+def _describe(hypothesis: ir.Hypothesis, values: Values, verdict: str = "") -> str:
+    """As it was written, with the values of its variables filled in or, for Python code, listed."""
+    names = [name for name in _in_python(hypothesis) if name in values and not ir.is_hidden(name)]
+    listed = ", ".join(f"{name}={value!r}" for name, value in as_written({n: values[n] for n in names}).items())
+    text = ir.show(hypothesis, values) + verdict
+    return f"{text}, with {listed}" if listed else text
+
+
+def _in_python(node: ir.Term | ir.Hypothesis) -> Iterator[str]:
+    """The variables that the node's Python expressions use."""
+    if isinstance(node, ir.Expr):
+        yield from node.variables
+    for child in ir.children(node):
+        yield from _in_python(child)

@@ -1,0 +1,1 @@
+"""Reads and answers the queries of `infer`."""

@@ -1,0 +1,165 @@
+"""Answers the queries of one call of `infer`, from what it was given and from what is maintained."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from alda import ir
+from alda.engine.database import compute
+from alda.engine.relation import Relation
+from alda.engine.strata import Strata
+from alda.errors import AldaError, EvaluationError, UndefinedError
+from alda.live.queries.arguments import Arguments
+from alda.live.queries.context import Context
+from alda.live.queries.prepared import PreparedQueries
+from alda.live.queries.scope import CallScope
+from alda.live.sets.base import BaseSet
+from alda.live.sets.derived import DerivedSet
+from alda.live.sets.live_set import LiveSet, contents_of
+from alda.live.state.instance import InstanceState
+from alda.live.state.sources import module_of, require_source
+from alda.live.state.view import view_of
+from alda.live.sync.operation import Operation, Phase, atomically
+from alda.tabular import Rows, row_class
+
+
+class Call:
+    """One call of `infer` whose queries have been read. All its answers are of one moment."""
+
+    def __init__(self, queries: PreparedQueries, context: Context, scope: CallScope) -> None:
+        self.queries, self._context, self._scope = queries, context, scope
+
+    def run(self) -> list[Any]:
+        """The answer to each query."""
+        queries, state = self.queries, self._context.state
+        arguments = Arguments(queries, self._context, self._scope)
+        if state:
+            for predicate in queries.feeding:
+                arguments.find(predicate, required=not queries.goals and predicate not in state.supplied)
+        what_if = arguments.is_what_if
+        inputs = queries.inputs(frozenset(arguments.given if what_if else ()) if state else None)
+        for predicate in inputs:
+            if not state or predicate in queries.extra or queries.is_own_local(predicate):
+                arguments.find(predicate, required=not (state and what_if and predicate in state.supplied))
+        return atomically(self._answer, arguments, inputs)
+
+    def values(self, predicates: Iterable[str]) -> dict[str, Any]:
+        """What stands for each base predicate, just as it was given, for another engine to take."""
+        arguments, state = Arguments(self.queries, self._context, self._scope, as_given=True), self._context.state
+        for predicate in predicates:
+            place = self.queries.place(predicate)
+            if predicate not in arguments.given and state and place.kind in ("field", "global"):
+                arguments.given[predicate] = atomically(require_source, state, predicate).source
+            arguments.find(predicate, required=True)
+            if arguments.given[predicate] is None and place.kind != "value":
+                raise UndefinedError(f"`{place.name}` has no value.")
+        return arguments.given
+
+    def _answer(self, operation: Operation, arguments: Arguments, inputs: tuple[str, ...]) -> list[Any]:
+        state = self._context.state
+        if state and not arguments.is_what_if:
+            self._supply(operation, state, arguments.given)
+        relations: dict[str, Relation] = {}
+        three_valued = []
+        for predicate in inputs:
+            if predicate in arguments.given:
+                relation, derived_set = self._given(operation, predicate, arguments.given[predicate])
+            else:
+                assert state
+                relation, derived_set = self._maintained(operation, state, predicate)
+                if arguments.is_what_if and derived_set is not None:
+                    self._refuse_chained_what_if(operation, state, arguments.given, derived_set)
+            relations[predicate] = relation
+            if derived_set is not None and (view := view_of(derived_set)).is_three_valued():
+                three_valued.append(predicate)
+                rows = view.possible_rows(operation)
+                relations[ir.possible(predicate)] = rows if rows.arity == relation.arity else view.as_values(rows)
+        phase = Phase.QUERY if operation.requested() else Phase.PLAIN_QUERY
+        return operation.call(phase, self._evaluate, inputs, relations, frozenset(three_valued))
+
+    def _supply(self, operation: Operation, state: InstanceState, given: Mapping[str, Any]) -> None:
+        """Keep a copy of each local base predicate that fields depend on."""
+        supplied = {}
+        for predicate in self.queries.feeding:
+            if (value := given.get(predicate)) is None:
+                continue
+            if isinstance(value, DerivedSet) and (view := view_of(value)).count_unknown(operation):
+                raise AldaError(f"`{view.name}` has unknown facts, which a copy would lose. Assign it to a field.")
+            rows = BaseSet(contents_of(value).snapshot(operation) if isinstance(value, LiveSet) else set(value))
+            operation.hold(state)
+            state.maintainer.binding(predicate).check(operation, rows)
+            supplied[predicate] = rows
+        if supplied:
+            state.supply(operation, supplied)
+
+    def _maintained(
+        self, operation: Operation, state: InstanceState, predicate: str
+    ) -> tuple[Relation, DerivedSet[Any] | None]:
+        """A predicate as the state's database has it, and the derived set that it is or comes from."""
+        operation.read(state)
+        if predicate in self.queries.graph:
+            derived_set = state.derived_sets[self.queries.place(predicate).name]
+            return view_of(derived_set).rows(operation), derived_set
+        binding = require_source(operation, state, predicate)
+        if binding.upstream is not None:
+            binding.upstream.rows(operation)
+        elif binding.store is not None:
+            operation.hold(binding.store)
+        state.maintainer.pull(operation, [binding])
+        source = binding.source
+        return state.maintainer.relation(operation, predicate), source if isinstance(source, DerivedSet) else None
+
+    def _given(self, operation: Operation, predicate: str, value: Any) -> tuple[Relation, DerivedSet[Any] | None]:
+        """What the call gave for a predicate as a checked relation, and the derived set that it is."""
+        if ir.is_value(predicate):
+            if isinstance(value, DerivedSet) and view_of(value).count_unknown(operation):
+                name = ir.written(predicate)
+                raise AldaError(
+                    f"`{name}` has unknown facts, which an expression cannot see. Write `{name}(x)` instead."
+                )
+            return Relation.of(1, [ir.Box(value)]), None
+        schema, arity = self.queries.schema(predicate), self.queries.checked.arities[predicate]
+        if value is None:
+            raise UndefinedError(f"`{schema.name}` has no value.")
+        derived_set = value if isinstance(value, DerivedSet) else None
+        if derived_set is not None and arity == 1 and view_of(derived_set).rows(operation).arity != 1:
+            value = view_of(derived_set).snapshot(operation)  # the rules take each of its rows as one value
+        elif isinstance(value, LiveSet):
+            relation = contents_of(value).relation(operation, arity)
+            if schema.types or schema.named:
+                schema.check(relation)
+            return relation, derived_set
+        elif isinstance(value, Rows) and len(value.columns) == 1 and ir.is_whole_rows(predicate):
+            value = set(map(row_class(value.columns), value))
+        relation = Relation.around(arity, value)
+        schema.check(relation.groups.get((), ()))
+        return relation, derived_set
+
+    def _refuse_chained_what_if(
+        self, operation: Operation, state: InstanceState, given: Mapping[str, Any], derived_set: DerivedSet[Any]
+    ) -> None:
+        for predicate in given.keys() - self.queries.extra.keys():
+            place = self.queries.place(predicate)
+            owner = module_of(state, place) if place.kind == "global" else state
+            if owner.is_input_of(operation, place.name, derived_set):
+                raise AldaError(
+                    f"a what-if for `{place.name}` cannot reach through the chain that leads to "
+                    f"`{view_of(derived_set).name}`."
+                )
+
+    def _evaluate(
+        self, inputs: tuple[str, ...], relations: Mapping[str, Relation], three_valued: frozenset[str]
+    ) -> list[Any]:
+        if strata := self.queries.strata(inputs, three_valued, demand=True):
+            try:
+                return self._goals(strata, dict(relations))
+            except EvaluationError:
+                pass  # it may come from a binding that only the rewrite made, and the full program is the judge
+        strata = self.queries.strata(inputs, three_valued, demand=False)
+        assert strata
+        return self._goals(strata, dict(relations))
+
+    def _goals(self, strata: Strata, relations: dict[str, Relation]) -> list[Any]:
+        found = [compute(strata, relations, goal) for goal in self.queries.goals]
+        return [relation.rows() if relation.arity else bool(relation) for relation in found]

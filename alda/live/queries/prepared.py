@@ -1,0 +1,224 @@
+"""Queries as rules: read once, and compiled once for each way of being given their predicates."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from alda import ir
+from alda.analysis.bindings import bindable, branches
+from alda.analysis.demand import restrict
+from alda.analysis.graph import dependencies, reachable
+from alda.analysis.link import Place
+from alda.analysis.modules import is_foreign
+from alda.analysis.pipeline import check, lower
+from alda.analysis.safety import unsafe
+from alda.engine.strata import Strata
+from alda.errors import Problem, report
+from alda.live.program.compiled import CompiledProgram
+from alda.live.program.schema import Schema
+from alda.live.queries.scope import CallScope
+from alda.syntax.clause import dotted
+from alda.syntax.reader import Reader
+from alda.syntax.source import TextSource
+from alda.syntax.text import read_query
+
+_MOST_KEPT = 256  # prepared queries for one program
+
+
+def prepare_queries(
+    program: CompiledProgram, unit_index: int, texts: tuple[str, ...], scope: CallScope
+) -> PreparedQueries:
+    """The queries as they were read for an earlier call, if its scope gave their names the same meanings."""
+    key = unit_index, texts
+    known: PreparedQueries | None = program.queries.get(key)
+    if known is None or (known.answers and not scope.agrees_with(known.answers)):
+        if len(program.queries) >= _MOST_KEPT:
+            program.queries.clear()
+        known = program.queries[key] = PreparedQueries(program, unit_index, texts, scope)
+    return known
+
+
+class PreparedQueries:
+    """The queries of one call, as rules added to the program. It holds no facts, so later calls can use it too.
+
+    `goals` has the predicate that answers each query, `keywords` the predicates that each keyword would give, and
+    `feeding` the rule set's local base predicates that fields depend on.
+    """
+
+    def __init__(self, program: CompiledProgram, unit_index: int, texts: Sequence[str], scope: CallScope) -> None:
+        self.program, self._unit_index, linked = program, unit_index, program.linked
+        self.extra: dict[str, Place] = {}  # what only the queries mention: predicates, and Python values
+        problems: list[Problem] = []
+        scope.prefixes = linked.units[unit_index].unit.prefixes
+        read = [self._read(ir.query(index), text, scope) for index, text in enumerate(texts)]
+        # A bare name has as many columns as the rules, or the other queries, give it.
+        uses = {atom.predicate: len(atom.args) for rule, _ in read for atom, _ in ir.atoms(rule.body) if not atom.names}
+        asked = [
+            _all_of(bare, rule, (uses | linked.checked.arities).get(bare, 1)) if bare else rule for rule, bare in read
+        ]
+        self.answers = dict(scope.answers)
+        for rule in asked:
+            problems += unsafe(rule)
+        declared = {
+            name: ir.Declaration(name, (ir.Column(None, object),) * n) for name, n in linked.checked.arities.items()
+        }
+        own = check(asked, declared | linked.declared, linked.derived, (), problems)
+        report(problems)
+        self.goals = [_whole(rule) or rule.head.predicate for rule in own.rules[: len(asked)]]
+        self._asked = own.rules[: len(asked)]
+        rules = [rule for rule in own.rules if not _whole(rule) and rule.head.predicate not in linked.graph]
+        together = own.together | linked.checked.together
+        self.checked = linked.checked._replace(
+            rules=[*linked.checked.rules, *rules], arities=own.arities | linked.checked.arities, together=together
+        )
+        self.graph = linked.graph | dependencies(rules)
+        for name in [name for name in own.arities if ir.is_whole_rows(name) and name not in linked.places]:
+            self.extra[name] = self.place(ir.without(name, ir.Origin.WHOLE_ROWS))
+        self.keywords: dict[str, list[str]] = {name.partition(".")[0]: [] for _, name in self.answers}
+        for predicate, place in self._by_keyword():
+            self.keywords.setdefault(ir.bare(place.name), []).append(predicate)
+        bases = dict.fromkeys(base for field in program.derived_fields.values() for base in linked.bases(field))
+        self.feeding = list(filter(self.is_own_local, bases))
+        self._schemas: dict[str, Schema] = {}
+        self._inputs: dict[frozenset[str] | None, tuple[str, ...]] = {}
+        self._programs: dict[Any, ir.Program] = {}
+        self._compiled: dict[Any, Strata | None] = {}
+
+    @cached_property
+    def headings(self) -> list[list[str]]:
+        """For each query, a name for each column: its variable, its declared name, or its number."""
+        found = []
+        for rule in self._asked:
+            declared = self.program.linked.declared
+            known = {
+                term: column.name
+                for atom, _ in ir.atoms(rule.body)
+                if atom.predicate in declared
+                for term, column in zip(atom.args, declared[atom.predicate].columns, strict=False)
+            }
+            names: list[str] = []
+            for number, term in enumerate(rule.head.args, 1):
+                name = ir.show(term) if ir.show(term) != "_" else known.get(term) or f"column_{number}"
+                names.append(f"{name}_{number}" if name.lower() in map(str.lower, names) else name)
+            found.append(names)
+        return found
+
+    def place(self, predicate: str) -> Place:
+        return self.extra.get(predicate) or self.program.linked.places[predicate]
+
+    def is_own_local(self, predicate: str) -> bool:
+        """Whether it is local to the rule set that is asked, and not to another one of the same program."""
+        place = self.program.linked.places.get(predicate)
+        return place is not None and place.kind == "local" and place.unit_index == self._unit_index
+
+    def schema(self, predicate: str) -> Schema:
+        if predicate in self.program.linked.checked.arities:
+            return self.program.schema(predicate)
+        if predicate not in self._schemas:
+            name, arity = self.place(predicate).name, self.checked.arities[predicate]
+            self._schemas[predicate] = Schema(name, arity, warns_of_tuples=False)
+        return self._schemas[predicate]
+
+    def _by_keyword(self) -> Iterator[tuple[str, Place]]:
+        """The predicates that a keyword can give. A local one hides a field of the same name."""
+        places = self.program.linked.places
+        private = {place.name for predicate, place in places.items() if self.is_own_local(predicate)}
+        for predicate, place in (places | self.extra).items():
+            if place.kind == "local" and (place.unit_index != self._unit_index or ir.is_generated(place.name)):
+                continue
+            if place.kind == "local" or place.name not in private or predicate in self.extra:
+                yield predicate, place
+
+    def _name(self, name: str, arity: int | None = None) -> str:
+        """The program's name for what a query mentions. One that the program lacks is added to `extra`."""
+        linked = self.program.linked
+        if not ir.is_value(name):
+            # Classic Datalog lets one name have several arities, and calls all but the least `name/arity`.
+            with_arity, own = (linked.locate(self._unit_index, each)[0] for each in (f"{name}/{arity}", name))
+            for predicate in (with_arity, own, linked.field(name)):
+                if predicate in linked.places:
+                    return predicate
+        predicate = ir.value(ir.written(name), of_query=True) if ir.is_value(name) else ir.private("<query>", name)
+        unit = linked.units[self._unit_index].unit
+        kind: Any = "value" if ir.is_value(name) else "dotted" if is_foreign(name, unit) or "self." in name else "local"
+        self.extra[predicate] = Place(kind, ir.written(name), self._unit_index)
+        return predicate
+
+    def _read(self, goal: str, text: str, scope: CallScope) -> tuple[ir.Rule, str]:
+        """The query as a rule, or, with an empty body, the predicate that it merely names."""
+        linked = self.program.linked
+        place = linked.places.get(linked.locate(self._unit_index, text)[0])
+        if place and place.name == text and not ir.is_generated(place.name):  # it may be a name of another dialect
+            return ir.Rule(ir.Atom(goal, ()), (), text), self._name(text)
+        clause = read_query(TextSource(text, "<query>", scope.frame.f_code.co_filename, scope.frame.f_lineno))
+        position = clause.at(clause.body[0])
+        if (
+            len(clause.body) == 1
+            and isinstance(clause.body[0], ast.Name | ast.Attribute)
+            and (name := dotted(clause.body[0]))
+        ):
+            return ir.Rule(ir.Atom(goal, (), position), (), text), self._name(name)
+        try:
+            _, body = Reader(clause, scope, query=True).read()
+        except RecursionError:
+            raise clause.error("this query is nested too deeply.", clause.body[0]) from None
+        body = tuple(
+            ir.map_atoms(part, lambda atom: ir.renamed(atom, self._name(atom.predicate, len(atom.args))))
+            for part in body
+        )
+        return ir.Rule(ir.Atom(goal, _columns(body), position), body, clause.text), ""
+
+    def inputs(self, changed: frozenset[str] | None) -> tuple[str, ...]:
+        """What evaluation starts from: base predicates, and the maintained ones that depend on none of `changed`.
+
+        With None, nothing is maintained.
+        """
+        if changed not in self._inputs:
+            linked, fields = self.program.linked, self.program.derived_fields.values()
+            maintained = () if changed is None else {name for name in fields if changed.isdisjoint(linked.bases(name))}
+            graph = {name: reads for name, reads in self.graph.items() if name not in maintained}
+            self._inputs[changed] = tuple(name for name in reachable(graph, self.goals) if name not in graph)
+        return self._inputs[changed]
+
+    def strata(self, inputs: tuple[str, ...], three_valued: frozenset[str], demand: bool) -> Strata | None:
+        """The program that gives the goals from the inputs. With `demand`, None if that would not help."""
+        key = inputs, three_valued, demand
+        if key not in self._compiled:
+            if (inputs, three_valued) not in self._programs:
+                graph = {name: reads for name, reads in self.graph.items() if name not in inputs}
+                needed = reachable(graph, self.goals).keys() & graph.keys()
+                rules = [rule for rule in self.checked.rules if rule.head.predicate in needed]
+                self._programs[inputs, three_valued] = lower(self.checked, rules, three_valued)[0]
+            whole = self._programs[inputs, three_valued]
+            program = restrict(whole, self.goals) if demand else whole
+            self._compiled[key] = Strata(program) if program else None
+        return self._compiled[key]
+
+
+def _all_of(predicate: str, query: ir.Rule, arity: int) -> ir.Rule:
+    """The query that is only a name, as the rule that asks for every row."""
+    head = replace(query.head, args=tuple(ir.Var(f"_#{column}") for column in range(arity)))
+    return ir.Rule(head, (ir.renamed(head, predicate),), query.text)
+
+
+def _columns(body: ir.Body) -> tuple[ir.Var, ...]:
+    """The free variables, and the wildcards of positive atoms, in the order in which they are written."""
+    everywhere = bindable(tuple(part for part in body if not isinstance(part, ir.Or | ir.Equal | ir.Member)))
+    anywhere = set().union(*map(bindable, branches(body)))
+    first: dict[str, ir.Var] = {}
+    for var in sorted((var for var in ir.occurrences(body) if var.position), key=lambda var: (var.position or ())[1:]):
+        if var.name in (everywhere if ir.is_wildcard(var.name) else anywhere):
+            first.setdefault(var.name, var)
+    return tuple(var for name, var in first.items() if not ir.is_hidden(name) and not ir.is_value(name))
+
+
+def _whole(rule: ir.Rule) -> str | None:
+    """The predicate that a query asks for whole, if that is all it does."""
+    match rule.body:
+        case [ir.Atom(predicate, args)] if args == rule.head.args and ir.is_query(rule.head.predicate):
+            return predicate
+    return None

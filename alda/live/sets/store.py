@@ -1,0 +1,304 @@
+"""The contents of a base set: the plain set behind it, its readers, and its indexed copies."""
+
+from __future__ import annotations
+
+import sys
+import weakref
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from alda.engine.change import Change
+from alda.engine.relation import Relation
+from alda.engine.shapes import Shape
+from alda.errors import FactError, plural, warn
+from alda.interpreter.references import may_have_other_holders
+from alda.live.program.schema import Schema
+from alda.live.sets.live_set import Contents
+from alda.live.sets.tracker import ChangeTracker
+from alda.live.sync.operation import Operation, is_inside_operation, running
+from alda.live.sync.resource import Resource
+from alda.live.sync.transaction import log_undo
+
+Plan = Callable[[set[Any]], tuple[Collection[Any], Collection[Any]]]  # from the rows to those to add and to remove
+
+_OWN_HOLDERS = 3  # of the plain set: the store, the proxy, and the mark that leads from the set to the proxy
+_COSTLY_ROWS, _COSTLY_READS = 1_000_000, 10  # an alias is worth a warning once comparing has passed both
+_PRUNING_INTERVAL = 64  # new trackers between two searches for those that are gone
+_FINDING_COST = 20  # of finding one stored row, in steps of a pass over them all
+
+
+class FactStore(Resource, Contents):
+    """The plain set is the truth, and everything that the engine holds can be made again from it.
+
+    Each write is applied whole or not at all, and every tracker hears of it first. While the set is *aliased*,
+    something else may hold it and change it unseen, so readers compare all of it.
+    """
+
+    __slots__ = ("_compared", "_copies", "_pickled", "_reads", "_rows", "_trackers", "_unfinished", "is_aliased")
+
+    def __init__(self, rows: set[Any], aliased: bool) -> None:
+        super().__init__()
+        self._rows = rows
+        self.is_aliased = aliased  # set only by this class
+        self._trackers: list[weakref.ref[ChangeTracker]] = []
+        self._copies: dict[int, tuple[ChangeTracker, Relation]] = {}  # by arity, for `match` and `infer`
+        self._unfinished: tuple[Collection[Any], Collection[Any]] | None = None  # the write that is under way
+        self._pickled: weakref.ref[set[Any]] | None = None
+        self._reads = self._compared = 0
+
+    # Reading
+
+    def rows(self, operation: Operation) -> set[Any]:
+        operation.read(self)
+        if self._unfinished:
+            operation.require_own_locks()
+        if self.is_aliased:
+            operation.notice(self)
+        return self._rows
+
+    def snapshot(self, operation: Operation) -> set[Any]:
+        return set(self.rows(operation))
+
+    def contains_unlocked(self, row: object) -> bool | None:
+        """None if the lock is needed."""
+        version = self.quiet_version()
+        if version is None or (running and is_inside_operation()) or (self.is_aliased and self.observed):
+            return None
+        found = row in self._rows
+        return found if self.version == version else None
+
+    def size_unlocked(self) -> int | None:
+        version = self.quiet_version()
+        if version is None or (running and is_inside_operation()) or (self.is_aliased and self.observed):
+            return None
+        size = len(self._rows)
+        return size if self.version == version else None
+
+    def match_unlocked(self, arity: int, columns: Shape, key: Any) -> set[Any] | None:
+        version, copy = self.quiet_version(), self._copies.get(arity)
+        if version is None or copy is None or self.is_aliased or (running and is_inside_operation()):
+            return None
+        tracker, relation = copy
+        if not tracker.is_current() or (index := relation.indexes.get(columns)) is None:
+            return None
+        found = set(index.get(key, ()))
+        return found if self.version == version else None
+
+    def schema(self) -> Schema:
+        """As the rules that read it see it."""
+        return next(iter(self._strict_schemas()), Schema("", None))
+
+    def title(self) -> str:
+        return self.schema().name
+
+    def headings(self) -> tuple[str, ...] | None:
+        return self.schema().headings() or getattr(self._rows, "columns", None)
+
+    def is_around(self, plain: object) -> bool:
+        return self._rows is plain
+
+    def as_pickled(self, operation: Operation) -> set[Any]:
+        """The rows, not to be changed. While a pickle is being made it is always the same set, so sharing is kept."""
+        operation.read(self)
+        if self.is_aliased and self._may_be_held():
+            return self._rows
+        rows = self._pickled() if self._pickled else None
+        if rows is None or rows != self._rows:
+            self._pickled = weakref.ref(rows := set(self._rows))
+        return rows
+
+    # Readers' copies
+
+    def track(self, schema: Schema, strict: bool) -> ChangeTracker:
+        """A tracker for a new reader, who holds the store. It is told of writes for as long as the reader keeps it."""
+        tracker = ChangeTracker(schema, strict)
+        self._trackers.append(weakref.ref(tracker))
+        if not len(self._trackers) % _PRUNING_INTERVAL:
+            self._trackers = list(map(weakref.ref, self._living_trackers()))
+        return tracker
+
+    def _living_trackers(self) -> list[ChangeTracker]:
+        return [tracker for reference in self._trackers if (tracker := reference()) is not None]
+
+    def _strict_schemas(self) -> list[Schema]:
+        return [tracker.schema for tracker in self._living_trackers() if tracker.strict]
+
+    def check(self, schema: Schema) -> None:
+        """Raise unless the rows fit, for a reader that holds the store."""
+        schema.check(set(self._rows) if self.is_aliased else self._rows)  # another thread may write through an alias
+
+    def first_copy(self, tracker: ChangeTracker, arity: int) -> Relation:
+        """All the rows, checked, for a reader that holds the store and has no copy yet."""
+        relation = Relation.of(arity, self._rows)
+        tracker.schema.check(relation.groups.get((), ()))
+        return relation
+
+    def change_since(self, tracker: ChangeTracker, copy: Relation) -> Change:
+        """What a reader that holds the store must apply to its copy."""
+        return tracker.change(self._rows, copy)
+
+    def relation(self, operation: Operation, arity: int) -> Relation:
+        self.rows(operation)
+        if copy := self._copies.get(arity):
+            tracker, relation = copy
+            if tracker.is_current() and not self.is_aliased:
+                return relation
+            return self._indexed_copy(operation, arity, tracker.schema)
+        known = self._strict_schemas()
+        for schema in known:
+            if schema.arity not in (None, 1, arity) and all(other.arity != arity for other in known):
+                raise FactError(f"`{schema.name}` has {plural(schema.arity, 'column')}, not {arity}.")
+        name = known[0].name if known else "the set"
+        return self._indexed_copy(operation, arity, Schema(name, arity, warns_of_tuples=False))
+
+    def _indexed_copy(self, operation: Operation, arity: int, schema: Schema) -> Relation:
+        """The rows as a relation that is kept, with its indexes, from call to call."""
+        self.check_aliases(operation, schema.name)
+        # It is out of the table while it changes, so that an interrupt leaves no torn relation behind.
+        copy = self._copies.pop(arity, None)
+        tracker, relation = copy or (self.track(schema, strict=False), Relation.of(arity, ()))
+        change = tracker.change(self._rows, relation)
+        relation.delete(change.removed)
+        relation.insert(change.added)
+        relation.lasting = True
+        tracker.caught_up()
+        self._copies[arity] = tracker, relation
+        return relation
+
+    def drop_removed_rows(self, operation: Operation) -> None:
+        """Have the indexed copies let go of rows that were removed, even if nothing asks them again."""
+        for arity, (tracker, _) in list(self._copies.items()) if self._copies and not self.is_aliased else ():
+            if tracker.may_have_lost_rows(self._rows):
+                with suppress(FactError):  # a copy that the rows no longer fit is dropped
+                    self._indexed_copy(operation, arity, tracker.schema)
+
+    # Aliases
+
+    def note_alias(self, operation: Operation) -> None:
+        """The plain set has turned up again, so something else may hold it."""
+        operation.hold(self)
+        self.invalidate()
+        self.is_aliased = True
+
+    def _may_be_held(self) -> bool:
+        return may_have_other_holders(self._rows, _OWN_HOLDERS)
+
+    def check_aliases(self, operation: Operation, name: str) -> None:
+        """If it is aliased, have every reader compare the whole set: for the last time, if nothing holds it now."""
+        if not self.is_aliased:
+            return
+        is_held = self._may_be_held()
+        operation.notice(self)
+        for tracker in self._living_trackers():
+            tracker.lose_track()
+        self.is_aliased = is_held
+        self._reads += 1
+        if is_held and self._compared >= _COSTLY_ROWS and self._reads >= _COSTLY_READS:
+            self._compared = -sys.maxsize  # so that it warns only once
+            warn(
+                f"the plain set that was assigned to `{name}` is still held elsewhere, so every read compares all "
+                f"{len(self._rows):,} rows to see if it changed. Use the live set in its place (`s = obj.{name}`), "
+                f"or assign a copy (`obj.{name} = set(s)`)."
+            )
+        self._compared += len(self._rows)
+
+    # Writing
+
+    def add(self, operation: Operation, row: Any) -> None:
+        operation.change(self)
+        if row not in self._rows:
+            self._write((row,), ())
+
+    def remove(self, operation: Operation, row: Any, required: bool) -> None:
+        operation.change(self)
+        if row in self._rows:
+            self._write((), (frozenset(row) if isinstance(row, set) else row,))  # as `set.remove` takes a set
+        elif required:
+            raise KeyError(row)
+
+    def pop(self, operation: Operation) -> Any:
+        operation.change(self)
+        # `set.pop` remembers where it got to, where an iterator would search from the start each time. The row is put
+        # back, so that it leaves by the same way as any other.
+        taken: list[Any] = []
+        try:
+            self._unfinished = (), taken
+            taken.extend(map(set.pop, [self._rows]))  # one step, which an interrupt cannot split
+        finally:
+            self.recover()
+        self._write((), taken)
+        return taken[0]
+
+    def update(self, operation: Operation, plan: Plan) -> None:
+        operation.change(self)
+        self._write(*plan(self._rows))
+
+    def _write(self, added: Collection[Any], removed: Collection[Any]) -> None:
+        """Add rows that are absent, and remove rows that are present."""
+        trackers = self._living_trackers()
+        if len(trackers) < len(self._trackers):
+            self._trackers = list(map(weakref.ref, trackers))
+        for tracker in trackers if added else ():
+            if tracker.strict:
+                tracker.schema.check(added)
+        if self.claims:
+            # These are sets, so that undoing needs no value's `__hash__` again.
+            log_undo(self, partial(self._undo, self._very_rows(removed), set(added)))
+        self._apply(trackers, added, removed)
+
+    def _undo(self, added: Collection[Any], removed: Collection[Any]) -> None:
+        self._apply(self._living_trackers(), added, removed)
+
+    def _apply(self, trackers: list[ChangeTracker], added: Collection[Any], removed: Collection[Any]) -> None:
+        rows = self._rows
+        # Mark the rows as touched before changing the set. Readers check each touched row against the set, so a write
+        # that then fails does no harm.
+        for tracker in trackers:
+            tracker.touch(added, removed, len(rows))
+        try:
+            self._unfinished = added, removed
+            if removed:
+                rows.difference_update(removed)
+            rows.update(added)
+            self._unfinished = None
+        except BaseException:
+            self.recover()
+            raise
+
+    def recover(self) -> None:
+        if self._unfinished:
+            (added, removed), rows = self._unfinished, self._rows
+            try:
+                rows.difference_update(added)
+                rows.update(removed)
+            finally:
+                self._unfinished = None
+
+    def _very_rows(self, present: Collection[Any]) -> set[Any]:
+        """The rows that the set itself holds, which may be `1` where the caller said `1.0`."""
+        wanted = set(present)
+        if wanted and _FINDING_COST * len(wanted) < len(self._rows):
+            with suppress(AttributeError, TypeError):  # from an `__eq__` that expects its own kind
+                finders = [finder for finder in map(_Finder, wanted) if finder in self._rows and finder.found]
+                if len(finders) == len(wanted):
+                    return {finder.row for finder in finders}
+        return set(filter(wanted.__contains__, self._rows)) if wanted else wanted
+
+
+class _Finder:
+    """Looks a row up in a set, and keeps the one that the set compares it with."""
+
+    __slots__ = ("found", "row")
+
+    def __init__(self, row: object) -> None:
+        self.row, self.found = row, False
+
+    def __hash__(self) -> int:
+        return hash(self.row)
+
+    def __eq__(self, other: object) -> bool:
+        if other is self.row or other == self.row:
+            self.row, self.found = other, True
+        return self.found

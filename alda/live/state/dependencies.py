@@ -1,0 +1,128 @@
+"""Finds all that a derived predicate is derived from, through whatever objects and modules."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from alda import ir
+from alda.errors import AldaError, UndefinedError
+from alda.live.sets.derived import Guard
+from alda.live.sets.store import FactStore
+from alda.live.state.inputs import InputBinding, Source
+from alda.live.state.instance import InstanceState
+from alda.live.state.sources import Route, connect_source, why_missing
+from alda.live.sync.operation import Operation
+from alda.live.sync.resource import Resource
+
+
+class DerivedField:
+    """A derived field of one object or module, or the unknown facts of one. `predicate` is its name in the program."""
+
+    __slots__ = ()
+
+    state: InstanceState
+    name: str
+    predicate: str
+
+    def defined_predicate(self) -> str:
+        """The predicate that the rules derive for the field. It raises if they derive none."""
+        predicate = ir.without(self.predicate, ir.Origin.UNKNOWN)
+        if predicate not in self.state.program.linked.derived:
+            raise UndefinedError(f"`{self.name}` has no value, since no rule derives it.")
+        return predicate
+
+
+class Step:
+    """One derived field, with its input bindings, the sources that they had, and the route to those."""
+
+    __slots__ = ("bindings", "field", "route", "sources", "stores")
+
+    def __init__(self, field: DerivedField, route: Route) -> None:
+        self.field, self.route = field, route
+        self.bindings: list[InputBinding] = []
+        self.sources: list[tuple[InputBinding, Source | None]] = []
+        self.stores: list[FactStore] = []
+
+
+class Dependencies:
+    """The derived fields that one depends on, in topological order, each with its bindings connected to their sources.
+
+    Finding them holds every resource on the way. With `partial`, a variable without a value ends its branch instead of
+    raising.
+    """
+
+    def __init__(self, operation: Operation, start: DerivedField, partial: bool = False) -> None:
+        self.steps: list[Step] = []  # the start is last
+        self.guards: list[Guard] = []
+        self.resources: dict[Resource, None] = {}  # all that a write can touch to change the field
+        self._stores: list[FactStore] = []
+        self._is_guarded = True  # or else only looking a source up again can vouch for it
+        self._in_order_found: list[Step] = []
+        self._walk(operation, start, partial)
+
+    def hold(self, operation: Operation) -> bool:
+        """Hold every resource again. It stops with False at the first sign that a new walk would find others."""
+        if not self._is_guarded:
+            return False
+        # In the order of the walk, so that it never waits for an object that is no longer connected.
+        for step in self._in_order_found:
+            for state, wiring in step.route.wirings.items():
+                operation.hold(state)
+                if state.wiring != wiring:
+                    return False
+            for namespace, name, value in step.route.guards:
+                if namespace.get(name) is not value:
+                    return False
+            for binding, source in step.sources:
+                if binding.source is not source:
+                    return False
+            for store in step.stores:
+                operation.hold(store)
+        return True
+
+    def can_be_cached(self) -> bool:
+        """Whether every change upstream is either intercepted, or shows in the guards."""
+        for store in self._stores:
+            if store.is_aliased:
+                return False
+        return self._is_guarded
+
+    def _walk(self, operation: Operation, start: DerivedField, partial: bool) -> None:
+        """A depth-first search with its own stack, since a chain may be thousands of objects long."""
+        is_done: dict[DerivedField, bool] = {}
+        stack: list[Any] = [start]  # fields to visit, and under each one's sources its step, to finish it
+        while stack:
+            top = stack.pop()
+            if type(top) is Step:
+                is_done[top.field] = True
+                self.steps.append(top)
+            elif top not in is_done:
+                is_done[top] = False
+                step = self._connect(operation, top, start, partial)
+                stack.append(step)
+                stack += [binding.upstream for binding in step.bindings if binding.upstream is not None]
+            elif not is_done[top]:
+                raise AldaError(f"`{top.name}` is derived from itself, through variables that were rebound: a cycle.")
+
+    def _connect(self, operation: Operation, field: DerivedField, start: DerivedField, partial: bool) -> Step:
+        state = field.state
+        operation.hold(state)
+        guards = state.check_variables(operation)
+        step = Step(field, route := Route(state, guards))
+        for predicate in state.program.linked.bases(field.defined_predicate()):
+            binding = state.maintainer.binding(predicate)
+            connect_source(operation, state, binding, route)
+            if binding.source is None and not partial:
+                raise UndefinedError(f"`{start.name}` cannot be read: {why_missing(state, predicate)}")
+            if binding.store is not None:
+                operation.hold(binding.store)
+                step.stores.append(binding.store)
+            step.bindings.append(binding)
+            step.sources.append((binding, binding.source))
+        self._in_order_found.append(step)
+        self._is_guarded &= route.is_guarded
+        self._stores += step.stores
+        self.guards += route.guards
+        for resource in (*route.wirings, *step.stores):
+            self.resources[resource] = None
+        return step

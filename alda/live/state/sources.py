@@ -1,0 +1,157 @@
+"""Finds what a base predicate holds now: a variable of its own object or of a module, or an attribute of anything."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from alda import ir
+from alda.analysis.link import Place
+from alda.errors import AldaError, EvaluationError, RuleError, UndefinedError, not_a_predicate
+from alda.live.sets.base import BaseSet, adopt, store_of
+from alda.live.sets.derived import DerivedSet, Guard
+from alda.live.state.inputs import InputBinding, Source
+from alda.live.state.instance import InstanceState, refuse_set_as_value, state_in
+from alda.live.sync.operation import Operation, Phase
+from alda.syntax.scope import MISSING, NO_VALUE, field_of, follow
+
+
+class Route:
+    """The way to the sources of some predicates of one state.
+
+    If it `is_guarded`, it stays the same while the guards hold and none of the states is rewired.
+    """
+
+    __slots__ = ("guards", "is_guarded", "wirings")
+
+    def __init__(self, start: InstanceState, guards: list[Guard]) -> None:
+        self.wirings = {start: start.wiring}  # of the states whose variables it passes through
+        self.guards = guards
+        self.is_guarded = True
+
+
+def connect_source(operation: Operation, state: InstanceState, binding: InputBinding, route: Route) -> None:
+    """Connect the binding to what its predicate holds now, which is nothing if it has no value. The state is held."""
+    linked = state.program.linked
+    place = linked.places[binding.predicate]
+    source: Source | None
+    if place.kind == "field":
+        source = _variable(operation, state, place.name, route)
+    elif place.kind == "global":
+        source = _variable(operation, _enter(operation, module_of(state, place), route), place.name, route)
+    elif place.kind == "local":
+        source = state.supplied.get(binding.predicate)
+        if source is None and binding.predicate in linked.optional:
+            source = BaseSet(set())
+    else:
+        source = _attribute(operation, state, place, binding.source, route)
+    if source is None:
+        route.is_guarded = False
+    if source is not binding.source:
+        if source is not None:
+            binding.check(operation, source)
+        binding.connect(source)
+
+
+def require_source(operation: Operation, state: InstanceState, predicate: str) -> InputBinding:
+    """The predicate's binding, connected. It raises if the predicate has no value."""
+    operation.hold(state)
+    binding = state.maintainer.binding(predicate)
+    connect_source(operation, state, binding, Route(state, []))
+    if binding.source is None:
+        raise UndefinedError(why_missing(state, predicate))
+    return binding
+
+
+def module_of(state: InstanceState, place: Place) -> InstanceState:
+    """The state of the module in which a `global` predicate of the state's rules lives."""
+    return state.state_of_module(state.program.scopes[place.unit_index].module)
+
+
+def why_missing(state: InstanceState, predicate: str) -> str:
+    program = state.program
+    place = program.linked.places[predicate]
+    if place.kind != "local":
+        return f"`{place.name}` has no value."
+    if callable(program.scopes[place.unit_index].get(place.name)):
+        return not_a_predicate(place.name)
+    shared = "a `global`" if program.linked.in_module else f"a field, `self.{place.name}`"
+    return (
+        f"`{place.name}` has no value. It is local to its rule set: "
+        f"give it with `infer({place.name}=..., rules=...)`, or make it {shared}."
+    )
+
+
+def _enter(operation: Operation, state: InstanceState, route: Route) -> InstanceState:
+    operation.hold(state)
+    route.wirings[state] = state.wiring
+    return state
+
+
+def _variable(operation: Operation, state: InstanceState, name: str, route: Route) -> Source | None:
+    if name in state.program.derived_fields:
+        return state.derived_sets[name]
+    live = state.base(operation, name)
+    if state.namespace.get(name) is live:
+        route.guards.append((state.namespace, name, live))
+    else:  # a module's variable may stay a data frame
+        route.is_guarded = False
+    return live
+
+
+def _attribute(
+    operation: Operation, state: InstanceState, place: Place, last: Source | None, route: Route
+) -> Source | None:
+    """The live set or the plain value at the end of a dotted name. `last` is given again if it still stands for it."""
+    root, *attributes = place.name.split(".")
+    value: Any = state.owner if root == "self" else state.program.scopes[place.unit_index].get(root)
+    route.is_guarded &= root == "self"
+    try:
+        for attribute in attributes:
+            value = _step(operation, value, attribute, route)
+    except AldaError:
+        raise
+    except Exception as error:
+        raise EvaluationError(f"{type(error).__name__}: {error}\nin reading `{place.name}` for the rules") from error
+    if value is MISSING or value is NO_VALUE or (value is None and (place.kind == "dotted" or not attributes)):
+        return None
+    if place.kind == "value":
+        refuse_set_as_value(place.name, value)
+        return last if isinstance(last, ir.Box) and _is_same(last.value, value) else ir.Box(value)
+    if isinstance(value, BaseSet | DerivedSet):
+        return value
+    route.is_guarded = False  # any other iterable is copied again for each read
+    if callable(value):
+        raise RuleError(not_a_predicate(place.name))
+    if isinstance(last, BaseSet) and store_of(last).is_around(value):
+        return last
+    return adopt(operation, value, place.name)
+
+
+def _step(operation: Operation, value: object, attribute: str, route: Route) -> Any:
+    """One attribute of an object. A field can be guarded, but anything else may be a property."""
+    kind, state = type(value), state_in(value)
+    field = None if state is None else field_of(kind, attribute)
+    if state is not None:
+        _enter(operation, state, route)
+    if (
+        state is None
+        or field is None
+        or state.owner is not value
+        or kind.__getattribute__ is not object.__getattribute__
+    ):
+        route.is_guarded = False
+        found = operation.call(Phase.ACCESSOR, follow, value, [attribute])
+        if state is None and (made := state_in(value)):  # by reading a field
+            _enter(operation, made, route)
+        return found
+    route.guards.append((vars(kind), attribute, vars(kind).get(attribute)))  # the class may be assigned too
+    if attribute in state.program.base_fields or attribute in state.program.derived_fields:
+        live = _variable(operation, state, attribute, route)
+        return NO_VALUE if live is None else live
+    route.guards.append((state.namespace, attribute, state.namespace.get(attribute)))
+    return state.namespace.get(attribute, state.program.defaults.get(attribute, MISSING))
+
+
+def _is_same(old: Any, new: Any) -> bool:
+    """Whether a value read again, from a property or as a bound method, can stand for the earlier one."""
+    return old is new or (type(old) is type(new) and type(old).__hash__ is not None and bool(old == new))

@@ -1,0 +1,180 @@
+"""Transactions: what they claim, who may use that meanwhile, and how their writes are undone.
+
+A transaction holds no lock between its operations. It *claims* resources, and others wait only to use one of those.
+Threads take turns at transactions, since two that nest in opposite orders would otherwise wait for each other, and a
+`with` block cannot be started again. A task cannot wait for another of its own thread, so it is refused instead.
+"""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextvars import ContextVar
+from operator import attrgetter
+
+from alda.errors import AldaError
+from alda.live.sync.operation import Busy, Operation, atomically
+from alda.live.sync.resource import Claim, Resource
+
+_innermost: ContextVar[Transaction | None] = ContextVar("alda.transaction", default=None)
+
+_turn = Resource()  # claimed by every open transaction
+
+
+def _current_task() -> object:
+    try:
+        return sys.modules["asyncio"].current_task() if "asyncio" in sys.modules else None
+    except (AttributeError, RuntimeError):  # it is still being imported, or no loop runs
+        return None
+
+
+class Transaction(Claim):
+    """One `with transaction(...)` block.
+
+    Its log undoes every write since it began to what it claims, and its own code's writes to what a transaction around
+    it claims. When it succeeds, the transaction around it takes over its claims and their part of the log.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.task = _current_task()
+        self.is_open = False
+        innermost = _innermost.get()  # perhaps of the task or thread that started this one
+        self._enclosing: Transaction | None = innermost and next(_open_from(innermost), None)
+        self._claimed: dict[Resource, None] = {}
+        self._log: list[tuple[Resource, Callable[[], None]]] = []
+
+    def begin(self, operation: Operation, resources: Collection[Resource]) -> None:
+        """Claim the resources, which the operation holds."""
+        for resource in resources:
+            if operation.is_reentered:
+                operation.reserve(resource)
+            elif resource.waiting.is_wanted():
+                operation.give_way(resource)
+        # The turn comes last, so that a transaction that waits for a slow object does not keep it meanwhile.
+        operation.lock(_turn)
+        if not operation.is_reentered and _turn.waiting.is_wanted():
+            operation.give_way(_turn)
+        for other in _turn.claims:
+            if other.thread != self.thread and not other.admits_caller():
+                raise Busy(other.ended, _turn)
+        self.is_open = True
+        self.request(self.ended)
+        _turn.add_claim(self)
+        _innermost.set(self)
+        self._claimed = dict.fromkeys(resources)
+        for resource in resources:
+            resource.add_claim(self)
+
+    def end(self, succeeded: bool) -> None:
+        """Keep or undo the writes, and let others in. If that is cut short, calling it again completes it."""
+        claimed = self._claimed
+        if not succeeded or self._enclosing is not None or _any_observed(claimed):
+            atomically(self._end, succeeded, writes=True)
+            return
+        # There is nothing to undo, hand over or tell, so no lock is needed.
+        self._close()
+        if _any_observed(claimed):  # a watch has found one of them in this very moment
+            atomically(lambda operation: list(map(operation.notice, claimed)))
+
+    def _end(self, operation: Operation, succeeded: bool) -> None:
+        parent = self._enclosing and next(_owned_from(self._enclosing, self.thread, self.task), None)
+        for resource in self._claimed if succeeded else (*self._claimed, *(written for written, _ in self._log)):
+            if operation.is_reentered:
+                operation.reserve(resource)
+            operation.lock(resource)
+            if resource.observed and (parent is None or not succeeded):
+                operation.expect_change(resource)
+        failures = []
+        if not succeeded:
+            failures = self._undo()
+        elif parent is not None:
+            parent._log += [entry for entry in self._log if parent not in entry[0].claims]
+            for resource in self._claimed:
+                parent._claim(resource)
+        self._close()
+        if failures:
+            raise AldaError("a write of this transaction could not be undone.") from failures[0]
+
+    def admits_caller(self) -> bool:
+        if self.thread != threading.get_ident():
+            if self.task is not None and self in _open_from(_innermost.get()):
+                raise AldaError(
+                    "this thread was started from inside a transaction, and would wait for it for ever. "
+                    "Open the transaction in the thread instead."
+                )
+            return False
+        if self.task is not None and self.task is not _current_task():
+            raise AldaError(
+                "another task is in a transaction on this, and has not finished. "
+                "Move its `await` out of the transaction, or have both tasks hold an `asyncio.Lock`."
+            )
+        return True
+
+    def _claim(self, resource: Resource) -> None:
+        self._claimed[resource] = None
+        resource.add_claim(self)
+
+    def _undo(self) -> list[Exception]:
+        """One write that cannot be undone does not stop the others. Gives what those raised."""
+        failures = []
+        while self._log:
+            resource, undo = self._log[-1]
+            resource.invalidate()
+            try:
+                try:
+                    undo()
+                except Exception:  # it may pass, as a lack of memory does
+                    undo()
+            except Exception as error:
+                failures.append(error)
+            self._log.pop()
+        return failures
+
+    def _close(self) -> None:
+        for resource in self._claimed:
+            resource.drop_claim(self)
+        _turn.drop_claim(self)
+        self.release()
+        if _innermost.get() is self:
+            _innermost.set(self._enclosing)
+        # The contexts of tasks that were started inside it outlive the block, and hold this object.
+        self._claimed, self._log, self.task, self.is_open = {}, [], None, False
+
+
+def _any_observed(resources: Iterable[Resource]) -> bool:
+    return any(map(attrgetter("observed"), resources))
+
+
+def _open_from(transaction: Transaction | None) -> Iterator[Transaction]:
+    while transaction is not None:
+        if transaction.is_open:
+            yield transaction
+        transaction = transaction._enclosing
+
+
+def _owned_from(transaction: Transaction | None, thread: int, task: object) -> Iterator[Transaction]:
+    return (each for each in _open_from(transaction) if each.thread == thread and each.task in (None, task))
+
+
+def log_undo(resource: Resource, undo: Callable[[], None], joining: Resource | None = None) -> None:
+    """Tell the transactions how to undo a write to a claimed resource. They claim `joining` too, which it assigns."""
+    transactions = [claim for claim in resource.claims if isinstance(claim, Transaction)]
+    innermost = _innermost.get()
+    if innermost not in transactions:
+        around = list(_owned_from(innermost, threading.get_ident(), _current_task()))
+        depth = next((depth for depth, each in enumerate(around) if each in transactions), 0)
+        transactions += around[:depth]
+    for transaction in transactions:
+        transaction._log.append((resource, undo))
+        if joining is not None and transaction in resource.claims:
+            transaction._claim(joining)
+
+
+def forget_other_threads() -> None:
+    """In a forked child, undo the transactions of the lost threads, which can never finish there."""
+    for claim in reversed(_turn.claims):
+        if isinstance(claim, Transaction) and claim.thread != threading.get_ident():
+            claim._undo()
+            claim._close()
