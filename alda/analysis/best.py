@@ -15,6 +15,7 @@ _DIRECTION = {"minof": DOWN, "maxof": UP, "lattice": UNCLEAR}
 
 
 def orders(rules: Sequence[ir.Rule], problems: list[Problem]) -> dict[str, ir.Order]:
+    """The best-value column and operator of each predicate that has one. Disagreements are added to `problems`."""
     found: dict[str, ir.Order] = {}
     for rule in rules:
         for column, term in enumerate(rule.head.args):
@@ -32,11 +33,12 @@ def orders(rules: Sequence[ir.Rule], problems: list[Problem]) -> dict[str, ir.Or
 
 
 def exposures(
-    rules: Sequence[ir.Rule], best: Mapping[str, ir.Order], together: Mapping[str, frozenset[str]]
+    rules: Sequence[ir.Rule], best: Mapping[str, ir.Order], component_of: Mapping[str, frozenset[str]]
 ) -> Iterator[Problem]:
+    """The uses of a best value, inside its own recursion, that would let a value which is later beaten show."""
     best = {name: order for name, order in best.items() if order.operator != ir.SUBSUMPTION}
     for rule in rules if best else ():
-        improving = {name: order for name, order in best.items() if name in together[rule.head.predicate]}
+        improving = {name: order for name, order in best.items() if name in component_of[rule.head.predicate]}
         for branch in branches(rule.body) if improving else ():
             for term, position in _exposed(rule.head, branch, improving):
                 message = (
@@ -49,6 +51,7 @@ def exposures(
 def _exposed(
     head: ir.Atom, body: ir.Body, improving: Mapping[str, ir.Order]
 ) -> Iterator[tuple[str, ir.Position | None]]:
+    """The terms of one alternative that depend on an improving value in a way that its improving could make false."""
     moving: dict[str, int] = {}
     fixed: list[ir.Term | ir.Hypothesis] = []  # what must not mention a moving value
     for part in body:
@@ -81,6 +84,7 @@ def _exposed(
 
 
 def _is_flow(equation: ir.Equal, moving: Mapping[str, int], bound: set[str]) -> bool:
+    """Whether the equation only gives a name to something computed from a moving value."""
     target = equation.pattern
     if not isinstance(target, ir.Var) or target.name in bound or target.name in moving:
         return False
@@ -88,6 +92,7 @@ def _is_flow(equation: ir.Equal, moving: Mapping[str, int], bound: set[str]) -> 
 
 
 def _trend(term: ir.Term, moving: Mapping[str, int]) -> int:
+    """Which way the term moves as the recursion improves its variables."""
     if isinstance(term, ir.Var):
         return moving.get(term.name, STILL)
     if isinstance(term, ir.Expr) and term.tree:
@@ -95,7 +100,8 @@ def _trend(term: ir.Term, moving: Mapping[str, int]) -> int:
     return UNCLEAR if any(name in moving for name in ir.variables(term)) else STILL
 
 
-def _together(*trends: int) -> int:
+def _combined(*trends: int) -> int:
+    """The trend of a sum, or of anything else that moves the way its operands do."""
     distinct = set(trends) - {STILL}
     return UNCLEAR if len(distinct) > 1 else next(iter(distinct), STILL)
 
@@ -105,6 +111,8 @@ def _opposite(trend: int) -> int:
 
 
 def _trend_of(expression: ir.Expr, node: ast.AST, moving: Mapping[str, int]) -> int:
+    """The trend of a part of an expression."""
+
     def of(part: ast.AST) -> int:
         return _trend_of(expression, part, moving)
 
@@ -112,9 +120,9 @@ def _trend_of(expression: ir.Expr, node: ast.AST, moving: Mapping[str, int]) -> 
         case ast.Name(name) if name in expression.parameters:
             return moving.get(expression.variables[expression.parameters.index(name)], STILL)
         case ast.BinOp(left, ast.Add(), right):
-            return _together(of(left), of(right))
+            return _combined(of(left), of(right))
         case ast.BinOp(left, ast.Sub(), right):
-            return _together(of(left), _opposite(of(right)))
+            return _combined(of(left), _opposite(of(right)))
         case ast.UnaryOp(ast.USub(), operand):
             return _opposite(of(operand))
         case ast.BinOp(scaled, ast.Mult() | ast.Div() | ast.FloorDiv(), ast.Constant(int() | float())):
@@ -122,11 +130,12 @@ def _trend_of(expression: ir.Expr, node: ast.AST, moving: Mapping[str, int]) -> 
         case ast.BinOp(ast.Constant(int() | float()), ast.Mult(), scaled):
             return of(scaled)
         case ast.Call(ast.Name("min" | "max"), parts, []):
-            return _together(*map(of, parts))
+            return _combined(*map(of, parts))
     return UNCLEAR if any(map(of, ast.iter_child_nodes(node))) else STILL
 
 
 def _stays_true(condition: ir.Expr, node: ast.expr | None, moving: Mapping[str, int]) -> bool:
+    """Whether a condition that holds goes on holding as the values improve."""
     match node:
         case None:
             return not any(name in moving for name in condition.variables)
@@ -136,7 +145,7 @@ def _stays_true(condition: ir.Expr, node: ast.expr | None, moving: Mapping[str, 
             trends = [_trend_of(condition, side, moving) for side in (left, *others)]
             allowed = {ast.Lt: DOWN, ast.LtE: DOWN, ast.Gt: UP, ast.GtE: UP}
             return all(
-                _together(before, _opposite(after)) in (STILL, allowed.get(type(operator)))
+                _combined(before, _opposite(after)) in (STILL, allowed.get(type(operator)))
                 for before, operator, after in zip(trends, operators, trends[1:], strict=False)
             )
     return _trend_of(condition, node, moving) == STILL

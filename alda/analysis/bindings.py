@@ -11,6 +11,7 @@ from alda import ir
 
 
 def count_branches(body: ir.Body) -> int:
+    """How many `branches` would give, without making them."""
     return prod(sum(map(count_branches, part.branches)) for part in body if isinstance(part, ir.Or))
 
 
@@ -26,6 +27,7 @@ def branches(body: ir.Body) -> list[ir.Body]:
 
 
 def pattern_variables(terms: Iterable[ir.Term]) -> Iterator[str]:
+    """The variables that matching the terms binds. Those inside expressions are not among them."""
     for term in terms:
         if isinstance(term, ir.Var):
             yield term.name
@@ -34,6 +36,7 @@ def pattern_variables(terms: Iterable[ir.Term]) -> Iterator[str]:
 
 
 def binds(hypothesis: ir.Hypothesis) -> set[str]:
+    """The variables that the hypothesis can give values to."""
     match hypothesis:
         case ir.Atom(args=args) | ir.Unknown(ir.Atom(args=args)):
             return set(pattern_variables(args))
@@ -45,10 +48,12 @@ def binds(hypothesis: ir.Hypothesis) -> set[str]:
 
 
 def bindable(body: ir.Body) -> set[str]:
+    """The variables that some hypothesis of the body can give values to."""
     return set().union(*map(binds, body))
 
 
 def atom_bound(body: ir.Body) -> set[str]:
+    """The variables that the body's positive atoms bind."""
     return bindable(tuple(part for part in body if isinstance(part, ir.Atom | ir.Unknown)))
 
 
@@ -72,6 +77,7 @@ def is_reversible(hypothesis: ir.Hypothesis) -> bool:
 
 
 def is_ready(hypothesis: ir.Hypothesis, bound: AbstractSet[str], scope: AbstractSet[str]) -> bool:
+    """Whether the hypothesis can run once the variables `bound` have values."""
     return needs(hypothesis, scope) <= bound or (is_reversible(hypothesis) and binds(hypothesis) <= bound)
 
 

@@ -1,4 +1,4 @@
-"""Equivalence relations and subsumption, as ordinary rules."""
+"""Rewrites Soufflé's equivalence relations and subsumption as ordinary rules."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ Row = tuple[Any, ...]
 
 
 def close(unit: Unit) -> None:
+    """Replace the unit's equivalences and dominances by rules."""
     for name in unit.equivalences:
         unit.rules = _equivalence(name, unit.rules)
     for name in dict.fromkeys(dominance.predicate for dominance in unit.dominances):
@@ -23,10 +24,12 @@ def close(unit: Unit) -> None:
 
 
 def _headed(rules: Iterable[ir.Rule], old: str, new: str) -> list[ir.Rule]:
+    """The rules, with those that derive `old` deriving `new` instead."""
     return [replace(r, head=ir.renamed(r.head, new)) if r.head.predicate == old else r for r in rules]
 
 
 def _equivalence(name: str, rules: list[ir.Rule]) -> list[ir.Rule]:
+    """The rules with `name` closed under symmetry, reflexivity and transitivity."""
     position = next(rule.head.position for rule in rules if rule.head.predicate == name)
     pairs, text = ir.auxiliary(name, "pairs"), f"{name} is an eqrel"
 
@@ -50,9 +53,9 @@ def _subsumed(name: str, rules: list[ir.Rule], dominances: list[ir.Rule]) -> lis
     pairs = [[part for part in rule.body if isinstance(part, ir.Atom)][:2] for rule in dominances]
     whole = ir.generic(name, len(pairs[0][0].args), dominances[0].head.position)
     rules = [*rules, ir.table(name, len(whole.args), (), whole.position)]
-    together = recursion(rules)[name]
+    component = recursion(rules)[name]
     recursive = any(
-        atom.predicate in together for r in rules if r.head.predicate in together for atom, _ in ir.atoms(r.body)
+        atom.predicate in component for r in rules if r.head.predicate in component for atom, _ in ir.atoms(r.body)
     )
     pruning = _pruning(name, whole, dominances) if recursive else []
     live = ir.auxiliary(name, "live") if pruning else candidates
@@ -63,7 +66,7 @@ def _subsumed(name: str, rules: list[ir.Rule], dominances: list[ir.Rule]) -> lis
 
         return tuple(ir.map_atoms(part, change) for part in rule.body)
 
-    rules = [replace(rule, body=reading(rule, live)) if rule.head.predicate in together else rule for rule in rules]
+    rules = [replace(rule, body=reading(rule, live)) if rule.head.predicate in component else rule for rule in rules]
     rules = [*_headed(rules, name, candidates), *pruning]
     for rule, (loser, winner) in zip(dominances, pairs, strict=True):
         rows = [tuple(ir.Var(f"{side}~{column}") for column in range(len(whole.args))) for side in ("loser", "winner")]
@@ -129,12 +132,14 @@ def _subterms(terms: Iterable[Any]) -> Iterator[Any]:
 
 
 def _value(term: Any, values: dict[str, Any]) -> Any:
+    """What a variable, constant or expression is under the bindings."""
     if isinstance(term, ir.Expr):
         return term.function(*[values[name] for name in term.variables])
     return values[term.name] if isinstance(term, ir.Var) else term.value
 
 
 def _matches(term: Any, found: Any, values: dict[str, Any]) -> bool:
+    """Whether the value fits the pattern. The pattern's new variables are added to `values`."""
     if isinstance(term, ir.Struct):
         fits = isinstance(found, tuple) and len(found) == len(term.parts)
         return fits and all(_matches(part, each, values) for part, each in zip(term.parts, found, strict=True))
@@ -142,6 +147,7 @@ def _matches(term: Any, found: Any, values: dict[str, Any]) -> bool:
 
 
 def _beats(rule: ir.Rule) -> Callable[[Row, Row], bool]:
+    """A simple dominance rule as a Python test of two rows: the loser, and the winner."""
     both = ir.Struct((*ir.children(rule.body[0]), *ir.children(rule.body[1])))  # type: ignore[arg-type]
     rest: list[Any] = []
     bound, pending = set(ir.variables(both)), list(rule.body[2:])

@@ -14,6 +14,7 @@ Declarations = Mapping[str, ir.Declaration]
 
 
 def every_atom(rules: Iterable[ir.Rule]) -> Iterator[ir.Atom]:
+    """The heads of the rules, and the atoms of their bodies at any depth."""
     for rule in rules:
         yield rule.head
         for atom, _ in ir.atoms(rule.body):
@@ -21,6 +22,7 @@ def every_atom(rules: Iterable[ir.Rule]) -> Iterator[ir.Atom]:
 
 
 def declarations(given: Iterable[ir.Declaration], problems: list[Problem]) -> dict[str, ir.Declaration]:
+    """Each predicate's declaration. One that is declared again differently is added to `problems`."""
     declared: dict[str, ir.Declaration] = {}
     for declaration in given:
         if declared.setdefault(declaration.predicate, declaration).columns != declaration.columns:
@@ -50,7 +52,7 @@ def arities(rules: Iterable[ir.Rule], declared: Declarations, problems: list[Pro
     return {name: arity for name, (arity, _) in first.items()}
 
 
-def place_columns(
+def position_columns(
     rules: Iterable[ir.Rule], declared: Declarations, derived: Container[str] | None, problems: list[Problem]
 ) -> list[ir.Rule]:
     """The rules with positions in place of column names.
@@ -64,7 +66,7 @@ def place_columns(
     def wildcard(atom: ir.Atom) -> ir.Var:
         return ir.Var(f"_#c{next(serial)}~" if atom.hidden else f"_#c{next(serial)}")
 
-    def place(atom: ir.Atom, head: bool = False) -> ir.Atom:
+    def positioned(atom: ir.Atom, head: bool = False) -> ir.Atom:
         if not atom.names:
             return atom
         name, leading = ir.written(atom.predicate), len(atom.args) - len(atom.names)
@@ -96,17 +98,19 @@ def place_columns(
         problems.append(ir.problem(message, atom.position))
         return atom
 
-    placed = [
-        ir.Rule(place(rule.head, head=True), tuple(ir.map_atoms(part, place) for part in rule.body), rule.text)
+    done = [
+        ir.Rule(
+            positioned(rule.head, head=True), tuple(ir.map_atoms(part, positioned) for part in rule.body), rule.text
+        )
         if any(atom.names for atom in every_atom([rule]))
         else rule
         for rule in rules
     ]
-    return [*placed, *views.values()]
+    return [*done, *views.values()]
 
 
 def _view(atom: ir.Atom, columns: tuple[int | str, ...]) -> ir.Rule:
-    """`airport#by.state(row, c0) if airport[](row), c0 == row.state`."""
+    """The rule that picks columns from each row: `airport#by.state(row, c0) if airport[](row), c0 == row.state`."""
     name = ir.written(atom.predicate)
 
     def getter(column: int | str) -> ir.Expr:

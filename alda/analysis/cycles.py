@@ -19,19 +19,19 @@ _REFUSALS = {
 
 
 def bad_cycles(
-    rules: Sequence[ir.Rule], together: Mapping[str, frozenset[str]], stratified: Container[str]
+    rules: Sequence[ir.Rule], component_of: Mapping[str, frozenset[str]], stratified: Container[str]
 ) -> Iterator[Problem]:
     """`stratified` has the predicates whose recursion must not pass through a negation."""
-    best = {together[rule.head.predicate] for rule in rules if any(isinstance(t, ir.Best) for t in rule.head.args)}
+    best = {component_of[rule.head.predicate] for rule in rules if any(isinstance(t, ir.Best) for t in rule.head.args)}
     graph = cache(lambda: dependencies(rules))
     for rule in rules:
         head = rule.head.predicate
         for atom, context in ir.atoms(rule.body):
-            if not context or atom.predicate not in together[head]:
+            if not context or atom.predicate not in component_of[head]:
                 continue
-            if context == "not" and together[head] in best:
+            if context == "not" and component_of[head] in best:
                 context = "best"
-            elif context == "not" and not any(member in stratified for member in together[head]):
+            elif context == "not" and not any(member in stratified for member in component_of[head]):
                 continue
             first, *rest = map(ir.written, shortest_path(graph(), atom.predicate, head))
             through = "not " if context in ("not", "best") else ""

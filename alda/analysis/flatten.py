@@ -11,12 +11,12 @@ from typing import Any
 from alda import ir
 from alda.analysis.bindings import atom_bound, bindable, branches, count_branches, needs, schedule
 
-_FEW_ALTERNATIVES = 4
+_FEW_ALTERNATIVES = 4  # up to this many, a rule for each costs less than storing their union
 _ABSENT = ir.Const(ir.Box("absent"))  # the value of a variable that another alternative binds
 
 
-def flatten(rules: Iterable[ir.Rule], together: Mapping[str, frozenset[str]]) -> list[ir.Rule]:
-    """Safe rules in flat form, but for `Unknown`. `together` gives each head's recursion."""
+def flatten(rules: Iterable[ir.Rule], component_of: Mapping[str, frozenset[str]]) -> list[ir.Rule]:
+    """Safe rules in flat form, but for `Unknown`. `component_of` gives each head's recursion."""
     flattener = _Flattener()
     flat: list[ir.Rule] = []
     for rule in rules:
@@ -24,12 +24,12 @@ def flatten(rules: Iterable[ir.Rule], together: Mapping[str, frozenset[str]]) ->
             flat.append(rule)
             continue
         if count_branches(rule.body) > _FEW_ALTERNATIVES:
-            rule, unions = flattener.name_unions(rule, together[rule.head.predicate])
+            rule, unions = flattener.name_unions(rule, component_of[rule.head.predicate])
             flat += unions
         for branch in branches(rule.body):
             args, body = flattener.conjunction(branch, rule.head.args, set(), set())
             plain = ir.Rule(replace(rule.head, args=args), body, rule.text)
-            flat += flattener.lift(plain, together[rule.head.predicate])
+            flat += flattener.lift(plain, component_of[rule.head.predicate])
     return flat
 
 
@@ -54,8 +54,8 @@ def combine(function: Callable[..., Any], terms: Sequence[ir.Term], text: str, o
             return lambda values: values[index]
         inner = _build(term) if isinstance(term, ir.Struct) else term
         assert isinstance(inner, ir.Expr)
-        places = [names.index(name) for name in inner.variables]
-        return lambda values: inner.function(*[values[place] for place in places])
+        indexes = [names.index(name) for name in inner.variables]
+        return lambda values: inner.function(*[values[index] for index in indexes])
 
     getters = list(map(getter, terms))
     position = next((term.position for term in terms if isinstance(term, ir.Expr | ir.Var) and term.position), None)
@@ -67,6 +67,8 @@ def combine(function: Callable[..., Any], terms: Sequence[ir.Term], text: str, o
 
 
 def _build(struct: ir.Struct) -> ir.Expr:
+    """The expression that makes the tuple or instance."""
+
     def make(*parts: Any) -> Any:
         return struct.kind(**dict(zip(struct.fields, parts, strict=True))) if struct.kind else parts
 
@@ -81,6 +83,12 @@ def _is_ground(term: ir.Term, scope: AbstractSet[str]) -> bool:
 
 
 class _Flattener:
+    """Flattens rules, with new variables and predicates that are numbered across all of them.
+
+    `scope` is always the variables that a body shares with those nested in it, and `from_atoms` those that a positive
+    atom binds.
+    """
+
     def __init__(self) -> None:
         self.serial = count(1)
 
@@ -116,12 +124,14 @@ class _Flattener:
     def each(
         self, body: ir.Body, results: Sequence[ir.Term], known: set[str], from_atoms: set[str]
     ) -> tuple[tuple[ir.Term, ...], list[ir.Body]]:
+        """As `flatten_each`, inside a body that has bound `known`."""
         scope, from_atoms = known | bindable(body), from_atoms | atom_bound(body)
         parts = [self.hypothesis(part, scope, from_atoms) for part in body]
         computed: list[ir.Hypothesis] = []
         return tuple(self.value(term, computed) for term in results), [*parts, tuple(computed)]
 
     def hypothesis(self, part: ir.Hypothesis, scope: set[str], from_atoms: set[str]) -> ir.Body:
+        """The flat hypotheses that stand for one."""
         before: list[ir.Hypothesis] = []
         after: list[ir.Hypothesis] = []
         match part:
@@ -142,6 +152,7 @@ class _Flattener:
         return (*before, part, *after)
 
     def pattern(self, term: ir.Term, before: list[ir.Hypothesis], after: list[ir.Hypothesis]) -> ir.Term:
+        """A flat term for one that is matched. What it computes is added to `before`, and its matches to `after`."""
         if isinstance(term, ir.Struct):
             whole, inner = self.fresh(), list[ir.Hypothesis]()
             parts = tuple(self.pattern(part, before, inner) for part in term.parts)
@@ -150,6 +161,7 @@ class _Flattener:
         return self.value(term, before)
 
     def value(self, term: ir.Term, body: list[ir.Hypothesis]) -> ir.Term:
+        """A flat term for one that is computed. The equations that compute it are added to `body`."""
         if isinstance(term, ir.Var | ir.Const):
             return term
         if isinstance(term, ir.Best):
@@ -162,6 +174,7 @@ class _Flattener:
         return result
 
     def negation(self, body: ir.Body, scope: set[str], from_atoms: set[str]) -> ir.Body:
+        """The negation of a body without `or`: a negated atom or a test where that will do, and otherwise a fold."""
         match body:
             case [ir.Atom(args=args) as atom]:
                 free = [term for term in args if not _is_ground(term, scope)]
@@ -176,6 +189,7 @@ class _Flattener:
         return (ir.Fold(self.fresh(), "none", group, (), (flat,)),)
 
     def fold(self, aggregate: ir.Aggregate, scope: set[str], from_atoms: set[str]) -> ir.Fold:
+        """The aggregate as a fold, in whose rows every alternative has the same columns."""
         group, alternatives = _group(aggregate, scope), branches(aggregate.body)
         own = sorted(name for name in bindable(sum(alternatives, ())) - scope if not ir.is_hidden(name))
         value = aggregate.value if isinstance(aggregate.value, ir.Var | ir.Const) else self.fresh()
@@ -208,4 +222,5 @@ class _Flattener:
 
 
 def _group(nested: ir.Not | ir.Aggregate, scope: set[str]) -> tuple[str, ...]:
+    """The variables that a nested body shares with the one around it."""
     return tuple(sorted(needs(nested, scope)))

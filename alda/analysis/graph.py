@@ -21,6 +21,7 @@ def dependencies(rules: Iterable[ir.Rule]) -> dict[str, dict[str, None]]:
 
 
 def by_head(rules: Iterable[ir.Rule]) -> dict[str, list[ir.Rule]]:
+    """The rules of each derived predicate."""
     found: dict[str, list[ir.Rule]] = {}
     for rule in rules:
         found.setdefault(rule.head.predicate, []).append(rule)
@@ -41,6 +42,7 @@ def reachable(graph: Graph, starts: Iterable[str]) -> dict[str, str | None]:
 
 
 def shortest_path(graph: Graph, start: str, end: str) -> list[str]:
+    """The nodes from the start to the end, both included. There must be such a path."""
     before = reachable(graph, [start])
     path = [end]
     while (previous := before[path[-1]]) is not None:
@@ -85,12 +87,12 @@ def recursion(rules: Iterable[ir.Rule]) -> dict[str, frozenset[str]]:
     return {predicate: group for group in groups for predicate in group}
 
 
-def cyclic_through(rules: Iterable[ir.Rule], together: Mapping[str, frozenset[str]]) -> set[str]:
+def cyclic_through(rules: Iterable[ir.Rule], component_of: Mapping[str, frozenset[str]]) -> set[str]:
     """The predicates whose recursion passes through anything but a positive atom."""
     groups = {
-        together[rule.head.predicate]
+        component_of[rule.head.predicate]
         for rule in rules
         for atom, context in ir.atoms(rule.body)
-        if context and atom.predicate in together[rule.head.predicate]
+        if context and atom.predicate in component_of[rule.head.predicate]
     }
     return set().union(*groups)

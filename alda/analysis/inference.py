@@ -20,6 +20,7 @@ _NUMBERS = (int, float, complex)
 
 
 def _declared(annotation: Any) -> Types:
+    """The classes that an annotation allows."""
     annotation = plain(annotation)
     origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (typing.Union, UnionType):
@@ -33,6 +34,7 @@ def _declared(annotation: Any) -> Types:
 
 
 def _either(options: Iterable[Types]) -> Types:
+    """The classes of a value that is of any of these."""
     listed = list(options)
     return None if None in listed else frozenset().union(*filter(None, listed))
 
@@ -55,6 +57,8 @@ def _shown(types: Types) -> str:
 
 
 class _Inference:
+    """The types of every column. Those of a recursion grow from nothing until they settle."""
+
     def __init__(self, rules: Sequence[ir.Rule], declared: Mapping[str, ir.Declaration]) -> None:
         self.declared = {name: [_declared(column.type) for column in each.columns] for name, each in declared.items()}
         self.derived: dict[str, list[Types]] = {}
@@ -65,12 +69,14 @@ class _Inference:
                 pass
 
     def column(self, predicate: str, column: int) -> Types:
+        """A column's types as declared, or else as derived."""
         declared, derived = (
             table[predicate][column] if predicate in table else None for table in (self.declared, self.derived)
         )
         return derived if declared is None else declared
 
     def variables(self, body: ir.Body) -> dict[str, Types]:
+        """The types of the variables of a body without `or`."""
         found: dict[str, Types] = {}
         for part in body:
             if isinstance(part, ir.Atom) and not part.names:
@@ -84,6 +90,7 @@ class _Inference:
         return found
 
     def _widen(self, rule: ir.Rule) -> bool:
+        """Add what the rule derives to its head's types. Gives whether they grew."""
         old = new = self.derived[rule.head.predicate]
         for variables in map(self.variables, branches(rule.body)):
             new = [_either([types, _of(term, variables)]) for types, term in zip(new, rule.head.args, strict=True)]
@@ -92,6 +99,7 @@ class _Inference:
 
 
 def _of(term: ir.Term, variables: Mapping[str, Types]) -> Types:
+    """The types of a term."""
     match term:
         case ir.Var(name):
             return variables.get(name)
@@ -110,7 +118,10 @@ def mismatches(
     expectations: Sequence[ir.Declaration],
     crossings: Collection[ir.Position | None],
 ) -> Iterator[Problem]:
-    """The arities must agree already. `crossings` has the places of the atoms that read through a link."""
+    """Where types do not fit what a link expects. The arities must agree already.
+
+    `crossings` has the positions of the atoms that read through a link.
+    """
     if not expectations and not crossings:
         return
     if any(rule.head.names for rule in rules):
@@ -132,6 +143,7 @@ def mismatches(
 def _never_equal(
     inference: _Inference, atoms: list[ir.Atom], crossings: Collection[ir.Position | None]
 ) -> Iterator[Problem]:
+    """The joins and constants across a link whose types have no value in common."""
     seen: dict[ir.Term, list[tuple[ir.Atom, str, Types]]] = {}
     for atom in atoms:
         for column, term in enumerate(atom.args):

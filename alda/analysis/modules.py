@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterator, Mapping
 
 from alda import ir
-from alda.analysis.columns import declarations, every_atom, place_columns
+from alda.analysis.columns import declarations, every_atom, position_columns
 from alda.errors import Problem, plural, suggestion
 from alda.syntax.unit import Unit, Use
 
@@ -51,13 +51,16 @@ def requirements(unit: Unit) -> dict[str, str]:
 
 
 def provisions(unit: Unit) -> list[str]:
-    """Without `provide`, all that its own rules derive."""
+    """The predicates that the unit provides. Without `provide`, they are all that its own rules derive."""
     own = (rule.head.predicate for rule in unit.rules if rule.head.predicate.partition(".")[0] not in unit.uses)
     return list(dict.fromkeys(_public(name) for name in unit.provided or own if not ir.is_generated(name)))
 
 
 def link(unit: Unit, used: Mapping[str, Unit]) -> None:
-    """A prefix that is not in `used` stands for a rule set that is not known, and may provide anything."""
+    """Copy the used rule sets into the unit. Mistakes are added to its problems.
+
+    A prefix that is not in `used` stands for a rule set that is not known, and may provide anything.
+    """
     written = [(atom.predicate, atom.position) for atom in every_atom(unit.rules)]
     written += [binding for use in unit.uses.values() for binding in use.bindings.values()]
     written += [(name, declaration.position) for name, declaration in unit.provided.items()]
@@ -86,6 +89,7 @@ def _listing(names: list[str]) -> str:
 
 
 def _interface_mistakes(unit: Unit, written: Mapping[str, ir.Position | None]) -> Iterator[Problem]:
+    """Where the unit's rules do not keep to its own `require` and `provide`."""
     if unit.dialect != "alda":
         return
     derived = {rule.head.predicate for rule in unit.rules}
@@ -104,6 +108,7 @@ def _interface_mistakes(unit: Unit, written: Mapping[str, ir.Position | None]) -
 
 
 def _binding_mistakes(prefix: str, use: Use, inner: Unit) -> Iterator[Problem]:
+    """Where a `use` does not give the used rule set what it needs."""
     needed = requirements(inner)
     for name, (_, position) in use.bindings.items():
         if name not in needed:
@@ -119,6 +124,7 @@ def _binding_mistakes(prefix: str, use: Use, inner: Unit) -> Iterator[Problem]:
 
 
 def _copy(unit: Unit, prefix: str, inner: Unit, offered: list[str]) -> None:
+    """Add the used rule set's rules and declarations to the unit, under the unit's names."""
     use, needed = unit.uses[prefix], requirements(inner)
     bound = {_without_self(needed[name]): target for name, target in use.bindings.items()}
 
@@ -133,7 +139,7 @@ def _copy(unit: Unit, prefix: str, inner: Unit, offered: list[str]) -> None:
         return f"{prefix}.{name}" if name in offered else ir.hidden(prefix, name)
 
     declared = declarations(inner.declarations, [])
-    rules = place_columns(inner.rules, declared, None, [])
+    rules = position_columns(inner.rules, declared, None, [])
     arities = {_without_self(atom.predicate): len(atom.args) for atom in every_atom(rules) if not atom.names}
     arities |= {_without_self(name): len(each.columns) for name, each in declared.items()}
     unit.rules += [ir.map_rule(rule, lambda atom: ir.renamed(atom, rename(atom.predicate))) for rule in rules]
@@ -158,7 +164,7 @@ def _copy(unit: Unit, prefix: str, inner: Unit, offered: list[str]) -> None:
 
 
 def arity_mistakes(unit: Unit) -> Iterator[Problem]:
-    """Said at the binding, since the used rule set is right in itself."""
+    """The bindings whose arities do not fit. They are reported there, since the used rule set is right in itself."""
     own = {atom.predicate: len(atom.args) for atom in every_atom(unit.rules[::-1]) if not atom.names}
     own |= {each.predicate: len(each.columns) for each in unit.declarations}
     for name, columns, position in unit.expectations:

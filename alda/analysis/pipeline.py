@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from alda import ir
 from alda.analysis import best
-from alda.analysis.columns import Declarations, arities, place_columns
+from alda.analysis.columns import Declarations, arities, position_columns
 from alda.analysis.cycles import bad_cycles
 from alda.analysis.flatten import flatten
 from alda.analysis.graph import recursion
@@ -17,10 +17,16 @@ from alda.errors import Problem
 
 
 class Checked(NamedTuple):
+    """Rules that have passed the checks, with what those found out.
+
+    `component_of` gives each derived predicate's strongly connected component: itself, and those that are mutually
+    recursive with it.
+    """
+
     rules: list[ir.Rule]
     arities: dict[str, int]
     orders: dict[str, ir.Order]
-    together: dict[str, frozenset[str]]
+    component_of: dict[str, frozenset[str]]
 
 
 def check(
@@ -32,19 +38,19 @@ def check(
 ) -> Checked:
     """The checks that look across rules. Mistakes are added to `problems`."""
     before = len(problems)
-    placed = place_columns(rules, declared, derived, problems)
-    arity = arities(placed, declared, problems)
-    together = recursion(placed)
-    problems += bad_cycles(placed, together, stratified)
-    # Columns are compared by number, which means nothing until every atom has its columns in place.
-    settled = len(problems) == before and not any(rule.head.names for rule in placed)
-    orders = best.orders(placed, problems) if settled else {}
-    problems += best.exposures(placed, orders, together)
-    return Checked(placed, arity, orders, together)
+    positioned = position_columns(rules, declared, derived, problems)
+    arity = arities(positioned, declared, problems)
+    component_of = recursion(positioned)
+    problems += bad_cycles(positioned, component_of, stratified)
+    # Columns are compared by number, which means nothing until every atom has its columns by position.
+    settled = len(problems) == before and not any(rule.head.names for rule in positioned)
+    orders = best.orders(positioned, problems) if settled else {}
+    problems += best.exposures(positioned, orders, component_of)
+    return Checked(positioned, arity, orders, component_of)
 
 
 def lower(checked: Checked, rules: Iterable[ir.Rule], three_valued_bases: Iterable[str]) -> tuple[ir.Program, set[str]]:
     """Some of the checked rules as the engine runs them, and the predicates that may have unknown facts."""
-    flat = ir.Program(tuple(flatten(rules, checked.together)), checked.orders)
+    flat = ir.Program(tuple(flatten(rules, checked.component_of)), checked.orders)
     program, three_valued = split_unknowns(flat, three_valued_bases)
     return stage_folds(program), three_valued

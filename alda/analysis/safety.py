@@ -13,6 +13,7 @@ MOST_ALTERNATIVES = 4096
 
 
 def unsafe(rule: ir.Rule) -> list[Problem]:
+    """A problem for each variable of the rule that nothing gives a value to."""
     if all(isinstance(part, ir.Atom) for part in rule.body) and bindable(rule.body).issuperset(
         ir.variables(rule.head, *rule.body)
     ):
@@ -29,7 +30,7 @@ def unsafe(rule: ir.Rule) -> list[Problem]:
 
 
 def _combinations(body: ir.Body) -> int:
-    """Those of a nested body count once for each alternative around it."""
+    """How many alternatives the body has. Those of a nested body count once for each alternative around it."""
 
     def nested(parts: ir.Body) -> Iterator[int]:
         for part in parts:
@@ -42,6 +43,7 @@ def _combinations(body: ir.Body) -> int:
 
 
 def _unbound(body: ir.Body, results: Iterable[ir.Term], known: AbstractSet[str]) -> Iterator[tuple[ir.Var, str]]:
+    """Each unsafe use of a variable, with a message that has `{}` for its name."""
     alternatives = branches(body)
     where = " in every alternative" if len(alternatives) > 1 else ""
     for branch in alternatives:
@@ -74,6 +76,7 @@ def _unbound(body: ir.Body, results: Iterable[ir.Term], known: AbstractSet[str])
 
 
 def _bound(branch: ir.Body, known: AbstractSet[str], scope: AbstractSet[str]) -> set[str]:
+    """The variables that have values once every hypothesis that can run has run."""
     bound, pending = set(known), branch
     while ready := [part for part in pending if needs(part, scope) <= bound]:
         pending = tuple(part for part in pending if not needs(part, scope) <= bound)
@@ -82,6 +85,7 @@ def _bound(branch: ir.Body, known: AbstractSet[str], scope: AbstractSet[str]) ->
 
 
 def _only_negated(negation: ir.Not, scope: AbstractSet[str]) -> Iterator[tuple[ir.Var, str]]:
+    """The named variables of a negation that nothing outside it binds."""
     for branch in branches(negation.body):
         for var in ir.occurrences(part for part in branch if not isinstance(part, ir.Not | ir.Aggregate)):
             if var.name not in scope and not ir.is_hidden(var.name) and not var.name.startswith("_"):

@@ -4,7 +4,7 @@
 
     size#fold1#groups(t) if team(t)
     size#fold1(t, c)     if size#fold1#groups(t), c == countof(member(t, _))
-    size(t, n)       if team(t), size#fold1(t, c), n == c
+    size(t, n)           if team(t), size#fold1(t, c), n == c
 """
 
 from __future__ import annotations

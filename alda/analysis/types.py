@@ -11,6 +11,8 @@ from alda import ir
 
 Check = Callable[[Any], bool]
 
+_DEEPEST = 4  # levels of a type that are checked, since a type may contain itself
+
 # As in Python's typing, an int will do where a float is declared.
 _WIDER: dict[object, tuple[type, ...]] = {float: (int, float), complex: (int, float, complex), None: (NoneType,)}
 
@@ -50,6 +52,7 @@ def columns_of(annotation: Any) -> tuple[ir.Column, ...] | None:
 
 
 def check_columns(columns: tuple[ir.Column, ...], depth: int = 0) -> Check:
+    """A test that a row is a tuple with a fitting value in each column."""
     checks = [(index, check) for index, column in enumerate(columns) if (check := checker(column.type, depth + 1))]
 
     def fits(row: Any) -> bool:
@@ -65,7 +68,7 @@ def check_columns(columns: tuple[ir.Column, ...], depth: int = 0) -> Check:
 
 def checker(annotation: Any, depth: int = 0) -> Check | None:
     """A test of values, or None where anything passes: `Any`, and whatever cannot be tested at run time."""
-    if depth > 4:  # a type may contain itself
+    if depth > _DEEPEST:
         return None
     if (columns := columns_of(annotation)) is not None:
         return check_columns(columns, depth)
@@ -90,4 +93,5 @@ def checker(annotation: Any, depth: int = 0) -> Check | None:
 
 
 def type_name(annotation: Any) -> str:
+    """The annotation as a message shows it."""
     return annotation.__name__ if isinstance(annotation, type) else str(annotation).replace("typing.", "")

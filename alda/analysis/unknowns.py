@@ -1,10 +1,10 @@
 """The well-founded meaning, as a program with two truth values.
 
-A predicate that may have unknown facts becomes two: `win`, the true facts, and `win?`, those that are not false.
-`win(x) if move(x, y), not win(y)` becomes
+A predicate that may have unknown facts becomes two: `win`, the true facts, and `win#possible`, those that are not
+false. `win(x) if move(x, y), not win(y)` becomes
 
-    win(x)  if move(x, y), not win?(y)
-    win?(x) if move(x, y), not win(y)
+    win(x)          if move(x, y), not win#possible(y)
+    win#possible(x) if move(x, y), not win(y)
 """
 
 from __future__ import annotations
@@ -32,15 +32,17 @@ def split_unknowns(program: ir.Program, three_valued_bases: Iterable[str]) -> tu
     three_valued = set(three_valued_bases)
     if not three_valued and not any(context for rule in rules for _, context in ir.atoms(rule.body)):
         return program, three_valued
-    together = recursion(rules)
-    exact = set().union(*(together[name] for name in program.orders if name in together))
+    component_of = recursion(rules)
+    exact = set().union(*(component_of[name] for name in program.orders if name in component_of))
     readers: dict[str, list[str]] = {}
     for rule in rules:
         for atom, context in ir.atoms(rule.body):
             if context in ("", "not") and rule.head.predicate not in exact:
                 readers.setdefault(atom.predicate, []).append(rule.head.predicate)
     three_valued = {
-        name for name in reachable(readers, three_valued | cyclic_through(rules, together)) if not ir.is_possible(name)
+        name
+        for name in reachable(readers, three_valued | cyclic_through(rules, component_of))
+        if not ir.is_possible(name)
     }
     splitter = _Splitter(three_valued)
     return ir.Program(
@@ -54,10 +56,13 @@ def true_half(body: ir.Body, three_valued: AbstractSet[str]) -> ir.Body:
 
 
 class _Splitter:
+    """Rewrites rules over the two halves of the three-valued predicates. `upper` asks for the possible half."""
+
     def __init__(self, three_valued: AbstractSet[str]) -> None:
         self.three_valued = three_valued
 
     def rule(self, rule: ir.Rule, exact: AbstractSet[str]) -> Iterator[ir.Rule]:
+        """The rule's halves. A predicate in `exact` keeps a best value, and so refuses unknown facts instead."""
         head = rule.head
         if head.predicate in exact:
             yield from (replace(rule, body=body) for body in self.exact(rule.body, ()))

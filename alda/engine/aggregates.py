@@ -22,6 +22,7 @@ def _total(values: Sequence[Any]) -> Any:
 
 
 def custom(function: Callable[[list[Any]], Any], values: list[Any]) -> tuple[Any, ...]:
+    """A user's function of the values, which are sorted where they can be so that their order is never chance."""
     with suppress(TypeError):
         values = sorted(values)
     try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from alda.engine.relation import Relation
 
-_SLACK = 1000
+_SLACK = 1000  # queued rows that are always kept, however small the relation
 
 
 class Change:
@@ -28,13 +28,16 @@ class Change:
         return self.added.size + self.removed.size
 
     def add(self, rows: Relation) -> None:
+        """Follow the change by one that adds these rows."""
         _record(rows, self.added, self.removed)
 
     def remove(self, rows: Relation) -> None:
+        """Follow the change by one that removes these rows."""
         _record(rows, self.removed, self.added)
 
 
 def _record(rows: Relation, side: Relation, opposite: Relation) -> None:
+    """Add rows to one side of a change, except those that only cancel rows of the other side."""
     if opposite.size and rows.size:
         undone = opposite.present(rows.shape, rows.groups)
         opposite.delete(undone)
@@ -53,6 +56,7 @@ class DeltaQueue:
         self.lost = False
 
     def put(self, predicate: str, change: Change, size: int) -> None:
+        """`size` is that of the predicate's relation."""
         if self.lost:
             return
         # A first change is always kept: it may be large, but its reader may come at once.

@@ -13,6 +13,8 @@ by one. With `path` changed, `path(x, y) if edge(x, z), path(z, y)` becomes
                 _out[x].append(_leaf1)
         return _out
 
+An atom is joined in one of four ways: `_semijoin`, `_gather`, `_scan` and `_index_join`.
+
 Constants, functions and indexes are arguments: no value is ever written into the source.
 """
 
@@ -20,7 +22,8 @@ from __future__ import annotations
 
 import keyword
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from enum import Enum, auto
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -31,10 +34,13 @@ from alda.engine.planner import Step
 from alda.engine.relation import Relation, all_but
 from alda.engine.shapes import Shape, rest_of
 from alda.engine.source import define, pack
+from alda.engine.task import Code, PartsOf, Site, Task
 from alda.engine.unions import MANY
 from alda.engine.writer import Writer
 
-OFTEN = 8  # bindings for each row of a relation, above which its leaves are worth having as bits
+# Turning a leaf into bits is a pass over it, and only saves time when the leaf is met again and again.
+OFTEN = 8  # bindings for each row of a relation, above which that pays
+_BITS_OVERHEAD = 100  # added to the rows, so that a small join never starts on bits
 
 _NAMES = {
     "_defaultdict": defaultdict,
@@ -45,42 +51,20 @@ _NAMES = {
 }
 
 
-class Task(NamedTuple):
-    """What to compute: rows of `head` for the bindings of `body`."""
+class _Form(Enum):
+    """How generated code has a variable's values while it holds them as a whole."""
 
-    head: tuple[ir.Term, ...]
-    body: ir.Body
-    driver: ir.Atom | None = None  # an atom over the rows passed in, which are read first
-    replaces: int | None = None  # the hypothesis that the driver's rows already satisfy
-    parameters: tuple[str, ...] = ()  # variables whose values are passed in
-    lenient: bool = False  # a binding whose expression raises just fails
-    below: Collection[str] = ()  # predicates whose rows must rank lower than the row of the last atom
-    flat: bool = False  # the result is wanted as whole rows
-
-
-class Code(NamedTuple):
-    """`function(*constants, *indexes, *folds, failed, meter, bits, *inputs)` gives a dict of sets, or of lists."""
-
-    function: Callable[..., Any]
-    source: str
-    order: tuple[int, ...]  # the places of the hypotheses
-    constants: tuple[Any, ...]
-    indexes: tuple[tuple[int, Shape], ...]  # each with the place of its atom in the body
-    folds: tuple[int, ...]
-    sites: tuple[
-        tuple[int, tuple[str, ...]], ...
-    ]  # for each call of `failed`: the hypothesis, and the variables passed
-    shape: Shape
-    in_parts: str  # "leaves" if the lists hold only stored leaves, "sets" if they hold sets, and "" for no lists
-    scans: tuple[int, ...]  # the atoms that it reads whole for want of an index
+    LEAF = auto()  # a dict of a stored relation, which must not be changed
+    SET = auto()  # a new set
+    PARTS = auto()  # a list of leaves, yet to be united
 
 
 class _Held(NamedTuple):
     """All the values of a variable, given the variables that are looped over."""
 
     code: str
-    kind: str  # "leaf": a stored dict; "set": a new set; "parts": a list of leaves to be united
-    loops: int
+    form: _Form
+    loops: int  # how many loops were open when it got them
 
 
 def generate(
@@ -91,34 +75,39 @@ def generate(
     wanted: Collection[Shape],
     metered: bool,
 ) -> Code:
-    """`wanted` has the shapes in which the result can be stored without regrouping."""
+    """The code for the steps, in their order. `wanted` has the shapes in which the result can be stored as it is.
+
+    With `metered`, each loop checks the clock.
+    """
     return _Generator(task, relations, metered).run(steps, driver_shape, wanted)
 
 
 class _Generator:
+    """Writes one function, a hypothesis at a time. A variable that is bound is either a scalar or held, never both."""
+
     def __init__(self, task: Task, relations: Mapping[str, Relation], metered: bool) -> None:
         self.task, self.relations, self.metered = task, relations, metered
         self.out = Writer()
-        self.scalars: dict[str, str] = {}
-        self.held: dict[str, _Held] = {}
+        self.scalars: dict[str, str] = {}  # the variables that have one value at a time, with their names in the code
+        self.held: dict[str, _Held] = {}  # those that have a whole set
         self.live: Counter[str] = Counter()  # uses still to come
         self.constants: dict[str, Any] = {}
         self.indexes: dict[str, tuple[int, Shape]] = {}
         self.folds: dict[str, int] = {}
-        self.sites: list[tuple[int, tuple[str, ...]]] = []
+        self.sites: list[Site] = []
         self.scans: list[int] = []
-        self.place = 0  # of the hypothesis being written
-        self.ranks: list[str] = []
+        self.body_index = 0  # of the hypothesis being written
+        self.ranks: list[str] = []  # those not yet compared
         self.limit = ""  # the rank that `ranks` must stay below
         self.results = set(ir.variables(*task.head))
-        self.keys = atom_bound(task.body)
+        self.keys = atom_bound(task.body)  # the variables that an atom may be looked up by
         self.scope = scope_of(task.body, task.parameters)
         self.needed = 0  # the loops deeper than this only look for one witness
 
     def run(self, steps: Sequence[Step], driver_shape: Shape, wanted: Collection[Shape]) -> Code:
         task, out = self.task, self.out
         out.names += ["_out", "_add"]
-        parts = [task.body[step.place] for step in steps]
+        parts = [task.body[step.body_index] for step in steps]
         self.live.update(name for part in (*task.head, *parts) for name in ir.variables(part))
         inputs = [out.declare("_delta")] if task.driver else list(map(self._bind, task.parameters))
         if task.driver:
@@ -126,9 +115,9 @@ class _Generator:
         else:
             out.loop("_", "(None,)")
         for number, (step, part) in enumerate(zip(steps, parts, strict=True)):
-            self.place = step.place
+            self.body_index = step.body_index
             self.live.subtract(ir.variables(part))
-            self._hypothesis(part, step, once=number == 0 and not task.driver and not task.parameters)
+            self._hypothesis(part, step, runs_once=number == 0 and not task.driver and not task.parameters)
             self.held = {name: held for name, held in self.held.items() if self.live[name]}
         shape, in_parts = self._emit(wanted)
         out.leave(out.loops - self.needed)
@@ -140,7 +129,7 @@ class _Generator:
         return Code(
             define("join", source, _NAMES),
             source,
-            tuple(step.place for step in steps),
+            tuple(step.body_index for step in steps),
             tuple(self.constants.values()),
             tuple(self.indexes.values()),
             tuple(self.folds.values()),
@@ -153,6 +142,7 @@ class _Generator:
     # Variables
 
     def _bind(self, name: str) -> str:
+        """Make the variable a scalar, under its own name where Python allows that."""
         readable = name.isascii() and name.isidentifier() and not name.startswith("_") and not keyword.iskeyword(name)
         self.scalars[name] = self.out.declare(name) if readable else self.out.name("value")
         return self.scalars[name]
@@ -162,20 +152,23 @@ class _Generator:
         if self.results.intersection(names):
             self.needed = self.out.loops
 
-    def _hold(self, name: str, code: str, kind: str) -> None:
-        if kind != "leaf":
+    def _hold(self, name: str, code: str, form: _Form) -> None:
+        """Hold a variable's values. The binding fails if there are none, which a leaf never has."""
+        if form is not _Form.LEAF:
             self.out.fail_if(f"not {code}")
-        self.held[name] = _Held(code, kind, self.out.loops)
+        self.held[name] = _Held(code, form, self.out.loops)
         self._settled(name)
 
     def _whole(self, name: str) -> _Held:
+        """A held variable as one collection, united if it was in parts."""
         held = self.held[name]
-        if held.kind == "parts":
+        if held.form is _Form.PARTS:
             united = f"_set().union(*{held.code}) if _len({held.code}) < {MANY} else _bits.union({held.code})"
-            held = self.held[name] = held._replace(code=self.out.assign("all", united), kind="set")
+            held = self.held[name] = held._replace(code=self.out.assign("all", united), form=_Form.SET)
         return held
 
     def _before_loop(self) -> None:
+        """Unite what is in parts, or the loop would do so each time round."""
         for name in self.held:
             self._whole(name)
         self.out.make_room()
@@ -223,6 +216,7 @@ class _Generator:
         return targets, mismatches
 
     def _match(self, term: ir.Term, value: str) -> None:
+        """Bind the term to the value if it is a new variable, and otherwise compare the two."""
         if isinstance(term, ir.Var) and term.name not in self.scalars:
             self.out.line(f"{self._bind(term.name)} = {value}")
             self._settled(term.name)
@@ -232,8 +226,9 @@ class _Generator:
     # Atoms
 
     def _index(self, shape: Shape) -> str:
+        """The name of the argument for an index of the present atom's relation."""
         name = f"_index{len(self.indexes) + 1}"
-        self.indexes[name] = self.place, shape
+        self.indexes[name] = self.body_index, shape
         return name
 
     def _columns(self, atom: ir.Atom) -> Shape:
@@ -244,30 +239,50 @@ class _Generator:
             if not isinstance(term, ir.Var) or term.name in self.scalars or term.name in self.held
         )
 
-    def _atom(self, atom: ir.Atom, step: Step, once: bool) -> None:
+    def _atom(self, atom: ir.Atom, step: Step, runs_once: bool) -> None:
+        """Choose how to join a positive atom."""
         relation = self.relations[atom.predicate]
         uses = Counter(term.name for term in atom.args if isinstance(term, ir.Var))
         fresh = [name for name in uses if name not in self.scalars and name not in self.held]
-        movable = [name for name in self.held if uses[name] == 1]
         if not any(self.live[name] or uses[name] > 1 for name in fresh) and not self.task.below:
-            self._filter(atom, step, movable, keep=True)
+            self._semijoin(atom, step, keep=True)
             return
-        spent = [name for name in movable if not self.live[name]]
         columns = self._columns(atom)
+        spent = [name for name in self.held if uses[name] == 1 and not self.live[name]]
         if spent and len(columns) == relation.arity - 1:
-            self._force(uses.keys() - {spent[-1]})
-            source, index = self._whole(spent[-1]).code, self._index(columns)
-            key = self._pack([atom.args[column] for column in columns], spent[-1])
-            found = f"_map({index}.get, {source})" if key == "_each" else f"[{index}.get({key}) for _each in {source}]"
-            self._hold(fresh[0], self.out.assign("parts", f"_list(_filter(None, {found}))"), "parts")
+            self._gather(atom, spent[-1], fresh[0])
             return
         self._force(uses)
-        scan = once and not relation.lasting and columns not in relation.indexes
-        self.scans += [step.place] * (scan and 0 < len(columns) < relation.arity)
-        shape = relation.shape if scan or len(columns) in (0, relation.arity) else columns
-        limit = bool(self.task.below) and step.place == len(self.task.body) - 1
-        rank = self._read(atom, self._index(shape), shape, ranked=limit or atom.predicate in self.task.below)
-        if limit:
+        if len(columns) in (0, relation.arity):
+            self._read_stored(atom, relation.shape)
+        elif runs_once and not relation.lasting and columns not in relation.indexes:
+            self._scan(atom)
+        else:
+            self._index_join(atom, columns)
+
+    def _gather(self, atom: ir.Atom, spent: str, fresh: str) -> None:
+        """Look up all the values of a held variable that nothing needs again, and hold the leaves that they lead to."""
+        columns = self._columns(atom)
+        self._force(set(ir.variables(atom)) - {spent})
+        source, index = self._whole(spent).code, self._index(columns)
+        key = self._pack([atom.args[column] for column in columns], spent)
+        found = f"_map({index}.get, {source})" if key == "_each" else f"[{index}.get({key}) for _each in {source}]"
+        self._hold(fresh, self.out.assign("parts", f"_list(_filter(None, {found}))"), _Form.PARTS)
+
+    def _scan(self, atom: ir.Atom) -> None:
+        """Go through all the rows. For one look-up in a relation that will be dropped, an index would cost more."""
+        self.scans.append(self.body_index)
+        self._read_stored(atom, self.relations[atom.predicate].shape)
+
+    def _index_join(self, atom: ir.Atom, columns: Shape) -> None:
+        """Look each binding up in an index on the columns that are known."""
+        self._read_stored(atom, columns)
+
+    def _read_stored(self, atom: ir.Atom, shape: Shape) -> None:
+        """Read an index of the atom's relation, and hold the ranks of the rows to what `task.below` asks."""
+        sets_limit = bool(self.task.below) and self.body_index == len(self.task.body) - 1
+        rank = self._read(atom, self._index(shape), shape, ranked=sets_limit or atom.predicate in self.task.below)
+        if sets_limit:
             self.limit = rank
         elif rank:
             self.ranks.append(rank)
@@ -275,102 +290,137 @@ class _Generator:
             self.out.fail_if(f"{self.ranks.pop()} >= {self.limit}")
 
     def _read(self, atom: ir.Atom, index: str, shape: Shape, ranked: bool) -> str:
-        """Match the atom against an index of any shape. Gives the name of the row's rank, if `ranked`."""
-        out = self.out
+        """Match the atom against an index of any shape. Gives the name of the row's rank if `ranked`, and else ""."""
         key, rest = ([atom.args[column] for column in columns] for columns in (shape, rest_of(len(atom.args), shape)))
-        if out.loops and all(map(self._is_known, key)):
-            leaf = out.assign("leaf", f"{index}.get({self._pack(key)})")
-            out.fail_if(f"not {leaf}")
-        else:
-            self._before_loop()
-            leaf = out.name("leaf")
-            self._unpack(key, f", {leaf}", f"{index}.items()")
+        can_probe = self.out.loops and all(map(self._is_known, key))
+        leaf = self._probe(index, key) if can_probe else self._each_leaf(index, key)
         fresh = [term.name for term in rest if isinstance(term, ir.Var) and not self._is_known(term)]
         wanted = {name for name in fresh if self.live[name]}
         if not fresh:
-            rank = out.assign("rank", f"{leaf}.get({self._pack(rest)})") if ranked else ""
-            out.fail_if(f"{rank} is None" if ranked else f"{self._pack(rest)} not in {leaf}")
-            return rank
+            return self._test_row(leaf, rest, ranked)
         if len(rest) == 1 and not self.task.below:
-            self._hold(fresh[0], leaf, "leaf")
+            self._hold(fresh[0], leaf, _Form.LEAF)
         elif len(wanted) == 1 and not self.task.below:
-            saved = dict(self.scalars), list(out.names)
-            targets, mismatches = self._targets(rest)
-            (name,) = wanted
-            test = f" if not ({' or '.join(mismatches)})" if mismatches else ""
-            found = f"{{{self.scalars[name]} for {pack(targets)} in {leaf}{test}}}"
-            self.scalars, out.names = saved
-            self._hold(name, out.assign("some", found), "set")
+            self._project(leaf, rest, wanted.pop())
         elif wanted or len(set(fresh)) < len(rest) or ranked:
-            self._before_loop()
-            rank = out.name("rank") if ranked else ""
-            self._unpack(rest, f", {rank}" * ranked, leaf + ".items()" * ranked)
-            return rank
+            return self._each_row(leaf, rest, ranked)
         return ""
 
-    def _unpack(self, terms: Sequence[ir.Term], also: str, iterable: str) -> None:
+    def _probe(self, index: str, key: Sequence[ir.Term]) -> str:
+        """The one leaf for a key that is known."""
+        leaf = self.out.assign("leaf", f"{index}.get({self._pack(key)})")
+        self.out.fail_if(f"not {leaf}")
+        return leaf
+
+    def _each_leaf(self, index: str, key: Sequence[ir.Term]) -> str:
+        """A loop over the leaves, which matches their keys."""
+        self._before_loop()
+        leaf = self.out.name("leaf")
+        self._unpack(key, f"{index}.items()", also=leaf)
+        return leaf
+
+    def _test_row(self, leaf: str, rest: Sequence[ir.Term], ranked: bool) -> str:
+        """The rest of the row is known, so the leaf has it or the binding fails."""
+        if not ranked:
+            self.out.fail_if(f"{self._pack(rest)} not in {leaf}")
+            return ""
+        rank = self.out.assign("rank", f"{leaf}.get({self._pack(rest)})")
+        self.out.fail_if(f"{rank} is None")
+        return rank
+
+    def _project(self, leaf: str, rest: Sequence[ir.Term], name: str) -> None:
+        """Only one of the leaf's columns is needed, so its distinct values are held as a set."""
+        saved = dict(self.scalars), list(self.out.names)
+        targets, mismatches = self._targets(rest)
+        test = f" if not ({' or '.join(mismatches)})" if mismatches else ""
+        found = f"{{{self.scalars[name]} for {pack(targets)} in {leaf}{test}}}"
+        self.scalars, self.out.names = saved  # the targets belong to the comprehension
+        self._hold(name, self.out.assign("some", found), _Form.SET)
+
+    def _each_row(self, leaf: str, rest: Sequence[ir.Term], ranked: bool) -> str:
+        """A loop over the rows of a leaf."""
+        self._before_loop()
+        rank = self.out.name("rank") if ranked else ""
+        self._unpack(rest, f"{leaf}.items()" if ranked else leaf, also=rank)
+        return rank
+
+    def _unpack(self, terms: Sequence[ir.Term], iterable: str, also: str = "") -> None:
+        """Loop over values that match the terms or, with `also`, over pairs of such a value and that name."""
         fresh = [term.name for term in terms if isinstance(term, ir.Var) and not self._is_known(term)]
         targets, mismatches = self._targets(terms)
-        self._loop(pack(targets) + also, iterable)
+        self._loop(f"{pack(targets)}, {also}" if also else pack(targets), iterable)
         self._settled(*fresh)
         if mismatches:
             self.out.fail_if(" or ".join(mismatches))
 
-    def _filter(self, atom: ir.Atom, step: Step, movable: list[str], keep: bool) -> None:
-        """An atom that binds nothing: keep the bindings that it has a row for or, if negated, those that it has not."""
-        relation, member = self.relations[atom.predicate], movable[-1] if movable else ""
+    def _semijoin(self, atom: ir.Atom, step: Step, keep: bool) -> None:
+        """For an atom that binds nothing: keep the bindings that it has a row for or, without `keep`, the others.
+
+        One variable that is held can stay so, and is then filtered as a whole.
+        """
+        relation = self.relations[atom.predicate]
+        member = next((name for name in reversed(self.held) if atom.args.count(ir.Var(name)) == 1), "")
         self._force(set(ir.variables(atom)) - {member})
-        columns, arity = self._columns(atom), relation.arity
-        held = self._whole(member) if member else None
+        columns = self._columns(atom)
+        if not member:
+            test = self._has_row(atom, columns, member)
+            self.out.fail_if(f"not {test}" if keep else test)
+            return
+        self._whole(member)
+        others = tuple(column for column in columns if atom.args[column] != ir.Var(member))
+        index_pays = not others or others in relation.indexes or step.bindings >= relation.size
+        if len(columns) == relation.arity and index_pays:
+            self._meet_leaf(atom, step, member, others, keep)
+        elif not others:
+            self._meet(member, self._index(columns), keep)
+        else:
+            test = self._has_row(atom, columns, member)
+            found = f"{{_each for _each in {self.held[member].code} if {test if keep else f'not {test}'}}}"
+            self._hold(member, self.out.assign("some", found), _Form.SET)
+
+    def _has_row(self, atom: ir.Atom, columns: Shape, member: str) -> str:
+        """The test that the relation has a row with the known values."""
+        relation = self.relations[atom.predicate]
 
         def packed(chosen: Shape) -> str:
             return self._pack([atom.args[column] for column in chosen], member)
 
-        others = tuple(column for column in columns if atom.args[column] != ir.Var(member))
-        if (
-            held
-            and len(columns) == arity
-            and (not others or others in relation.indexes or step.bindings >= relation.size)
-        ):
-            leaf = self.out.assign("leaf", f"{self._index(others)}.get({packed(others)})")
-            if keep:
-                self.out.fail_if(f"not {leaf}")
-            if keep and others and held.kind == "leaf" and step.bindings >= OFTEN * (relation.size + 100):
-                self._hold(member, self.out.assign("some", f"_bits.meet({leaf}, {held.code})"), "set")
-            else:
-                self._combine(member, leaf if keep else f"{leaf} or ()", keep)
-            return
-        if held and not others:
-            self._combine(member, self._index(columns), keep)
-            return
-        if len(columns) == arity:
+        if len(columns) == relation.arity:
             shape = relation.shape
-            test = f"{packed(rest_of(arity, shape))} in {self._index(shape)}.get({packed(shape)}, ())"
-        else:
-            test = f"{packed(columns)} in {self._index(columns)}" if columns else self._index(relation.shape)
-        if held:
-            found = f"{{_each for _each in {held.code} if {'' if keep else 'not '}{test}}}"
-            self._hold(member, self.out.assign("some", found), "set")
-        else:
-            self.out.fail_if(f"not {test}" if keep else test)
+            return f"{packed(rest_of(relation.arity, shape))} in {self._index(shape)}.get({packed(shape)}, ())"
+        return f"{packed(columns)} in {self._index(columns)}" if columns else self._index(relation.shape)
 
-    def _combine(self, name: str, other: str, keep: bool) -> None:
-        code, kind, _ = self.held[name]
-        if keep:
-            found = f"{other}.keys() & {code}{'.keys()' * (kind == 'leaf')}"
+    def _meet_leaf(self, atom: ir.Atom, step: Step, member: str, others: Shape, keep: bool) -> None:
+        """The other columns lead to one leaf. Intersect the held variable with it, or take it away."""
+        held, key = self.held[member], [atom.args[column] for column in others]
+        if not keep:
+            leaf = self.out.assign("leaf", f"{self._index(others)}.get({self._pack(key)})")
+            self._meet(member, f"{leaf} or ()", keep)
+            return
+        leaf = self._probe(self._index(others), key)
+        is_reused = step.bindings >= OFTEN * (self.relations[atom.predicate].size + _BITS_OVERHEAD)
+        if others and held.form is _Form.LEAF and is_reused:
+            self._hold(member, self.out.assign("some", f"_bits.meet({leaf}, {held.code})"), _Form.SET)
         else:
-            found = f"{code if kind == 'set' else f'_set({code})'}.difference({other})"
-        self._hold(name, self.out.assign("some", found), "set")
+            self._meet(member, leaf, keep)
+
+    def _meet(self, name: str, keys: str, keep: bool) -> None:
+        """Keep the values of a held variable that are keys of a dict or, without `keep`, those that are not."""
+        code, form, _ = self.held[name]
+        if keep:
+            found = f"{keys}.keys() & {code}.keys()" if form is _Form.LEAF else f"{keys}.keys() & {code}"
+        else:
+            found = f"{code}.difference({keys})" if form is _Form.SET else f"_set({code}).difference({keys})"
+        self._hold(name, self.out.assign("some", found), _Form.SET)
 
     # Other hypotheses
 
-    def _hypothesis(self, part: ir.Hypothesis, step: Step, once: bool) -> None:
+    def _hypothesis(self, part: ir.Hypothesis, step: Step, runs_once: bool) -> None:
         if isinstance(part, ir.Atom):
-            self._atom(part, step, once)
+            self._atom(part, step, runs_once)
             return
         if isinstance(part, ir.Not):
-            atom = ir.negated(part)
-            self._filter(atom, step, [name for name in self.held if atom.args.count(ir.Var(name)) == 1], keep=False)
+            self._semijoin(ir.negated(part), step, keep=False)
             return
         self._force(ir.variables(part))
         match part:
@@ -391,10 +441,10 @@ class _Generator:
                     self.out.fail_if(f"{self._code(pattern)} not in {items}")
                 else:
                     self._before_loop()
-                    self._unpack([pattern], "", items)
+                    self._unpack([pattern], items)
             case ir.Fold(result, _, group):
                 name = f"_fold{len(self.folds) + 1}"
-                self.folds[name] = step.place
+                self.folds[name] = step.body_index
                 results = self._attempt(step, f"{name}({', '.join(self.scalars[name] for name in group)})")
                 self.out.fail_if(f"not {results}")
                 self._match(result, f"{results}[0]")
@@ -403,6 +453,7 @@ class _Generator:
         return f"{self._constant(expression.function)}({', '.join(self.scalars[v] for v in expression.variables)})"
 
     def _attempt(self, step: Step, code: str) -> str:
+        """Assign code that may raise to a name. If it does, `failed` judges the error and the binding is dropped."""
         out = self.out
         names = tuple(name for name in self.scalars if name in self.scope)
         result = out.name("result")
@@ -411,12 +462,13 @@ class _Generator:
         out.line("except _Exception as _error:")
         out.line(f"_failed({len(self.sites)}, _error, {', '.join(self.scalars[name] for name in names)})", 1)
         out.line("continue", 1)
-        self.sites.append((step.place, names))
+        self.sites.append(Site(step.body_index, names))
         if not self.task.lenient:
             self.needed = out.loops  # stopping at a witness could skip a binding that must raise
         return result
 
     def _struct(self, struct: ir.Struct, whole: ir.Term) -> None:
+        """Take a value apart by a pattern or, if the value is not known yet, build the tuple."""
         if not self._is_known(whole):
             self._match(whole, f"({''.join(f'{self._code(part)}, ' for part in struct.parts)})")
             return
@@ -432,7 +484,8 @@ class _Generator:
 
     # The head
 
-    def _emit(self, wanted: Collection[Shape]) -> tuple[Shape, str]:
+    def _emit(self, wanted: Collection[Shape]) -> tuple[Shape, PartsOf | None]:
+        """Add the head's rows to the output, with one held variable as a whole if a wanted shape allows it."""
         head, arity = self.task.head, len(self.task.head)
         movable = {
             all_but(arity, head.index(ir.Var(name))): name for name in self.held if head.count(ir.Var(name)) == 1
@@ -448,12 +501,14 @@ class _Generator:
         if not member:
             rest = self._pack([head[column] for column in rest_of(arity, shape)])
             self.out.line(f"_out[{key}].add({rest})" if shape else f"_add({rest})")
-            return shape, ""
-        code, kind, loops = self.held[member]
+            return shape, None
+        code, form, loops = self.held[member]
+        if form is _Form.SET and loops >= self.out.loops:
+            self.out.line(f"_out[{key}].update({code})")
+            return shape, None
         # Leaves and reused sets are only listed here. Whoever unites them can then see how dense they are.
-        in_parts = kind != "set" or loops < self.out.loops
-        self.out.line(f"_out[{key}].{'extend' if kind == 'parts' else 'append' if in_parts else 'update'}({code})")
-        return shape, ("sets" if kind == "set" else "leaves") * in_parts
+        self.out.line(f"_out[{key}].extend({code})" if form is _Form.PARTS else f"_out[{key}].append({code})")
+        return shape, PartsOf.SETS if form is _Form.SET else PartsOf.LEAVES
 
 
 def _differ(left: str, right: str) -> str:

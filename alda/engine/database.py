@@ -16,6 +16,8 @@ from alda.engine.strata import Alternation, Layer, Strata, Stratum
 
 LEAST_BUDGET = 0.01  # seconds; below this, starting afresh saves nothing that anyone would notice
 _SECONDS_PER_ROW = 2e-7  # about the least that evaluating can cost
+_FIXED_COST_ROWS = 1000  # the time for fewer rows is mostly planning, and says nothing of the time for each
+_BUDGET_SHARE = 0.25  # of the cost from scratch, so that an update that gives up has wasted little
 
 
 def compute(strata: Strata, relations: dict[str, Relation], predicate: str) -> Relation:
@@ -31,19 +33,23 @@ def compute(strata: Strata, relations: dict[str, Relation], predicate: str) -> R
 
 
 class Database:
-    """After any exception, either all is consistent, or `torn` is true and the whole must be dropped."""
+    """A layer that has been computed has a queue of the changes to its inputs that it has yet to take in.
+
+    After any exception, either all is consistent, or `torn` is true and the whole must be dropped.
+    """
 
     def __init__(self, strata: Strata, relations: dict[str, Relation]) -> None:
         self.strata, self.relations = strata, relations
-        self.inboxes: dict[Layer, DeltaQueue] = {}  # of the layers that have been computed
+        self.queues: dict[Layer, DeltaQueue] = {}  # of the layers that have been computed
         self.listeners: dict[str, WeakSet[DeltaQueue]] = {}
         self.costs: dict[Stratum, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
         self.torn = False
 
     def listen(self, predicate: str) -> DeltaQueue:
-        inbox = DeltaQueue()
-        self.listeners.setdefault(predicate, WeakSet()).add(inbox)
-        return inbox
+        """A queue that gets the predicate's changes, for as long as the caller keeps it."""
+        queue = DeltaQueue()
+        self.listeners.setdefault(predicate, WeakSet()).add(queue)
+        return queue
 
     def is_listening(self, queue: DeltaQueue, predicate: str) -> bool:
         return queue in self.listeners.get(predicate, ())
@@ -57,6 +63,7 @@ class Database:
             self.relations[predicate] = rows
 
     def apply(self, predicate: str, change: Change) -> None:
+        """Change a base predicate."""
         if change:
             self.torn = True
             relation = self.relations[predicate]
@@ -66,21 +73,23 @@ class Database:
             self.torn = False
 
     def is_behind(self, predicate: str) -> bool:
+        """Whether `update` has anything to do for the predicate."""
         for layer in self.strata.needs(predicate):
-            inbox = self.inboxes.get(layer)
-            if inbox is None or inbox.weight:
+            queue = self.queues.get(layer)
+            if queue is None or queue.weight:
                 return True
         return False
 
     def update(self, predicate: str) -> None:
+        """Bring the layers that the predicate depends on up to date."""
         for layer in self.strata.needs(predicate):
-            inbox = self.inboxes.get(layer)
-            if inbox is None:
+            queue = self.queues.get(layer)
+            if queue is None:
                 self._evaluate(layer)
-                self.inboxes[layer] = DeltaQueue()
-            elif inbox.weight:
+                self.queues[layer] = DeltaQueue()
+            elif queue.weight:
                 self.torn = True
-                inputs = inbox.take()
+                inputs = queue.take()
                 if inputs != {}:
                     self._publish(self._update(layer, inputs))
                 self.torn = False
@@ -89,10 +98,10 @@ class Database:
         for predicate, change in changes.items():
             size = self.relations[predicate].size
             for layer in self.strata.readers.get(predicate, ()):
-                if (inbox := self.inboxes.get(layer)) is not None:
-                    inbox.put(predicate, change, size)
-            for inbox in self.listeners.get(predicate, ()):
-                inbox.put(predicate, change, size)
+                if (queue := self.queues.get(layer)) is not None:
+                    queue.put(predicate, change, size)
+            for queue in self.listeners.get(predicate, ()):
+                queue.put(predicate, change, size)
 
     def _evaluate(self, layer: Layer) -> None:
         if isinstance(layer, Alternation):
@@ -105,7 +114,14 @@ class Database:
     def _rows(self, stratum: Stratum) -> int:
         return sum([self.relations[name].size for name in (*stratum.reads, *stratum.arities)])
 
+    def _deletion_budget(self, stratum: Stratum) -> float:
+        """In seconds. The cost from scratch is scaled up from the last time by how much the stratum has grown."""
+        (seconds, rows_then), rows = self.costs[stratum], self._rows(stratum)
+        from_scratch = max(seconds * max(rows / max(rows_then, _FIXED_COST_ROWS), 1), rows * _SECONDS_PER_ROW)
+        return max(from_scratch * _BUDGET_SHARE, LEAST_BUDGET)
+
     def _update(self, layer: Layer, inputs: Mapping[str, Change] | None) -> dict[str, Change]:
+        """Take in the changes of a layer's inputs, which are None if they are not known, and give its own."""
         # A Python value may have been changed in place, and then what it used to derive cannot be found again.
         if (
             inputs is not None
@@ -113,10 +129,8 @@ class Database:
             and layer.maintainable
             and not any(map(ir.is_value, inputs))
         ):
-            (seconds, then), now = self.costs[layer], self._rows(layer)
-            afresh = max(seconds * max(now / max(then, 1000), 1), now * _SECONDS_PER_ROW)
             try:
-                return maintain(layer, self.relations, inputs, max(afresh / 4, LEAST_BUDGET))
+                return maintain(layer, self.relations, inputs, self._deletion_budget(layer))
             except OverBudgetError:
                 pass
         old = {name: self.relations[name] for name in layer.arities}

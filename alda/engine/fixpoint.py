@@ -9,17 +9,20 @@ from typing import Any
 
 from alda import ir
 from alda.engine.change import Change
-from alda.engine.codegen import Code
 from alda.engine.join import PASSING, Bound, Join, failure, magnitude
 from alda.engine.meter import Meter, in_force, observer
 from alda.engine.relation import Batch, Relation, all_but
 from alda.engine.semijoin import narrow
 from alda.engine.shapes import Groups, Shape, mover
 from alda.engine.strata import Stratum
+from alda.engine.task import Code, PartsOf
 from alda.engine.unions import Bits, unite
 from alda.errors import AldaError
 
 _ranks = count(1)
+
+_FEW_PAIRS = 100  # below this, it does not matter by which column they are grouped
+_CLEARLY_FEWER = 0.9  # a near tie goes to the first column, by which most look-ups come
 
 
 class Fixpoint:
@@ -32,7 +35,7 @@ class Fixpoint:
         self.meter = Meter(stratum.invents) if stratum.invents or in_force() else None
         self.pending: dict[str, Relation] = {}  # rows that are stored, but whose consequences are not
         self.bits = Bits()
-        self.total = 0
+        self.total = 0  # rows stored so far; as it grows, joins are planned again
 
     def _call(self, join: Join, delta: Relation | None, bound: Bound | None) -> tuple[Any, Code | None]:
         """What the join's code gives, driven by `delta` if it has a driver."""
@@ -82,7 +85,7 @@ class Fixpoint:
             aligned = shape in relation.indexes
             if aligned or not relation.indexes:
                 new = self.bits.missing(relation, shape, found, next(_ranks))
-            if new is None and fleeting and aligned and code.in_parts == "leaves" and shape:
+            if new is None and fleeting and aligned and code.in_parts is PartsOf.LEAVES and shape:
                 return relation.extend(shape, found)
             if new is None:
                 found = unite(found)
@@ -122,14 +125,15 @@ class Fixpoint:
                 self.pending[name] = new
 
     def saturate(self) -> None:
+        """Derive the consequences of the pending rows, and of those, until nothing is new."""
         pending, uses, relations = self.pending, self.stratum.uses, self.relations
         prepared: dict[Any, Bound | None] = {}
         while pending:
             name = next(iter(pending))
             delta = pending.pop(name)
             scale = delta.shape, magnitude(delta.size), magnitude(self.total)
-            for derivation, place, _ in uses[name] if delta.size else ():
-                join = derivation.driven(place, False)
+            for derivation, body_index, _ in uses[name] if delta.size else ():
+                join = derivation.driven(body_index, lost=False)
                 bound = prepared.get((join, scale))
                 if bound is None:
                     bound = prepared[join, scale] = join.bind(self, delta, relations[derivation.head].indexes)
@@ -175,13 +179,14 @@ def _orientation(arity: int, found: Any, code: Code) -> Shape:
     if arity != 2 or code.in_parts:
         return ()
     rows = found[()]
-    if len(rows) < 100:
+    if len(rows) < _FEW_PAIRS:
         return (0,)
     firsts, seconds = (len(set(map(itemgetter(column), rows))) for column in (0, 1))
-    return (1,) if seconds < 0.9 * firsts else (0,)
+    return (1,) if seconds < _CLEARLY_FEWER * firsts else (0,)
 
 
 def start_empty(stratum: Stratum, relations: dict[str, Relation], lasting: bool) -> None:
+    """Give each predicate of the stratum a new, empty relation."""
     for name, arity in stratum.arities.items():
         relations[name] = Relation(arity)
         relations[name].lasting = lasting
@@ -199,6 +204,8 @@ def evaluate(stratum: Stratum, relations: dict[str, Relation], lasting: bool, ki
 
 
 class _Remembering(Fixpoint):
+    """A run that also keeps every best value that a predicate has had."""
+
     def _improve(self, rule: ir.Rule, relation: Relation, shape: Shape, batch: Batch) -> tuple[Relation, int]:
         new, replaced = super()._improve(rule, relation, shape, batch)
         past = self.relations.setdefault(ir.auxiliary(rule.head.predicate, "past"), Relation(new.arity))

@@ -11,22 +11,25 @@ from typing import Any, Protocol
 from alda import ir
 from alda.analysis.bindings import bound_after, is_ready, scope_of
 from alda.engine import aggregates, planner
-from alda.engine.codegen import Code, Task, generate
+from alda.engine.codegen import generate
 from alda.engine.meter import Meter, OverBudgetError, describe
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
+from alda.engine.task import Code, Task
 from alda.engine.unions import Bits, unite
 from alda.errors import EvaluationError, LimitError
 
 Relations = Mapping[str, Relation]
 Bound = tuple[Callable[..., Any], Code]  # a function of the driver's groups or of the parameters, and what it gives
 
-_FEW = 500
+_FEW = 500  # rows, below which a plan made for another rule of the same form will do
 
 PASSING = (LimitError, OverBudgetError, MemoryError)  # never an expression's own fault
 
 
 class Run(Protocol):
+    """What a join runs over."""
+
     relations: dict[str, Relation]
     meter: Meter | None
     bits: Bits
@@ -50,20 +53,24 @@ def _form(task: Task) -> tuple[Any, ...] | None:
 
 @lru_cache(maxsize=256)
 def _by_form(form: tuple[Any, ...]) -> dict[Any, Code]:
+    """The code that small joins of one form share."""
     return {}
 
 
 class Join:
+    """A task with its generated code: one version for each rough size and indexing of its inputs."""
+
     def __init__(self, rule: ir.Rule, task: Task) -> None:
         self.rule, self.task = rule, task
-        rest = [(place, part) for place, part in enumerate(task.body) if place != task.replaces]
+        rest = [(body_index, part) for body_index, part in enumerate(task.body) if body_index != task.replaces]
         self.required = [part.predicate for _, part in rest if isinstance(part, ir.Atom)]
-        self.reads = {place: atom.predicate for place, part in rest if (atom := ir.atom_of(part))}
+        self.reads = {body_index: atom.predicate for body_index, part in rest if (atom := ir.atom_of(part))}
         self.plans: dict[Any, Code] = {}
-        self.inner: dict[Any, Join] = {}
+        self.inner: dict[Any, Join] = {}  # those that it runs for folds, failures and narrowed inputs
         self.form = _form(task)
 
     def code(self, relations: Relations, delta: Relation | None, wanted: Collection[Shape], metered: bool) -> Code:
+        """The code that suits the relations as they are now."""
         key: list[Any] = [metered, delta is not None and (delta.shape, magnitude(delta.size)), *wanted]
         for predicate in self.reads.values():
             relation = relations[predicate]
@@ -90,12 +97,12 @@ class Join:
             if not relations[predicate].size:
                 return None
         code = self.code(relations, delta, wanted, run.meter is not None)
-        arguments: list[Any] = [relations[self.reads[place]].index(shape) for place, shape in code.indexes]
-        for place in code.scans:
-            relations[self.reads[place]].scanned()
+        arguments: list[Any] = [relations[self.reads[body_index]].index(shape) for body_index, shape in code.indexes]
+        for body_index in code.scans:
+            relations[self.reads[body_index]].scanned()
         failed = None
         if code.sites:
-            arguments += [self._fold(place, run) for place in code.folds]
+            arguments += [self._fold(body_index, run) for body_index in code.folds]
             failed = partial(self._failed, code, run)
         return partial(code.function, *code.constants, *arguments, failed, run.meter, run.bits), code
 
@@ -114,14 +121,17 @@ class Join:
         function, code = bound
         return lambda *values: (unite(function(*values)) if code.in_parts else function(*values)).get((), ())
 
-    def _fold(self, place: int, run: Run) -> Callable[..., tuple[Any, ...]]:
-        fold = self.task.body[place]
+    def _fold(self, body_index: int, run: Run) -> Callable[..., tuple[Any, ...]]:
+        """The function from a group to the fold's result, as a tuple of one value or none."""
+        fold = self.task.body[body_index]
         assert isinstance(fold, ir.Fold)
         bodies = []
         for number, body in enumerate(fold.bodies):
-            if (place, number) not in self.inner:
-                self.inner[place, number] = Join(self.rule, Task(fold.columns, body, parameters=fold.group, flat=True))
-            if rows := self.inner[place, number].rows(run):
+            if (body_index, number) not in self.inner:
+                self.inner[body_index, number] = Join(
+                    self.rule, Task(fold.columns, body, parameters=fold.group, flat=True)
+                )
+            if rows := self.inner[body_index, number].rows(run):
                 bodies.append(rows)
 
         def evaluate(*group: Any) -> tuple[Any, ...]:
@@ -148,15 +158,15 @@ class Join:
             raise error
         if self.task.lenient:
             return
-        place, names = key = code.sites[site]
+        body_index, names = key = code.sites[site]
         if key not in self.inner:
             self.inner[key] = Join(
-                self.rule, Task((), _evaluable(self.task, place, names), parameters=names, flat=True)
+                self.rule, Task((), _evaluable(self.task, body_index, names), parameters=names, flat=True)
             )
         rest = self.inner[key].rows(run)
         if not rest or not rest(*values):
             return
-        if isinstance(error, EvaluationError) and isinstance(self.task.body[place], ir.Fold):
+        if isinstance(error, EvaluationError) and isinstance(self.task.body[body_index], ir.Fold):
             raise error
         raise failure(self.rule, error, dict(zip(names, values, strict=True))) from error
 
@@ -164,10 +174,10 @@ class Join:
 def _evaluable(task: Task, failed: int, known: Collection[str]) -> ir.Body:
     """The body without the failed hypothesis, and without those that need what only it would have bound."""
     scope, bound = scope_of(task.body, task.parameters), set(known)
-    pending = [part for place, part in enumerate(task.body) if place != failed]
+    pending = [part for body_index, part in enumerate(task.body) if body_index != failed]
     kept: list[ir.Hypothesis] = []
-    while (place := next((p for p, part in enumerate(pending) if is_ready(part, bound, scope)), None)) is not None:
-        kept.append(pending.pop(place))
+    while (body_index := next((i for i, part in enumerate(pending) if is_ready(part, bound, scope)), None)) is not None:
+        kept.append(pending.pop(body_index))
         bound |= bound_after(kept[-1])
     return tuple(kept)
 
@@ -182,6 +192,7 @@ def as_written(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def failure(rule: ir.Rule, error: Exception, values: Mapping[str, Any]) -> EvaluationError:
+    """The error for an exception in a rule's Python code, with the bindings that led to it."""
     bindings = as_written(values)
     shown = ", ".join(f"{name}={reprlib.repr(value)}" for name, value in bindings.items())
     message = f"{type(error).__name__}: {error}{describe(rule)}" + (f"\nwith {shown}" if shown else "")

@@ -38,6 +38,7 @@ def maintain(stratum: Stratum, relations: dict[str, Relation], inputs: Changes, 
 
 @contextmanager
 def _rewound(relations: Mapping[str, Relation], inputs: Changes) -> Iterator[None]:
+    """Put the changed inputs back as they were, for the length of the block."""
     taken = {name: relations[name].present(change.added.shape, change.added.groups) for name, change in inputs.items()}
     for name, change in inputs.items():
         relations[name].delete(taken[name])
@@ -51,6 +52,8 @@ def _rewound(relations: Mapping[str, Relation], inputs: Changes) -> Iterator[Non
 
 
 class _Update:
+    """One stratum's update. `changes` always says how its relations differ from those before it."""
+
     def __init__(self, stratum: Stratum, relations: dict[str, Relation], inputs: Changes) -> None:
         self.stratum, self.relations, self.inputs = stratum, relations, inputs
         self.changes = {name: Change.nothing(arity) for name, arity in stratum.arities.items()}
@@ -59,14 +62,16 @@ class _Update:
         self.touched: dict[Derivation, Relation] = {}  # the groups that each fold must compute again
 
     def _driven(self, lost: bool) -> list[tuple[Join, Relation]]:
+        """The joins, each with its changed rows, that find the derivations gained or, with `lost`, those lost."""
         return [
-            (derivation.driven(place, lost), rows)
+            (derivation.driven(body_index, lost), rows)
             for name, change in self.inputs.items()
-            for derivation, place, negated in self.stratum.uses.get(name, ())
+            for derivation, body_index, negated in self.stratum.uses.get(name, ())
             if (rows := change.removed if lost != negated else change.added).size
         ]
 
     def delete(self, budget: float) -> None:
+        """Steps 1 and 2."""
         losses = self._driven(lost=True)
         touches = [
             (derivation, join, rows)
@@ -93,6 +98,7 @@ class _Update:
     def _find_suspects(
         self, losses: list[tuple[Join, Relation]], touches: list[tuple[Derivation, Join, Relation]]
     ) -> None:
+        """Step 1. The results of the groups that a change touches are removed at once, to be computed again."""
         # The old state differs only for a join that reads a changed predicate besides the one that drives it.
         joins = [join for join, _ in losses] + [join for _, join, _ in touches]
         differing = {name: self.inputs[name] for join in joins for name in join.reads.values() if name in self.inputs}
@@ -108,10 +114,12 @@ class _Update:
             self._remove(derivation.head, results)
 
     def _touch(self, derivation: Derivation, join: Join, rows: Relation) -> None:
+        """Note the groups of a fold that the rows lead to."""
         groups = self.touched.setdefault(derivation, Relation(len(join.task.head)))
         groups.insert(groups.missing(*self.fixpoint.run(join, rows)))
 
     def _suspect(self, join: Join, rows: Relation) -> None:
+        """Note as suspect the stored rows that the join derives from these."""
         name = join.rule.head.predicate
         found = self.relations[name].present(*self.fixpoint.run(join, rows))
         if name in self.suspects:
@@ -120,6 +128,7 @@ class _Update:
             self.suspects[name] = found
 
     def _spread(self) -> None:
+        """Step 2."""
         while self.suspects:
             name = next(iter(self.suspects))
             rows = self.suspects.pop(name)
@@ -132,15 +141,17 @@ class _Update:
             self._remove(name, rows)
 
     def _remove(self, name: str, rows: Relation) -> None:
+        """Delete rows, and make their consequences suspect."""
         if not rows.size:
             return
         # Consequences first: a derivation may use two of these rows.
-        for derivation, place, _ in self.stratum.uses.get(name, ()):
-            self._suspect(derivation.driven(place, True), rows)
+        for derivation, body_index, _ in self.stratum.uses.get(name, ()):
+            self._suspect(derivation.driven(body_index, lost=True), rows)
         self.relations[name].delete(rows)
         self.changes[name].remove(rows)
 
     def insert(self) -> None:
+        """Step 3."""
         stratum, fixpoint = self.stratum, self.fixpoint
         if stratum.recursive or stratum.orders:
             for name, change in self.changes.items():

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from enum import Enum, auto
 from math import inf
 from time import perf_counter, thread_time
 from typing import Any
@@ -19,7 +20,16 @@ DEFAULT_SECONDS = 6.0
 DEFAULT_VALUE_BYTES = 1 << 20
 DEFAULT_TOTAL_BYTES = 1 << 30
 
-_INTERVAL = 0.001
+_INTERVAL = 0.001  # seconds between two checks, at the least
+_LONGEST_CHARGED = 5  # intervals; one longer pause is more likely the garbage collector's than this evaluation's
+_WORK_PER_CHECK = 10  # times as long as a check took, before the next one
+
+
+class Invention(Enum):
+    """What a recursion can compute that is in none of its inputs. Without any, it must end."""
+
+    BEST_VALUES = auto()  # only in a best-value column, so it has ended once no value improves
+    FACTS = auto()
 
 
 class OverBudgetError(Exception):
@@ -28,6 +38,8 @@ class OverBudgetError(Exception):
 
 @dataclass
 class _Allowance:
+    """One `limits` block, and how many facts have been derived in it."""
+
     seconds: float | None
     facts: int | None
     deadline: float
@@ -77,19 +89,21 @@ def deadline() -> float | None:
 class Meter:
     """Watches one stratum's evaluation. Generated loops call `check` whenever the clock passes `alarm`."""
 
-    def __init__(self, invents: str = "") -> None:
+    def __init__(self, invents: Invention | None = None) -> None:
         self.allowances = in_force()
-        self.invents = "" if self.allowances else invents  # "facts", "values" (of a best-value column only) or ""
+        self.invents = None if self.allowances else invents  # any `limits` block replaces the default limit
         self.rule: ir.Rule | None = None
         self.stored = 0  # how many rows of the running join's output may be old
-        self.budget = inf
+        self.budget = inf  # the seconds that a deletion has left
         self.checked = perf_counter()
         self.alarm = 0.0 if self.allowances else self.checked + _INTERVAL
         self.started = thread_time() if self.invents else 0.0
-        self.latest: Relation | None = None
-        self.unweighed = self.growth = self.weight = 0
+        self.latest: Relation | None = None  # the newest rows, of which one stands for the size of all
+        self.unweighed = self.growth = 0  # since the last check: rows, and rows that replaced none
+        self.weight = 0  # estimated bytes
 
     def count(self, new: Relation, replaced: int) -> None:
+        """Note rows that were stored, of which `replaced` took the place of beaten ones."""
         self.latest = new
         self.unweighed += new.size
         self.growth += new.size - replaced
@@ -100,10 +114,9 @@ class Meter:
             self.check({})
 
     def check(self, output: Mapping[Any, Collection[Any]]) -> None:
-        """`output` is what the running join has found so far."""
+        """Raise if a limit or the budget is used up. `output` is what the running join has found so far."""
         now = perf_counter()
-        # One long pause is more likely the garbage collector's than this evaluation's.
-        self.budget -= min(now - self.checked, 5 * _INTERVAL)
+        self.budget -= min(now - self.checked, _LONGEST_CHARGED * _INTERVAL)
         if self.budget < 0:
             raise OverBudgetError
         for allowance in self.allowances:
@@ -114,18 +127,19 @@ class Meter:
         if self.invents:
             self._check_default()
         self.checked = perf_counter()
-        self.alarm = self.checked + max(_INTERVAL, 10 * (self.checked - now))
+        self.alarm = self.checked + max(_INTERVAL, _WORK_PER_CHECK * (self.checked - now))
 
     def _check_facts(self, allowance: _Allowance, coming: int) -> None:
         if allowance.facts is not None and allowance.derived + coming > allowance.facts and not allowance.has_ended:
             raise self._error(f"the limit of {allowance.facts:,} derived facts was reached")
 
     def _check_default(self) -> None:
-        if self.invents == "values" and self.growth:
+        if self.invents is Invention.BEST_VALUES and self.growth:
             self.started = thread_time()
         row = next(iter(self.latest), ()) if self.latest else ()
         size = max(map(sys.getsizeof, (row, *row) if isinstance(row, tuple) else (row,)))
-        self.weight += size * self.unweighed * (self.invents == "facts")
+        if self.invents is Invention.FACTS:
+            self.weight += size * self.unweighed
         self.unweighed = self.growth = 0
         if thread_time() - self.started > DEFAULT_SECONDS:
             reached = f"{DEFAULT_SECONDS:g} seconds"
@@ -145,11 +159,13 @@ class Meter:
 
 
 def describe(rule: ir.Rule) -> str:
-    place = f" at {rule.head.position.locate()}" if rule.head.position else ""
-    return f"\nin the rule{place}\n    {rule.text or ir.show(rule)}"
+    """The lines of a message that show a rule, and where it is."""
+    location = f" at {rule.head.position.locate()}" if rule.head.position else ""
+    return f"\nin the rule{location}\n    {rule.text or ir.show(rule)}"
 
 
 def _at_least(output: Mapping[Any, Collection[Any]]) -> int:
+    """A lower bound on the rows in a join's output, whose parts may overlap."""
     if getattr(output, "default_factory", None) is list:
         return sum(max(map(len, leaves), default=0) for leaves in output.values())
     return sum(map(len, output.values()))

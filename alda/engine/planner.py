@@ -14,19 +14,30 @@ from alda.analysis.bindings import bound_after, is_reversible, needs, scope_of
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 
-_INDEXING = 3.0  # the cost of putting a row into a new index, in look-ups
-_STARTS = 8  # how many first atoms to try
+# Costs are in look-ups. Fanouts are bindings out for each binding in; those of Python code can only be guessed.
+_INDEXING = 3.0  # putting a row into a new index: two dict operations, and often a new leaf
+_LASTING_INDEXING = 0.01  # the same for an index that is kept, and so serves many later updates
+_INDEXING_WEIGHT = 0.01  # in choosing the next atom, an index only settles near ties; whole plans count it in full
+_ITERATION_FANOUT = 8.0  # `x in collection`: large enough that a selective atom goes first
+_BINDING_FANOUT = 1.0  # an equation or aggregate gives at most one value
+_FILTER_SELECTIVITY = 0.5  # a test, or an atom with every column known, is taken to pass half
+_STARTS = 8  # first atoms to try, which keeps planning linear in them for a long body
 _SMALL = 100  # too few rows to be worth a sample
+_SAMPLING = 3  # times the root of the rows, which is about where equal keys begin to meet in a sample
 
 
 class Step(NamedTuple):
-    place: int  # in the body
+    """One hypothesis of a plan."""
+
+    body_index: int
     bindings: float  # how many are expected to reach it
 
 
 class _Needs(NamedTuple):
+    """The variables that a hypothesis other than an atom needs before it can run."""
+
     forward: set[str]
-    backward: set[str] | None
+    backward: set[str] | None  # for an equation that can also run from left to right
     guarded: bool  # must wait for all that was written before it
 
 
@@ -37,32 +48,35 @@ def order(
     planner = _Planner(body, relations, set(known), done, bindings)
     starts: Sequence[int | None] = [None]
     if not planner.known and len(planner.atoms) > 1:
-        starts = sorted(planner.atoms, key=lambda place: planner.fanout(place, set()))[:_STARTS]
+        starts = sorted(planner.atoms, key=lambda body_index: planner.fanout(body_index, set()))[:_STARTS]
     return min(map(planner.greedy, starts), key=itemgetter(0))[1]
 
 
 def _is_guarded(part: ir.Hypothesis) -> bool:
+    """Whether it may be costly or may raise, so that it must wait for what was written before it."""
     return isinstance(part, ir.Fold | ir.Member) or any(
         isinstance(e, ir.Expr) and not e.cheap for e in ir.children(part)
     )
 
 
 class _Planner:
+    """Makes greedy plans for one body, and estimates their cost."""
+
     def __init__(
         self, body: ir.Body, relations: Mapping[str, Relation], known: set[str], done: int | None, bindings: float
     ) -> None:
         self.body, self.relations, self.known, self.bindings = body, relations, known, bindings
         scope = scope_of(body, known)
-        pending = [(place, part) for place, part in enumerate(body) if place != done]
-        self.atoms = {place: part for place, part in pending if isinstance(part, ir.Atom)}
+        pending = [(body_index, part) for body_index, part in enumerate(body) if body_index != done]
+        self.atoms = {body_index: part for body_index, part in pending if isinstance(part, ir.Atom)}
         self.others = {
-            place: _Needs(
+            body_index: _Needs(
                 needs(part, scope),
                 set(ir.variables(ir.children(part)[0])) if is_reversible(part) else None,
                 _is_guarded(part),
             )
-            for place, part in pending
-            if place not in self.atoms
+            for body_index, part in pending
+            if body_index not in self.atoms
         }
         self.estimates: dict[tuple[int, Shape], float] = {}
 
@@ -72,51 +86,58 @@ class _Planner:
         pending = sorted((*self.atoms, *self.others))
         steps: list[Step] = []
         while pending:
-            place = next((p for p in pending if p in self.others and self._is_ready(p, bound, pending[0])), None)
-            if place is not None:
-                growth = (
-                    8.0
-                    if isinstance(self.body[place], ir.Member)
-                    else 1.0
-                    if bound_after(self.body[place]) - bound
-                    else 0.5
-                )
+            body_index = next(
+                (each for each in pending if each in self.others and self._is_ready(each, bound, pending[0])), None
+            )
+            if body_index is not None:
+                growth = self._guessed_fanout(self.body[body_index], bound)
             else:
-                choices = [p for p in pending if p in self.atoms]
-                place = start if start in choices else min(choices, key=lambda p: self._price(p, bound, bindings))
-                assert place is not None
-                cost += self._indexing(place, bound, bindings)
-                growth = self.fanout(place, bound)
-            steps.append(Step(place, bindings))
+                choices = [each for each in pending if each in self.atoms]
+                body_index = (
+                    start if start in choices else min(choices, key=lambda each: self._price(each, bound, bindings))
+                )
+                assert body_index is not None
+                cost += self._indexing(body_index, bound, bindings)
+                growth = self.fanout(body_index, bound)
+            steps.append(Step(body_index, bindings))
             cost += bindings * (1 + growth)
             bindings *= growth
-            bound |= bound_after(self.body[place])
-            pending.remove(place)
+            bound |= bound_after(self.body[body_index])
+            pending.remove(body_index)
         return cost, steps
 
-    def _is_ready(self, place: int, bound: set[str], first_pending: int) -> bool:
-        forward, backward, guarded = self.others[place]
-        return (place == first_pending or not guarded) and (
+    def _guessed_fanout(self, part: ir.Hypothesis, bound: set[str]) -> float:
+        if isinstance(part, ir.Member):
+            return _ITERATION_FANOUT
+        return _BINDING_FANOUT if bound_after(part) - bound else _FILTER_SELECTIVITY
+
+    def _is_ready(self, body_index: int, bound: set[str], first_pending: int) -> bool:
+        forward, backward, guarded = self.others[body_index]
+        return (body_index == first_pending or not guarded) and (
             forward <= bound or (backward is not None and backward <= bound)
         )
 
-    def _columns(self, place: int, bound: set[str]) -> Shape:
-        args = self.atoms[place].args
+    def _columns(self, body_index: int, bound: set[str]) -> Shape:
+        args = self.atoms[body_index].args
         return tuple(column for column, term in enumerate(args) if not isinstance(term, ir.Var) or term.name in bound)
 
-    def _price(self, place: int, bound: set[str], bindings: float) -> float:
-        return bindings * self.fanout(place, bound) + self._indexing(place, bound, bindings) / 100
+    def _price(self, body_index: int, bound: set[str], bindings: float) -> float:
+        """What the next atom is chosen by."""
+        return (
+            bindings * self.fanout(body_index, bound) + self._indexing(body_index, bound, bindings) * _INDEXING_WEIGHT
+        )
 
-    def _indexing(self, place: int, bound: set[str], bindings: float) -> float:
-        relation, columns = self.relations[self.atoms[place].predicate], self._columns(place, bound)
+    def _indexing(self, body_index: int, bound: set[str], bindings: float) -> float:
+        """The cost of the index that the atom would need. If that is not kept, a few scans may do instead."""
+        relation, columns = self.relations[self.atoms[body_index].predicate], self._columns(body_index, bound)
         if len(columns) in (0, relation.arity) or columns in relation.indexes:
             return 0.0
-        return relation.size * (0.01 if relation.lasting else min(_INDEXING, bindings))
+        return relation.size * (_LASTING_INDEXING if relation.lasting else min(_INDEXING, bindings))
 
-    def fanout(self, place: int, bound: set[str]) -> float:
-        key = place, self._columns(place, bound)
+    def fanout(self, body_index: int, bound: set[str]) -> float:
+        key = body_index, self._columns(body_index, bound)
         if key not in self.estimates:
-            atom = self.atoms[place]
+            atom = self.atoms[body_index]
             self.estimates[key] = estimate(atom, self.relations[atom.predicate], key[1])
         return self.estimates[key]
 
@@ -125,13 +146,13 @@ def estimate(atom: ir.Atom, relation: Relation, columns: Shape) -> float:
     """How many rows one look-up by the columns will find."""
     size, free = relation.size, relation.arity - len(columns)
     if not free:
-        return 0.5
+        return _FILTER_SELECTIVITY
     if not columns or not size:
         return size
     constants = [term.value for column in columns if isinstance(term := atom.args[column], ir.Const)]
     key = constants[0] if len(constants) == 1 else tuple(constants)
-    if (index := relation.indexes.get(columns)) is not None:
-        return len(index.get(key, ())) if len(constants) == len(columns) else size / len(index)
+    if (groups := relation.indexes.get(columns)) is not None:
+        return len(groups.get(key, ())) if len(constants) == len(columns) else size / len(groups)
     if relation.shape and free > relation.arity - len(relation.shape):  # wider than a leaf, so leaves tell nothing
         return float(size ** (free / relation.arity))
     if relation.shape:
@@ -139,8 +160,9 @@ def estimate(atom: ir.Atom, relation: Relation, columns: Shape) -> float:
     if size < _SMALL:
         return float(size ** (free / relation.arity))
     # Rows that came from a set are in the order of their hashes, so the first few are a fair sample.
-    sample = Counter(map(itemgetter(*columns), islice(relation, 3 * isqrt(size))))
+    sample = Counter(map(itemgetter(*columns), islice(relation, _SAMPLING * isqrt(size))))
     taken = sample.total()
     if len(constants) == len(columns):
-        return size * (sample[key] + 0.5) / taken
+        return size * (sample[key] + 0.5) / taken  # a key that the sample missed is rare, not absent
+    # The chance that two rows share a key, from the pairs in the sample that do.
     return 1 + size * sum(count * (count - 1) for count in sample.values()) / (taken * (taken - 1))

@@ -11,6 +11,8 @@ from alda.engine.shapes import Groups, Shape, mover, reader, rest_of, tester
 
 Batch = Mapping[Any, Collection[Any]]  # rows in some shape, as a join gives them
 
+_SCANS_PER_INDEX = 3  # passes over the rows, which together cost about as much as indexing them
+
 
 class Relation:
     """Every index holds all the rows and has no empty leaf. An index, once made, stays the same dict for good.
@@ -43,12 +45,13 @@ class Relation:
         return cls(arity, (), {(): leaf}, len(rows))
 
     def _is_borrowed(self) -> bool:
+        """Whether its rows are still the caller's set, as `around` left them."""
         return not self.shape and type(self.groups.get((), self.groups)) is not dict
 
     def scanned(self) -> None:
         """Note a pass over all the rows. After a few, an index is the better buy."""
         self.scans += 1
-        self.lasting |= self.scans > 3
+        self.lasting |= self.scans > _SCANS_PER_INDEX
 
     def __len__(self) -> int:
         return self.size
@@ -75,6 +78,7 @@ class Relation:
         return set((self.indexes.get(columns) or self.index(columns)).get(key, ()))
 
     def index(self, shape: Shape) -> Groups:
+        """The rows grouped by the columns. The index is built if it is new, and is kept up to date from then on."""
         groups = self.indexes.get(shape)
         if groups is None:
             if self.indexes:
@@ -142,6 +146,7 @@ class Relation:
         self._insert(new, None)
 
     def _insert(self, new: Relation, done: Shape | None) -> None:
+        """Add the rows to every index but the one that is `done`."""
         for shape, groups in self.indexes.items():
             if shape == done:
                 continue
@@ -197,4 +202,5 @@ class Relation:
 
 
 def all_but(arity: int, column: int) -> Shape:
+    """The shape whose leaves hold just that column."""
     return rest_of(arity, (column,))

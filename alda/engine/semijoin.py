@@ -15,7 +15,7 @@ from alda import ir
 from alda.engine.planner import estimate
 from alda.engine.relation import Relation
 
-LARGE = 5000
+LARGE = 5000  # rows; indexing fewer takes about a millisecond, which is not worth saving
 SELECTIVE = 20  # how many times fewer rows the first atom must have
 
 
@@ -24,6 +24,7 @@ def _constants(atom: ir.Atom) -> dict[int, Any]:
 
 
 def _having(relation: Relation, column: int, values: set[Any]) -> Relation:
+    """The rows that have one of the values in the column, found in one pass."""
     relation.scanned()
     rows = list(relation) if relation.shape else relation.groups[()]
     return Relation.of(relation.arity, compress(rows, map(values.__contains__, map(itemgetter(column), rows))))
@@ -31,23 +32,26 @@ def _having(relation: Relation, column: int, values: set[Any]) -> Relation:
 
 def narrow(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[ir.Body, dict[str, Relation]] | None:
     """The same body over smaller relations, and those relations; or None if no atom is selective enough."""
-    atoms = {place: part for place, part in enumerate(body) if isinstance(part, ir.Atom)}
+    atoms = {body_index: part for body_index, part in enumerate(body) if isinstance(part, ir.Atom)}
     large = {
-        place: relation
-        for place, atom in atoms.items()
+        body_index: relation
+        for body_index, atom in atoms.items()
         if (relation := relations[atom.predicate]).size >= LARGE
         and not (relation.lasting or relation.shape or len(relation.indexes) > 1 or relation.arity == 1)
     }
     if not large or len(atoms) < 2:
         return None
-    sizes = {place: estimate(atom, relations[atom.predicate], tuple(_constants(atom))) for place, atom in atoms.items()}
+    sizes = {
+        body_index: estimate(atom, relations[atom.predicate], tuple(_constants(atom)))
+        for body_index, atom in atoms.items()
+    }
     first = min(sizes, key=sizes.__getitem__)
     seed, rows = atoms[first], relations[atoms[first].predicate]
     shared = {
-        place: term
-        for place, relation in large.items()
-        for term in atoms[place].args
-        if place != first
+        body_index: term
+        for body_index, relation in large.items()
+        for term in atoms[body_index].args
+        if body_index != first
         and isinstance(term, ir.Var)
         and term in seed.args
         and sizes[first] * SELECTIVE < relation.size
@@ -58,11 +62,11 @@ def narrow(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[ir.Body, d
         rows = _having(rows, column, {value}) if rows.size else rows
     names = {first: ir.auxiliary(seed.predicate, "narrowed")}
     narrowed = {names[first]: rows}
-    for place, variable in shared.items():
-        atom = atoms[place]
+    for body_index, variable in shared.items():
+        atom = atoms[body_index]
         column, source = atom.args.index(variable), seed.args.index(variable)
-        names[place] = name = ir.auxiliary(atom.predicate, f"narrowed{column},{source}")
+        names[body_index] = name = ir.auxiliary(atom.predicate, f"narrowed{column},{source}")
         if name not in narrowed:
             values = set(rows if rows.arity == 1 else map(itemgetter(source), rows))
-            narrowed[name] = _having(large[place], column, values)
-    return tuple(ir.renamed(atoms[p], names[p]) if p in names else part for p, part in enumerate(body)), narrowed
+            narrowed[name] = _having(large[body_index], column, values)
+    return tuple(ir.renamed(atoms[i], names[i]) if i in names else part for i, part in enumerate(body)), narrowed

@@ -20,10 +20,12 @@ _NAMES = {"chain": chain, "repeat": repeat}
 
 
 def rest_of(arity: int, shape: Shape) -> Shape:
+    """The columns that are not in the shape, and so are in its leaves."""
     return tuple(column for column in range(arity) if column not in shape)
 
 
 def _parts(arity: int, shape: Shape) -> tuple[str, str]:
+    """Code for the key and for the rest of a row whose columns are the variables `c0`, `c1` and so on."""
     return pack(f"c{column}" for column in shape), pack(f"c{column}" for column in rest_of(arity, shape))
 
 
@@ -48,6 +50,7 @@ def move(source, target):
 
 @cache
 def reader(arity: int, shape: Shape) -> Callable[[Groups], Iterator[Any]]:
+    """`read(groups)` iterates over the whole rows."""
     key, rest = _parts(arity, shape)
     if not shape:
         rows = "iter(groups.get((), ()))"

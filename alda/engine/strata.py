@@ -11,10 +11,11 @@ from alda import ir
 from alda.analysis.bindings import atom_bound, bound_after, is_ready, scope_of
 from alda.analysis.graph import by_head, components, dependencies, reachable
 from alda.analysis.staging import fold_of
-from alda.engine.codegen import Task
 from alda.engine.join import Join
+from alda.engine.meter import Invention
 from alda.engine.relation import all_but
 from alda.engine.shapes import Shape
+from alda.engine.task import Task
 
 SEEDS = ir.auxiliary("", "seeds")  # the rows that a join is asked about
 
@@ -23,7 +24,7 @@ class Derivation:
     """The joins of one rule, each made when first needed."""
 
     def __init__(self, rule: ir.Rule, order: ir.Order | None, ranked: Collection[str]) -> None:
-        self.rule, self.ranked = rule, ranked
+        self.rule, self.ranked = rule, ranked  # `ranked` has the predicates of its own stratum
         self.head = rule.head.predicate
         self.fold = fold_of(rule)
         # In a keyed head, the other columns determine this one.
@@ -31,6 +32,7 @@ class Derivation:
         self.joins: dict[tuple[int, bool], Join] = {}
 
     def _any_value(self) -> ir.Atom:
+        """The head, with any value in its keyed column."""
         args = tuple(
             ir.Var("~any") if column == self.keyed else term for column, term in enumerate(self.rule.head.args)
         )
@@ -43,29 +45,30 @@ class Derivation:
 
     @cached_property
     def whole(self) -> Join:
+        """All that the rule derives."""
         return Join(self.rule, Task(self.rule.head.args, self.body))
 
-    def driven(self, place: int, lost: bool) -> Join:
+    def driven(self, body_index: int, lost: bool) -> Join:
         """What a change to one atom derives or, with `lost`, what it used to derive.
 
         A keyed head that loses any derivation is suspect, with the value that it has now.
         """
-        if (place, lost) not in self.joins:
+        if (body_index, lost) not in self.joins:
             head, body = self.rule.head, self.body
             if lost and self.keyed is not None:
                 head = self._any_value()
                 body = (*self.rule.body[: -1 if self.fold else None], head)
-            part, scope = body[place], scope_of(body)
+            part, scope = body[body_index], scope_of(body)
             atom = ir.atom_of(part)
             assert atom
             # One row of several that match a negation's wildcards does not settle that negation.
             args = tuple(
                 ir.Var(f"{t.name}~row") if isinstance(t, ir.Var) and t.name not in scope else t for t in atom.args
             )
-            replaces = place if args == atom.args else None
+            replaces = body_index if args == atom.args else None
             task = Task(head.args, body, ir.Atom(atom.predicate, args), replaces, lenient=lost)
-            self.joins[place, lost] = Join(self.rule, task)
-        return self.joins[place, lost]
+            self.joins[body_index, lost] = Join(self.rule, task)
+        return self.joins[body_index, lost]
 
     @cached_property
     def support(self) -> Join:
@@ -115,6 +118,7 @@ def _surroundings(fold: ir.Fold, outside: ir.Body) -> Iterator[tuple[ir.Atom, ir
 
 
 def _without_python(body: ir.Body, known: set[str]) -> ir.Body:
+    """The body's atoms, and the equations that can then run without calling an expression."""
     kept = [part for part in body if isinstance(part, ir.Atom)]
     bound = known | atom_bound(body)
     equations = [part for part in body if isinstance(part, ir.Equal) and not isinstance(part.value, ir.Expr)]
@@ -127,8 +131,10 @@ def _without_python(body: ir.Body, known: set[str]) -> ir.Body:
 
 
 class Use(NamedTuple):
+    """An atom in the body of a rule."""
+
     derivation: Derivation
-    place: int
+    body_index: int
     negated: bool
 
 
@@ -145,20 +151,20 @@ class Stratum:
         self.by_head: dict[str, list[Derivation]] = {}
         self.uses: dict[str, list[Use]] = {}
         self.exits: list[Derivation] = []  # those that read nothing of this stratum
-        self.invents = ""
+        self.invents: Invention | None = None
         self.shapes: dict[str, Shape] = {}  # for a wide predicate, the grouping in which its recursion moves whole sets
         for derivation in self.derivations:
             self.by_head.setdefault(derivation.head, []).append(derivation)
             recursive = False
-            for place, part in enumerate(derivation.rule.body):
+            for body_index, part in enumerate(derivation.rule.body):
                 if atom := ir.atom_of(part):
-                    self.uses.setdefault(atom.predicate, []).append(Use(derivation, place, atom is not part))
+                    self.uses.setdefault(atom.predicate, []).append(Use(derivation, body_index, atom is not part))
                     recursive |= atom.predicate in self.arities
                     if atom.predicate in self.arities and len(atom.args) > 2:
                         self.shapes = _handed_on(derivation.rule, atom) | self.shapes
             if not recursive:
                 self.exits.append(derivation)
-            elif self.invents != "facts":
+            elif self.invents is not Invention.FACTS:
                 self.invents = _invention(derivation.rule, self.orders.get(derivation.head)) or self.invents
         self.recursive = len(self.exits) < len(self.derivations)
 
@@ -172,8 +178,8 @@ def _handed_on(rule: ir.Rule, atom: ir.Atom) -> dict[str, Shape]:
     return {}
 
 
-def _invention(rule: ir.Rule, order: ir.Order | None) -> str:
-    """ "facts" if the head can hold values that no atom supplies; "values" if only its best value can."""
+def _invention(rule: ir.Rule, order: ir.Order | None) -> Invention | None:
+    """What values the head can hold that no atom supplies."""
     old = atom_bound(rule.body)
     for part in rule.body:
         if isinstance(part, ir.Fold):
@@ -185,8 +191,8 @@ def _invention(rule: ir.Rule, order: ir.Order | None) -> str:
                 old |= bound_after(part)
     new = [column for column, term in enumerate(rule.head.args) if isinstance(term, ir.Var) and term.name not in old]
     if order and set(new) <= {order.column}:
-        return "values" if new or order.join else ""
-    return "facts" if new else ""
+        return Invention.BEST_VALUES if new or order.join else None
+    return Invention.FACTS if new else None
 
 
 class Alternation:
@@ -204,14 +210,17 @@ Layer = Stratum | Alternation
 
 
 class Strata:
-    """Shared by every database that runs the program. It holds code, and never facts."""
+    """A program's layers, each after those that it reads.
+
+    It is shared by every database that runs the program. It holds code, and never facts.
+    """
 
     def __init__(self, program: ir.Program) -> None:
         rules = by_head(program.rules)
         self.graph = dependencies(program.rules)
         self.layers: list[Layer] = []
         self.layer_index: dict[str, int] = {}
-        self.readers: dict[str, list[Layer]] = {}
+        self.readers: dict[str, list[Layer]] = {}  # of each predicate, the later layers that read it
         self._needs: dict[str, list[Layer]] = {}
         for component in components(self.graph):
             own = [rule for name in component for rule in rules[name]]
@@ -225,6 +234,8 @@ class Strata:
     def needs(self, predicate: str) -> list[Layer]:
         """The layers that the predicate depends on, its own last."""
         if predicate not in self._needs:
-            places = {self.layer_index[name] for name in reachable(self.graph, [predicate]) if name in self.layer_index}
-            self._needs[predicate] = [self.layers[place] for place in sorted(places)]
+            indexes = {
+                self.layer_index[name] for name in reachable(self.graph, [predicate]) if name in self.layer_index
+            }
+            self._needs[predicate] = [self.layers[index] for index in sorted(indexes)]
         return self._needs[predicate]

@@ -20,12 +20,26 @@ Parts = Mapping[Any, list[Leaf]]  # for each key, the leaves to unite
 
 MANY = 48  # leaves in one union, below which bits are not considered
 FEW = 12  # values in a leaf, below which it is intersected as it is
-_SAMPLE = 32
+_SAMPLE = 32  # keys, and leaves of each, that are looked at to judge a join's output
 _MOST_BITS = 1 << 13  # the table of single bits takes the square of this, in bits
 _DIGITS = bytes.maketrans(b"01", b"\0\1")
 
+# What bits are weighed by. Costs are rough, and in units of adding one value to a set.
+_SET_COST_PER_LEAF = 3  # calling `update`, apart from the values
+_BITS_COST_PER_LEAF = 7  # finding its mask by identity, and one `|`
+_DECODING_COST = 30  # for each mask, apart from its digits
+_DIGITS_PER_UNIT = 3  # a digit is only skipped or kept, in C
+_LEAST_REUSE = 3  # how often a leaf must recur to repay encoding it
+_LEAST_UNIONS = 4  # of `MANY` leaves each, below which weighing would cost more than it could save
+_FREE_MASKS = 2000  # leaves that may be encoded before any reuse has shown
+_LEAVES_PER_MASK = 4  # after that, the leaves united for each one encoded
+_LEAST_LEAF = 3  # values in a typical leaf, below which a set takes them as fast
+_GLANCE = 8  # leaves that stand for all those of one union
+_FEW_BITS = 6  # picked out one by one, before all the digits are decoded
+
 
 def unite(parts: Parts) -> Batch:
+    """Each key's leaves as one collection."""
     return {key: leaves[0] if len(leaves) == 1 else set().union(*leaves) for key, leaves in parts.items()}
 
 
@@ -41,12 +55,13 @@ class Bits:
         self.held: list[Leaf] = []
         self.earlier: dict[int, tuple[Leaf, int]] = {}  # new rows of the last joins, which later ones will read
         self.stored: dict[tuple[int, Any], int] = {}  # by index and key: some of the leaf, or all of it
-        self.calls = 0
+        self.calls = 0  # leaves that this join has asked to unite
 
     def end_join(self) -> None:
         self.masks, self.held, self.calls = {}, [], 0
 
     def _encode(self, leaf: Leaf) -> int:
+        """The leaf's mask. Values that are new get the next bits."""
         try:
             return sum(map(self.bit.__getitem__, leaf))
         except KeyError:
@@ -54,7 +69,7 @@ class Bits:
         if len(self.values) + len(new) > _MOST_BITS:
             self.sparse = True
             return 0
-        self.bit.update((value, 1 << place) for place, value in enumerate(new, len(self.values)))
+        self.bit.update((value, 1 << number) for number, value in enumerate(new, len(self.values)))
         self.values += new
         return self._encode(leaf)
 
@@ -77,6 +92,7 @@ class Bits:
             return self._mask(leaves) if self._learn(leaves) else 0
 
     def _decode(self, mask: int) -> Iterator[Any]:
+        """The values of a mask, picked by its binary digits from the lowest."""
         return compress(self.values, bin(mask)[:1:-1].encode().translate(_DIGITS))
 
     def union(self, leaves: list[Leaf]) -> set[Any]:
@@ -89,10 +105,11 @@ class Bits:
         return set().union(*leaves)
 
     def _union_pays(self, leaves: list[Leaf]) -> bool:
+        """Whether leaves recur, and overlap enough to outweigh decoding a mask of all the values."""
         self.calls += len(leaves)
-        typical = sum(map(len, leaves[:8])) / 8
-        reused = len(self.held) < 2000 + self.calls / 4
-        return reused and typical >= 3 and typical * len(leaves) > len(self.values)
+        typical = sum(map(len, leaves[:_GLANCE])) / _GLANCE
+        reused = len(self.held) < _FREE_MASKS + self.calls / _LEAVES_PER_MASK
+        return reused and typical >= _LEAST_LEAF and typical * len(leaves) > len(self.values)
 
     def meet(self, one: dict[Any, int], other: dict[Any, int]) -> Collection[Any]:
         """The intersection of two stored leaves that the join will meet many times."""
@@ -105,10 +122,10 @@ class Bits:
             return self.meet(one, other)
         found: set[Any] = set()
         while mask:
-            if len(found) == 6:
+            if len(found) == _FEW_BITS:
                 return found.union(self._decode(mask))
-            place = mask.bit_length() - 1
-            value = self.values[place]
+            number = mask.bit_length() - 1
+            value = self.values[number]
             found.add(value)
             mask ^= self.bit[value]
         return found
@@ -138,19 +155,20 @@ class Bits:
         return Relation(relation.arity, shape, groups, size)
 
     def _pays(self, parts: Parts) -> bool:
-        if self.sparse or (listed := sum(map(len, parts.values()))) < MANY * 4:
+        """Whether uniting a join's output costs less as bits than as sets, judged from a sample."""
+        if self.sparse or (listed := sum(map(len, parts.values()))) < MANY * _LEAST_UNIONS:
             return False
         stride = max(len(parts) // _SAMPLE, 1)
         sample = [leaf for leaves in islice(parts.values(), 0, None, stride) for leaf in leaves[:_SAMPLE]]
-        # Costs are in units of adding one value to a set.
-        plain = listed * (3 + sum(map(len, sample)) / len(sample))
+        plain = listed * (_SET_COST_PER_LEAF + sum(map(len, sample)) / len(sample))
         spread = len(sample) // _SAMPLE + 1 if self.values else 1
-        decoding = len(parts) * (30 + max(len(self.values), len(set().union(*sample[::spread]))) / 3)
-        if plain < 7 * listed + decoding:
+        digits = max(len(self.values), len(set().union(*sample[::spread])))
+        decoding = len(parts) * (_DECODING_COST + digits / _DIGITS_PER_UNIT)
+        if plain < _BITS_COST_PER_LEAF * listed + decoding:
             return False
-        if 3 * len(set(map(id, sample))) < len(sample):
+        if _LEAST_REUSE * len(set(map(id, sample))) < len(sample):
             return True  # even the sample shows that leaves recur
         every = list(chain.from_iterable(parts.values()))
         leaves = dict(zip(map(id, every), every, strict=True))
         unknown = leaves.keys() - self.masks.keys() - self.earlier.keys()
-        return 3 * sum(len(leaves[each]) for each in unknown) < plain
+        return _LEAST_REUSE * sum(len(leaves[each]) for each in unknown) < plain

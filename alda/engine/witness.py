@@ -11,10 +11,10 @@ from typing import Any
 
 from alda import ir
 from alda.engine import planner
-from alda.engine.codegen import Task
 from alda.engine.join import PASSING, Join
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape, rest_of
+from alda.engine.task import Task
 from alda.engine.unions import Bits
 from alda.engine.values import as_key
 
@@ -22,14 +22,17 @@ Values = dict[str, Any]
 
 
 def pack(values: Sequence[Any]) -> Any:
+    """Values as a row: bare if there is one, and else a tuple."""
     return values[0] if len(values) == 1 else tuple(values)
 
 
 def unpack(row: Any, width: int) -> Sequence[Any]:
+    """The values of a row with that many columns."""
     return (row,) if width == 1 else row
 
 
 def value_of(term: ir.Term, values: Values) -> Any:
+    """What a term is under a binding of all its variables."""
     match term:
         case ir.Var(name):
             return values[name]
@@ -62,16 +65,18 @@ class Search:
         self._folds: dict[int, tuple[ir.Fold, Callable[..., Collection[Any]] | None]] = {}
 
     def plan(self, body: ir.Body, known: Collection[str]) -> ir.Body:
-        atoms = {place: part for place, part in enumerate(body) if isinstance(part, ir.Atom)}
+        """The body in the order in which to run it, given the variables that are known."""
+        atoms = {body_index: part for body_index, part in enumerate(body) if isinstance(part, ir.Atom)}
         first = None
         # With nothing to look up by, as for a computed head, start from the rows that were derived just before.
         if not any(name in known for name in ir.variables(*atoms.values())):
-            first = next((place for place, atom in atoms.items() if atom.predicate in self.ranked), None)
+            first = next((body_index for body_index, atom in atoms.items() if atom.predicate in self.ranked), None)
         start = () if first is None else (body[first],)
         steps = planner.order(body, self.relations, (*known, *ir.variables(*start)), first, 1)
-        return (*start, *(body[step.place] for step in steps))
+        return (*start, *(body[step.body_index] for step in steps))
 
     def run(self, plan: ir.Body, values: Values, below: float = inf) -> Iterator[Values]:
+        """Each binding that extends `values` and satisfies the plan. It backtracks with a stack of its own."""
         stack: list[Iterator[Values | None]] = [iter([values])]
         while stack:
             try:
@@ -88,6 +93,7 @@ class Search:
                 stack.append(self._extend(plan[len(stack) - 1], found, below))
 
     def _extend(self, part: ir.Hypothesis, values: Values, below: float) -> Iterator[Values | None]:
+        """The ways to satisfy one hypothesis, with None for each candidate that does not match."""
         match part:
             case ir.Atom():
                 yield from self._atom(part, values, below)
@@ -122,6 +128,7 @@ class Search:
         return self._folds[id(fold)][1]
 
     def _atom(self, atom: ir.Atom, values: Values, below: float) -> Iterator[Values | None]:
+        """Under a limit, rows come from the highest rank down, since those were derived just before."""
         relation, args = self.relations[atom.predicate], atom.args
         columns = tuple(c for c, term in enumerate(args) if not isinstance(term, ir.Var) or term.name in values)
         key = pack([as_key(value_of(args[column], values)) for column in columns])
@@ -138,6 +145,6 @@ class Search:
                 ranks = chain.from_iterable(map(dict.values, leaves))
                 ordered = sorted(zip(rests, ranks, strict=True), key=itemgetter(1))
                 self._sorted[atom.predicate, columns, key] = ordered
-            rests = (ordered[place][0] for place in reversed(range(bisect_left(ordered, below, key=itemgetter(1)))))
+            rests = (ordered[number][0] for number in reversed(range(bisect_left(ordered, below, key=itemgetter(1)))))
         for rest in rests:
             yield matched(free, unpack(rest, len(free)), values)

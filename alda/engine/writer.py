@@ -19,10 +19,12 @@ class Writer:
         self.counts: Counter[str] = Counter()
 
     def name(self, stem: str) -> str:
+        """A new name for a temporary."""
         self.counts[stem] += 1
         return self.declare(f"_{stem}{self.counts[stem]}")
 
     def declare(self, name: str) -> str:
+        """Note a local name, so that a continuation is passed it."""
         self.names.append(name)
         return name
 
@@ -61,6 +63,7 @@ class Writer:
             self.line("break")
 
     def text(self, name: str, arguments: list[str], opening: list[str], closing: str) -> str:
+        """The whole source: the first function, and then the continuations."""
         first, *others = self.functions
         lines = [f"def {name}({', '.join(arguments)}):", *(f"    {line}" for line in opening), *first, f"    {closing}"]
         text = "\n".join(lines + [line for function in others for line in function]) + "\n"

@@ -71,9 +71,11 @@ class PreparedQueries:
         self.goals = [_whole(rule) or rule.head.predicate for rule in own.rules[: len(asked)]]
         self._asked = own.rules[: len(asked)]
         rules = [rule for rule in own.rules if not _whole(rule) and rule.head.predicate not in linked.graph]
-        together = own.together | linked.checked.together
+        component_of = own.component_of | linked.checked.component_of
         self.checked = linked.checked._replace(
-            rules=[*linked.checked.rules, *rules], arities=own.arities | linked.checked.arities, together=together
+            rules=[*linked.checked.rules, *rules],
+            arities=own.arities | linked.checked.arities,
+            component_of=component_of,
         )
         self.graph = linked.graph | dependencies(rules)
         for name in [name for name in own.arities if ir.is_whole_rows(name) and name not in linked.places]:

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from alda import AldaError, EvaluationError, Facts, RuleError, UndefinedError, if_, infer, rules
+import alda
+from alda import AldaError, Derived, EvaluationError, Facts, RuleError, UndefinedError, if_, infer, rules
 from tests import stored
 from tests.stored import Filter, Graph
 from tests.support import CLOSURE, ROOT, chain
@@ -86,6 +87,55 @@ def test_a_long_chain():
     for downstream, upstream in zip(graphs[::-1], graphs[-2::-1], strict=False):
         downstream.edge = upstream.path
     assert pickle.loads(pickle.dumps(graphs))[-1].path == {(1, 2)}
+
+
+class Linked:
+    out = Derived()
+    passing = rules("out(x, y) if self.source.out(x, y)")
+
+
+class Start(Graph):
+    out = Derived()
+    passing = rules("out(x, y) if self.edge(x, y)")
+
+
+def stages(kind, length):
+    """Each is fed by the one before. They are connected from the last, which is the quick way."""
+    made = [Start() if kind is Linked else kind(), *(kind() for _ in range(length))]
+    for downstream, upstream in zip(made[::-1], made[-2::-1], strict=False):
+        if kind is Linked:
+            downstream.source = upstream
+        else:
+            downstream.edge, downstream.slot = upstream.path, 0
+    made[0].edge, made[0].slot = [(1, 2)], 0
+    return made
+
+
+@ways
+@pytest.mark.parametrize("kind", ["Graph", "Careful", "Linked"])
+def test_the_end_of_a_chain_of_thousands_brings_all_of_it(again, kind):
+    last = again(stages(globals()[kind], 2000)[-1])
+    assert (last.out if kind == "Linked" else last.path) == {(1, 2)}
+
+
+def test_the_pickle_of_a_chain_grows_with_its_length_in_any_order():
+    short, long = stages(Graph, 200), stages(Graph, 2000)
+    for order in (1, -1):
+        assert len(pickle.dumps(long[::order])) < 15 * len(pickle.dumps(short[::order]))
+
+
+def test_a_chain_can_be_copied_while_another_copy_of_it_is_unfinished():
+    last, memo = stages(Graph, 2000)[-1], {}
+    copy.deepcopy(last, memo)
+    assert copy.deepcopy(filter_of(last.path)).kept == copy.deepcopy(last).path == {(1, 2)}
+
+
+def test_the_other_things_that_the_first_release_pickled():
+    """Proofs, tables and functions are named by the modules that they were in."""
+    proof, rows, functions = pickle.loads(Path(stored.__file__).with_name("first_others.pickle").read_bytes())
+    assert [node.text for node in proof.walk()] == ["path(1, 2)", "edge(1, 2)"]
+    assert (rows.columns, [row.b for row in rows]) == (("a", "b"), [2])
+    assert len(functions) == 19 and all(getattr(alda, name) is value for name, value in functions.items())
 
 
 class Careful(Graph):

@@ -5,13 +5,13 @@ import operator
 import pickle
 import warnings
 from collections.abc import Set
-from typing import Any, Literal, NewType
+from typing import Any, Literal, NamedTuple, NewType
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from alda import AldaWarning, DerivedWriteError, FactError, Facts
+from alda import AldaWarning, Derived, DerivedWriteError, FactError, Facts, rules
 from alda.live.sets.base import store_of
 from tests.support import CLOSURE, chain, live
 
@@ -214,3 +214,18 @@ def test_in_place_operators_on_a_plain_set_make_a_new_one():
     assert (plain, alias) == ({(1, 2)}, set())
     alias.update(graph.edge)
     assert alias == {(1, 2)}
+
+
+def test_whole_rows_of_a_derived_set_come_as_their_declared_class():
+    class Pair(NamedTuple):
+        left: int
+        right: int
+
+    class Pairs:
+        given, pair = Facts(), Derived[Pair]()
+        made = rules("pair(x, y) if given(x, y)")
+
+    pairs = Pairs()
+    pairs.given |= {(n, n) for n in range(20)}
+    for rows in (pairs.pair & {(1, 1)}, {(1, 1)} & pairs.pair, pairs.pair - {(1, 1)}, pairs.pair.match(..., ...)):
+        assert set(map(type, rows)) == {Pair}

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from alda import AldaError, infer, transaction, watch, why
+from alda import AldaError, infer, limits, transaction, watch, why
 from tests.support import CLOSURE, live
 
 
@@ -84,3 +84,19 @@ def test_one_opened_outside_any_task_covers_the_threads_tasks():
 
     with transaction(graph):
         assert asyncio.run(main()) == 1
+
+
+@pytest.mark.parametrize("limit", [{"seconds": 0}, {"facts": 0}])
+def test_limits_end_with_their_block_for_tasks_and_callbacks_made_inside(limit):
+    graph, sizes = live(CLOSURE, edge={(1, 2), (2, 3)}), []
+
+    async def later():
+        return len(infer("path", rules=graph.made, edge=set(graph.edge)))
+
+    async def main():
+        with limits(**limit):
+            asyncio.get_running_loop().call_soon(lambda: sizes.append(len(graph.path)))
+            task = asyncio.create_task(later())
+        return await task
+
+    assert (asyncio.run(main()), sizes) == (3, [3])

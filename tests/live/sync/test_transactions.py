@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from alda import Facts, infer, rules, transaction, why
+from alda import Facts, infer, rules, transaction, watch, why
 from tests.support import CLOSURE, chain, failing, live
 
 
@@ -146,3 +146,28 @@ def test_undoing_does_not_need_a_hash_that_has_stopped_working():
         resource.closed = True
         graph.edge.add((resource, 3))
     assert not graph.edge and not callable(transaction(graph))
+
+
+def test_a_failure_undoes_the_transactions_inside_it_on_whatever_objects():
+    a, b, c = live(CLOSURE), live(CLOSURE), live(CLOSURE)
+    heard = []
+    watch(c.path, lambda *change: heard.append(change))
+    with ThreadPoolExecutor(1) as pool, failing(a):
+        with transaction(b), transaction(c):
+            b.edge, a.edge = [(1, 1)], [(1, 1)]
+            c.edge.add((1, 1))
+        c.edge.add((2, 2))
+        seen = pool.submit(c.edge.copy)
+        pytest.raises(TimeoutError, seen.result, 0.05)
+    assert not (a.path or b.path or c.path or seen.result() or heard)
+
+
+def test_an_inner_failure_undoes_its_writes_to_what_the_outer_one_covers():
+    a, b = live(CLOSURE), live(CLOSURE)
+    with transaction(a):
+        a.edge.add((1, 1))
+        with failing(b):
+            with transaction(b):
+                a.edge.add((2, 2))
+            a.edge = [(3, 3)]
+    assert a.path == {(1, 1)}

@@ -1,12 +1,16 @@
 import gc
+import itertools
+import math
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import pytest
 
-from alda import AldaWarning, Derived, EvaluationError, Facts, infer, rules, transaction, watch
+from alda import AldaWarning, Derived, EvaluationError, Facts, LimitError, infer, limits, rules, transaction, watch
+from alda.engine import meter
 from tests.support import CLOSURE, chain, failing, live, module, run
 
 
@@ -185,3 +189,60 @@ def test_a_watch_lives_as_long_as_its_set_and_keeps_nothing_alive():
     gc.collect()
     source.edge.add((2, 3))
     assert len(calls) == 1 and reference() is None
+
+
+def test_a_line_of_thousands_of_callbacks():
+    trays = [live("held(x) if given(x)")]
+    trays += [type(trays[0])() for _ in range(3000)]
+    for before, after in itertools.pairwise(trays):
+        watch(before.held, lambda added, _, after=after: after.given.update(added))
+    trays[0].given.add("note")
+    assert trays[-1].held == {"note"}
+
+
+def test_no_callback_runs_inside_another_or_inside_its_transaction():
+    first, second, events = live(CLOSURE), live(CLOSURE), []
+
+    def write(added, _):
+        events.append("begins")
+        with transaction(first):
+            second.edge.update(added)
+        events.append("ends")
+
+    watch(first.edge, write)
+    watch(first.edge, lambda *_: events.append("next"))
+    watch(second.path, lambda *_: events.append("caused"))
+    first.edge.add((1, 2))
+    assert events == ["begins", "ends", "next", "caused"]
+
+
+@pytest.mark.parametrize("writes", [1, 2])
+@pytest.mark.parametrize("limit", ["default", "explicit"])
+def test_callbacks_that_never_settle_meet_a_limit_and_go_on_later(writes, limit, monkeypatch):
+    monkeypatch.setattr(meter, "DEFAULT_SECONDS", 0 if limit == "default" else math.inf)
+    graph, restless = live(CLOSURE), [True]
+    mirror = set()
+
+    def flip(added, removed):
+        mirror.symmetric_difference_update(added | removed)
+        for _ in range(writes if restless else 0):
+            graph.edge ^= {(1, 2)}
+
+    watch(graph.edge, flip)
+    with pytest.raises(LimitError, match="setting each other off"), ExitStack() as stack:
+        if limit == "explicit":
+            stack.enter_context(limits(seconds=0.01))
+        graph.edge.add((0, 0))
+    assert graph.path == graph.edge
+    restless.clear()
+    graph.edge.add((5, 5))
+    assert mirror == graph.edge
+
+
+def test_many_calls_that_are_no_loop_meet_no_limit(monkeypatch):
+    monkeypatch.setattr(meter, "DEFAULT_SECONDS", 0)
+    first, second = live(CLOSURE), live(CLOSURE)
+    calls = heard(second.edge)
+    watch(first.edge, lambda *_: [second.edge.add((n, n)) for n in range(3000)])
+    first.edge.add((1, 2))
+    assert len(calls) == 3000
