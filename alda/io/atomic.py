@@ -11,7 +11,11 @@ from typing import BinaryIO
 
 @contextmanager
 def replacing(path: str) -> Iterator[BinaryIO]:
-    if os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe must stay what it is
+    """Open a temporary file that replaces `path` if the block ends without an error.
+
+    The permissions of an existing file are kept, and a symbolic link is followed.
+    """
+    if os.path.exists(path) and not os.path.isfile(path):  # A device or a pipe is written to, not replaced.
         with open(path, "wb") as file:
             yield file
         return
@@ -20,7 +24,7 @@ def replacing(path: str) -> Iterator[BinaryIO]:
     try:
         try:
             file = open(temporary, "xb")  # noqa: SIM115
-        except OSError as error:
+        except OSError as error:  # Report the user's path, not the temporary one.
             raise type(error)(error.errno, error.strerror, path) from None
         with file:
             if os.path.exists(target):

@@ -1,4 +1,4 @@
-"""JSON and JSON Lines."""
+"""Reads and writes JSON and JSON Lines."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ Item = tuple[int | None, Any]  # a line, and the row that starts there
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object, and refuse a repeated key, of which `json` would silently keep the last."""
     if len(made := dict(pairs)) < len(pairs):
         keys = [key for key, _ in pairs]
         raise ValueError(f"an object has the key {next(key for key in keys if keys.count(key) > 1)!r} twice")
@@ -25,11 +26,16 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _items(text: str, options: Options, lines: bool) -> list[Item]:
-    """The values of the text or, if it is one array, that array's."""
+    """The rows of the text: the elements if it is one array, and otherwise its top-level values.
+
+    Values are decoded one at a time, so that each has its line. `lines` says that the format is JSON Lines, where a
+    lone array is one row unless it starts with an object.
+    """
     decoder, items = json.JSONDecoder(object_pairs_hook=_object), list[Item]()
     at, line, inside = 0, 1, False
 
     def skip(end: int) -> int:
+        """The offset of the next token from `end` on. It counts the lines that are passed since `at`."""
         nonlocal line
         found = _SPACE.match(text, end)
         assert found
@@ -45,7 +51,8 @@ def _items(text: str, options: Options, lines: bool) -> list[Item]:
             value, end = decoder.raw_decode(text, at)
             items.append((line, value))
             at = skip(end)
-            at = skip(at + 1) if inside and text[at] == "," else at
+            if inside and text[at] == ",":
+                at = skip(at + 1)
     except json.JSONDecodeError as error:
         raise options.error(f"this is not JSON: {error.msg.lower()}.", line if lines else error.lineno) from None
     except (ValueError, RecursionError) as error:
@@ -54,7 +61,7 @@ def _items(text: str, options: Options, lines: bool) -> list[Item]:
 
 
 def _unwrapped(item: Item, options: Options) -> list[Item]:
-    """A document that is one object has its rows under a key, or is a list for each column, or is one row."""
+    """The rows of a document of one value. An object has its rows under a key, or a list per column, or is one row."""
     document = item[1]
     if not isinstance(document, dict):
         return [item]
@@ -73,25 +80,27 @@ def _unwrapped(item: Item, options: Options) -> list[Item]:
     return [item]
 
 
+def _shape(value: Any) -> str:
+    """The shape of a row, in the words of a message. All the rows of a file must have the same."""
+    if isinstance(value, dict):
+        return "an object"
+    return f"a list of {len(value)}" if isinstance(value, list) else "a value"
+
+
 def read_json(data: bytes, options: Options, lines: bool) -> Table:
+    """Parse JSON, or JSON Lines if `lines`. Every key is a column, which has None where an object lacks the key."""
     items = _items(re.sub(r"\r(?!\n)", "\n", decode(data, options)), options, lines)
     columns: dict[str, list[Any]] = {}
-    known: dict[tuple[Any, ...], tuple[str, ...]] = {}
-
-    def form(value: Any) -> str:
-        return (
-            "an object"
-            if isinstance(value, dict)
-            else f"a list of {len(value)}"
-            if isinstance(value, list)
-            else "a value"
-        )
+    known: dict[tuple[Any, ...], tuple[str, ...]] = {}  # the column names for each tuple of keys seen
 
     for number, (line, value) in enumerate(items):
-        if form(value) != form(items[0][1]):
-            raise options.error(f"row {number + 1} is {form(value)}, but the first is {form(items[0][1])}.", line)
-        cells = list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else [value]
-        keys = tuple(value) if isinstance(value, dict) else (None,) * len(cells)
+        if _shape(value) != _shape(items[0][1]):
+            raise options.error(f"row {number + 1} is {_shape(value)}, but the first is {_shape(items[0][1])}.", line)
+        if isinstance(value, dict):
+            keys, cells = tuple(value), list(value.values())
+        else:
+            cells = value if isinstance(value, list) else [value]
+            keys = (None,) * len(cells)
         try:
             names = known.get(keys) or known.setdefault(keys, column_names(keys, f"row {number + 1}"))
             row = dict(zip(names, map(plain, cells), strict=True))
@@ -105,6 +114,7 @@ def read_json(data: bytes, options: Options, lines: bool) -> Table:
 
 
 def _jsonable(value: Any) -> Any:
+    """A value that `json` can write. A named tuple becomes an object, and a value of another kind its text."""
     if isinstance(value, tuple):
         parts = list(map(_jsonable, value))
         return dict(zip(value._fields, parts, strict=True)) if hasattr(value, "_fields") else parts
@@ -112,6 +122,7 @@ def _jsonable(value: Any) -> Any:
 
 
 def json_text(names: Sequence[str], rows: Sequence[tuple[Any, ...]], lines: bool) -> bytes:
+    """The rows as one object to a line: JSON Lines if `lines`, and otherwise a JSON array."""
     objects = [json.dumps(dict(zip(names, map(_jsonable, row), strict=True)), ensure_ascii=False) for row in rows]
     text = "".join(f"{each}\n" for each in objects) if lines else "[\n" + ",\n".join(objects) + "\n]\n"
     return text.encode(errors="backslashreplace")

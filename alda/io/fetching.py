@@ -1,4 +1,4 @@
-"""The bytes behind a path, a URL or an open file."""
+"""Gets the bytes behind a path, a URL or an open file."""
 
 from __future__ import annotations
 
@@ -11,8 +11,13 @@ from urllib.parse import unquote, urlsplit
 
 from alda.errors import AldaError, FactError
 
+GZIP_MAGIC = b"\x1f\x8b"  # how every gzip file starts
+_CHUNK = 1 << 20  # the most bytes that are downloaded between two looks at the clock
+
 
 class Content(NamedTuple):
+    """The bytes of a source, with its name for messages and what it says of its own type and encoding."""
+
     data: bytes
     name: str
     media_type: str = ""
@@ -20,6 +25,7 @@ class Content(NamedTuple):
 
 
 def fetch(source: Any, timeout: float) -> Content:
+    """The whole content of a source, decompressed if it is gzipped."""
     if isinstance(source, str) and source.lower().startswith(("http://", "https://")):
         content = _download(source, timeout)
     elif isinstance(source, str | os.PathLike):
@@ -31,7 +37,7 @@ def fetch(source: Any, timeout: float) -> Content:
     else:
         raise FactError(f"`read` takes a path, a URL, a file, a cursor or a data frame, not a {type(source).__name__}.")
     try:
-        while content.data.startswith(b"\x1f\x8b"):  # a server may compress what is compressed already
+        while content.data.startswith(GZIP_MAGIC):  # A server may compress what is compressed already.
             content = content._replace(data=gzip.decompress(content.data))
     except (OSError, EOFError, zlib.error) as error:
         raise FactError(f"{content.name}: this gzip file is damaged ({error}).") from None
@@ -39,7 +45,7 @@ def fetch(source: Any, timeout: float) -> Content:
 
 
 def _download(url: str, timeout: float) -> Content:
-    """The time-out is for the whole of it, so a server that trickles cannot hold the caller."""
+    """Download a URL. The time-out is for the whole body, so a server that trickles it cannot hold the caller."""
     from http.client import HTTPException
     from urllib.error import HTTPError
     from urllib.request import Request, urlopen
@@ -47,17 +53,17 @@ def _download(url: str, timeout: float) -> Content:
     deadline, chunks, name = monotonic() + timeout, [], url.partition("?")[0]
     try:
         parts = urlsplit(url)
-        name = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{unquote(parts.path)}"  # without any secret
+        # Messages show this name, so it leaves out the password and the query, which may hold secrets.
+        name = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{unquote(parts.path)}"
         with urlopen(Request(url, headers={"User-Agent": "alda", "Accept-Encoding": "gzip"}), timeout=timeout) as reply:
-            while chunk := reply.read1(1 << 20):
+            while chunk := reply.read1(_CHUNK):
                 chunks.append(chunk)
                 if monotonic() > deadline:
                     raise TimeoutError
-            if reply.length:
+            if reply.length:  # This many of the promised bytes have not come.
                 raise HTTPException("the download was cut short")
-            return Content(
-                b"".join(chunks), name, reply.headers.get_content_type(), reply.headers.get_content_charset()
-            )
+            headers = reply.headers
+            return Content(b"".join(chunks), name, headers.get_content_type(), headers.get_content_charset())
     except (OSError, HTTPException, ValueError) as error:
         if isinstance(error, HTTPError):
             error.close()

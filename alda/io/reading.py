@@ -1,4 +1,4 @@
-"""`read`."""
+"""`read`, which finds the format of a source, parses it, and then converts and picks its columns."""
 
 from __future__ import annotations
 
@@ -22,6 +22,11 @@ FORMATS = ("csv", "tsv", "json", "jsonl", "parquet", "xlsx")
 
 _SUFFIXES = {"ndjson": "jsonl", "tab": "tsv", "pq": "parquet", "xlsm": "xlsx"} | {each: each for each in FORMATS}
 _MEDIA = {"text/tab-separated-values": "tsv", "application/json": "json", "application/x-ndjson": "jsonl"}
+_TRUTHS = {"false": False, "true": True, "0": False, "1": True}  # the text that `types=` can turn into a bool
+
+# How files of each kind start. An xlsx workbook is a zip file, and an xls or encrypted one is an OLE file.
+_ZIP, _PARQUET, _OLE = b"PK\3\4", b"PAR1\x15", b"\xd0\xcf\x11\xe0"
+_START = 200  # bytes; enough to get past a byte-order mark and blank space to the first text
 
 
 def read(
@@ -58,35 +63,41 @@ def read(
     else:
         content = fetch(source, timeout)
         options.name = content.name
-        if not encoding and content.encoding and not _is_utf8(content.data):  # servers often claim Latin-1 by default
+        # Servers often claim Latin-1 by default, so a claim counts only if the data is not UTF-8. Latin-1 then means
+        # Windows-1252, as it does to browsers, and a false claim of UTF-8 leaves the encoding to be guessed.
+        if not encoding and content.encoding and not _is_utf8(content.data):
             options.encoding = content.encoding.replace("iso-8859-1", "cp1252").replace("utf-8", "") or None
         table = parse(content.data, format_of(content, format), options)
     return _selected(_converted(table, options), columns, options)
 
 
 def _is_utf8(data: bytes) -> bool:
+    """Whether the data is UTF-8 text. NULs rule that out, since UTF-16 can also decode as UTF-8."""
     with suppress(UnicodeDecodeError):
         return "\0" not in data.decode()
     return False
 
 
 def suffix_format(name: str) -> str | None:
+    """The format that a file's name shows, ignoring `.gz`, or None."""
     return _SUFFIXES.get(os.path.splitext(name.lower().removesuffix(".gz"))[1][1:])
 
 
 def named_format(format: str) -> str:
+    """The member of `FORMATS` that a `format=` argument stands for."""
     if format.lower() not in _SUFFIXES:
         raise AldaError(f"there is no format {format!r}. There are {', '.join(FORMATS)}.")
     return _SUFFIXES[format.lower()]
 
 
 def format_of(content: Content, format: str | None) -> str:
-    data, start = content.data, content.data[:200].lstrip(b"\xef\xbb\xbf \t\r\n").lower()
+    """The format to parse: as given, or else by a binary signature, the name, the media type or the first text."""
+    data, start = content.data, content.data[:_START].lstrip(b"\xef\xbb\xbf \t\r\n").lower()
     if format:
         return named_format(format)
-    if data.startswith((b"PK\3\4", b"PAR1\x15")):
-        return "xlsx" if data.startswith(b"PK") else "parquet"
-    if data.startswith(b"\xd0\xcf\x11\xe0") or start.startswith((b"<!doctype html", b"<html", b"<?xml")):
+    if data.startswith((_ZIP, _PARQUET)):
+        return "xlsx" if data.startswith(_ZIP) else "parquet"
+    if data.startswith(_OLE) or start.startswith((b"<!doctype html", b"<html", b"<?xml")):
         kind = "a web page or XML" if start.startswith(b"<") else "an old or encrypted workbook"
         raise Options(content.name).error(f"this is {kind}. Save it as one of {', '.join(FORMATS)}.")
     guess = "json" if start.startswith((b"[", b"{")) else "csv"
@@ -106,15 +117,18 @@ def parse(data: bytes, format: str, options: Options) -> Table:
         stored = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
     except (OSError, ValueError, NotImplementedError) as error:
         raise options.error(f"this is not a Parquet file that can be read ({error}).") from error
+    # pandas stores an index without a name as a column, which is not part of the data.
     headings, columns = frame_columns(stored.drop([n for n in stored.schema.names if n.startswith("__index_level_")]))
-    return _named(headings, [list(map(_whole, column)) for column in columns], options)
+    return _named(headings, [list(map(_int_if_whole, column)) for column in columns], options)
 
 
-def _whole(value: Any) -> Any:
+def _int_if_whole(value: Any) -> Any:
+    """An int for a decimal without a fraction, which is how `write` stores integers beyond 64 bits in Parquet."""
     return int(value) if type(value) is Decimal and value.as_tuple().exponent == 0 else value
 
 
 def _named(headings: Sequence[Any], columns: list[list[Any]], options: Options) -> Table:
+    """A table of columns that come with their own headings. Names given as `header` replace those."""
     if isinstance(options.header, Sequence):
         headings, columns = options.header, columns or [[] for _ in options.header]
         if len(headings) != len(columns):
@@ -123,47 +137,55 @@ def _named(headings: Sequence[Any], columns: list[list[Any]], options: Options) 
 
 
 def _fetched(cursor: Any, options: Options) -> Table:
+    """The remaining rows of a database cursor."""
     if cursor.description is None:
         raise options.error("this cursor has no result. Execute a query first.")
     headings = [column[0] for column in cursor.description]
     rows = [list(row.values()) if isinstance(row, Mapping) else row for row in cursor.fetchall()]
-    return _named(headings, [[plain(row[place]) for row in rows] for place in range(len(headings))], options)
+    return _named(headings, [[plain(row[index]) for row in rows] for index in range(len(headings))], options)
 
 
-def _place(name: str, table: Table, options: Options) -> int:
+def _column_index(name: str, table: Table, options: Options) -> int:
     if name not in table.names:
-        raise options.error(
-            f"there is no column `{name}`, only {', '.join(table.names)}.{suggestion(name, table.names)}"
-        )
+        nearest = suggestion(name, table.names)
+        raise options.error(f"there is no column `{name}`, only {', '.join(table.names)}.{nearest}")
     return table.names.index(name)
 
 
 def _converted(table: Table, options: Options) -> Table:
-    for key, kind in options.types.items() if table.names else ():
-        place = key if isinstance(key, int) else _place(key, table, options)
-        for row, value in enumerate(table.columns[place] if place < len(table.names) else ()):
+    """Apply `types` to the table's own columns, and return it. None stays None."""
+    if not table.names:
+        return table
+    for key, kind in options.types.items():
+        index = key if isinstance(key, int) else _column_index(key, table, options)
+        for row, value in enumerate(table.columns[index] if index < len(table.names) else ()):
             try:
-                table.columns[place][row] = None if value is None else _as(kind, value, options.decimal or ".")
+                table.columns[index][row] = None if value is None else _convert(kind, value, options.decimal or ".")
             except (ArithmeticError, TypeError, ValueError):
-                message = f"{value!r} in `{table.names[place]}` is not a valid {getattr(kind, '__name__', kind)}."
+                message = f"{value!r} in `{table.names[index]}` is not a valid {getattr(kind, '__name__', kind)}."
                 raise options.error(message, table.lines[row] if table.lines else None) from None
     return table
 
 
-def _as(kind: Any, value: Any, decimal: str) -> Any:
+def _convert(kind: Any, value: Any, decimal: str) -> Any:
+    """The value as `kind`, which is a type or any function. Losing part of a number, as in `int(2.5)`, is an error."""
     if isinstance(value, str) and kind in (int, float):
         with suppress(ValueError):
             value = number(value, decimal)
     elif isinstance(value, str) and kind is bool:
-        return bool(["false", "true", "0", "1"].index(value.lower()) % 2)
+        if value.lower() not in _TRUTHS:
+            raise ValueError(value)
+        return _TRUTHS[value.lower()]
     converted = kind(value)
-    if (kind in (int, bool) and not isinstance(value, str) and converted != value) or converted != converted:
+    lossy = kind in (int, bool) and not isinstance(value, str) and converted != value
+    if lossy or converted != converted:  # Only NaN differs from itself, and no row may hold it.
         raise ValueError(value)
     return converted
 
 
 def _selected(table: Table, columns: Sequence[str] | None, options: Options) -> Rows:
+    """The rows of the chosen columns. A table with no columns, as from an empty file, has no rows for any choice."""
     if columns is None:
         return rows_of(table.names, table.columns)
     names = column_names(columns, "`columns`")
-    return rows_of(names, [table.columns[_place(name, table, options)] if table.names else [] for name in names])
+    return rows_of(names, [table.columns[_column_index(name, table, options)] if table.names else [] for name in names])

@@ -1,4 +1,8 @@
-"""Soufflé's `.facts` and `.csv` files: a row to a line, with tabs between columns unless an option says otherwise."""
+"""Reads and writes Soufflé's `.facts` and `.csv` files: a row to a line, by default with tabs between columns.
+
+A column's type is "i", "u", "f" or "s" for a number, an unsigned, a float or a symbol, a `Composite` for a record or an
+algebraic data type, or "?" if it has none.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +16,19 @@ from functools import partial
 from typing import Any
 
 from alda.errors import FactError, plural, warn
+from alda.io.fetching import GZIP_MAGIC
 from alda.syntax.files import marked_encoding
 from alda.syntax.souffle.functors import parsed
 from alda.syntax.souffle.types import Composite, Type
 from alda.syntax.tree import unquoted
 
-Options = Mapping[str, str]
+Options = Mapping[str, str]  # those of an `.input` or an `.output`
 
+# A simple field, quoted or bare, for each bracket that can close the value that it is in.
 _WORDS = {end: re.compile(rf'\s*(?:("(?:\\.|[^"\\])*")\s*|([^,\{end}]*))') for end in "])"}
+# The start of a composite value. The groups are `nil`, a record's `[`, a branch's name, and the `(` after that.
 _OPENING = re.compile(r"\s*(?:(nil)\b|(\[)|\$([\w?.]+)\s*(\()?)")
+_LONGEST_QUOTE = 80  # characters of a bad cell that a message shows
 
 
 def _delimiter(options: Options) -> str:
@@ -29,31 +37,35 @@ def _delimiter(options: Options) -> str:
 
 
 def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options) -> set[Any]:
+    """The rows of a file with columns of these types. One column gives bare values, and `name` is for messages."""
     try:
-        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        data = gzip.decompress(data) if data.startswith(GZIP_MAGIC) else data
         encoding = marked_encoding(data)
         text = data.decode(encoding, "surrogateescape" if encoding == "utf-8-sig" else "strict")
-        places = [int(place) for place in options["columns"].split(":")] if options.get("columns") else None
+        picks = [int(index) for index in options["columns"].split(":")] if options.get("columns") else None
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise FactError(f"{name}: {error}.") from None
     if "\0" in text:
         raise FactError(f"{name}: this is not text, or is UTF-16 without a byte-order mark. Save the file as UTF-8.")
-    if places is not None and (len(places) != len(columns) or min(places) < 0):
+    if picks is not None and (len(picks) != len(columns) or min(picks) < 0):
         raise FactError(f"{name}: `columns` must pick {plural(len(columns), 'column')}, counting from 0.")
-    readers, rows, number, warned = list(map(_reader, columns)), set(), 0, ""
+    readers, rows, number, warned = list(map(_reader, columns)), set(), 0, False
     try:
         for number, cells in _lines(text, columns, options):
+            # An empty line is a row only in a relation of one symbol, where it is the empty string.
             if (number == 1 and options.get("headers") == "true") or (cells == [""] and list(columns) != ["s"]):
                 continue
-            if columns and (places or len(cells) != len(columns)):
-                longer = not places and any(cells[len(columns) :])
+            if columns and (picks or len(cells) != len(columns)):
+                longer = not picks and any(cells[len(columns) :])
                 separator = "tabs" if _delimiter(options) == "\t" else f"`{_delimiter(options)}`"
                 message = f"expected {plural(len(columns), 'column')} with {separator} between, not {len(cells)}"
-                if len(cells) <= max(places or [len(columns) - 1]) or (longer and "?" in columns):
+                # Extra cells are let pass only where every column has a type.
+                if len(cells) <= max(picks or [len(columns) - 1]) or (longer and "?" in columns):
                     raise ValueError(message)
                 if longer and not warned:
-                    warn(warned := f"{name}:{number}: {message}. As in Soufflé, the rest is ignored.")
-            picked = [cells[place] for place in places] if places else cells
+                    warn(f"{name}:{number}: {message}. As in Soufflé, the rest is ignored.")
+                    warned = True
+            picked = [cells[index] for index in picks] if picks else cells
             row = [read(cell) for read, cell in zip(readers, picked, strict=False)]
             rows.add(row[0] if len(row) == 1 else tuple(row))
     except (ValueError, csv.Error, RecursionError) as error:
@@ -62,6 +74,7 @@ def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options)
 
 
 def _lines(text: str, columns: Sequence[Type], options: Options) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each line."""
     delimiter = _delimiter(options)
     if options.get("rfc4180") == "true":
         if len(delimiter) != 1:
@@ -71,12 +84,12 @@ def _lines(text: str, columns: Sequence[Type], options: Options) -> Iterator[tup
         return
     lines = (text.replace("\r\n", "\n") if "\n" in text else text.replace("\r", "\n")).split("\n")
     nested = "," in delimiter and any(isinstance(kind, Composite) for kind in columns)
-    for number, line in enumerate(lines[: -1 if not lines[-1] else None], 1):
+    for number, line in enumerate(lines if lines[-1] else lines[:-1], 1):
         yield number, _rejoined(line.split(delimiter), delimiter) if nested else line.split(delimiter)
 
 
 def _rejoined(pieces: list[str], delimiter: str) -> list[str]:
-    """A comma inside a record separates no columns."""
+    """Join the pieces of a line that were split inside brackets, since a comma in a record separates no columns."""
     cells: list[str] = []
     depth = 0
     for piece in pieces:
@@ -86,66 +99,88 @@ def _rejoined(pieces: list[str], delimiter: str) -> list[str]:
 
 
 def _reader(kind: Type) -> Callable[[str], Any]:
+    """The function that turns a cell into a value of that type."""
     if isinstance(kind, Composite):
         return partial(_composite, kind)
-    return str if kind == "s" else guessed if kind == "?" else partial(parsed, kind=kind)
+    if kind == "s":
+        return str
+    return guessed if kind == "?" else partial(parsed, kind=kind)
 
 
 def guessed(cell: str) -> Any:
-    """For a column without a type: a number only if that loses nothing, so `007` stays text."""
+    """The value of a cell in a column without a type: a number only if that loses nothing, so `007` stays text."""
     if re.fullmatch(r"0|-?[1-9][0-9]{0,999}", cell):
         return int(cell)
     return float(cell) if re.fullmatch(r"-?[0-9]+\.[0-9]+", cell) and repr(float(cell)) == cell else cell
 
 
 def _composite(kind: Composite, cell: str) -> Any:
+    """Parse a record or a branch: `[1, 2]` is `(1, 2)`, `$B(1)` is `("$B", 1)`, and `nil` is None."""
+
+    def mismatch() -> ValueError:
+        return ValueError(f"{cell[:_LONGEST_QUOTE]!r} is not a `{kind.name}`")
+
     def expect(mark: str, at: int) -> int:
+        """The offset after `mark`, which must come next."""
         if not cell[at:].lstrip().startswith(mark):
-            raise ValueError(f"{cell[:80]!r} is not a `{kind.name}`")
+            raise mismatch()
         return cell.index(mark, at) + 1
 
     def read(wanted: Type, at: int, end: str = "") -> tuple[Any, int]:
+        """The value that starts at `at`, and the offset after it. `end` is the bracket that closes its parent."""
         if not isinstance(wanted, Composite):
             word = _WORDS[end].match(cell, at)
             assert word
             return _reader(wanted)(unquoted(word[1]) if word[1] else word[2]), word.end()
-        opening = _OPENING.match(cell, at)
-        if not opening or (tag := opening[3] or "") not in wanted.branches:
-            raise ValueError(f"{cell[:80]!r} is not a `{kind.name}`")
-        at, values, closing = opening.end(), [f"${tag}"] * bool(tag), "]" if opening[2] else ")" if opening[4] else ""
-        if opening[1]:
+        if not (opening := _OPENING.match(cell, at)):
+            raise mismatch()
+        (nil, bracket, tag, parenthesis), at = opening.groups(""), opening.end()
+        if tag not in wanted.branches:
+            raise mismatch()
+        if nil:
             return None, at
-        for place, field in enumerate(wanted.branches[tag]):
-            value, at = read(field, expect(",", at) if place else at, closing or ")")
+        values, closing = [f"${tag}"] if tag else [], "]" if bracket else ")"
+        for index, field in enumerate(wanted.branches[tag]):
+            value, at = read(field, expect(",", at) if index else at, closing)
             values.append(value)
-        return tuple(values), expect(closing, at) if closing else at
+        return tuple(values), expect(closing, at) if bracket or parenthesis else at
 
     value, end = read(kind, 0)
     if cell[end:].strip():
-        raise ValueError(f"{cell[:80]!r} is not a `{kind.name}`")
+        raise mismatch()
     return value
 
 
 def shown(value: Any, kind: Type, quote: Callable[[str], str] = str) -> str:
-    """A value as Soufflé writes it. A list may be deeper than Python's stack."""
+    """A value as Soufflé writes it, with `quote` applied to each symbol.
+
+    A list of nested records may be deeper than Python's stack, so this keeps a stack of its own. Punctuation goes on
+    that stack too, as text with the type "".
+    """
     written: list[str] = []
     pending: list[tuple[Any, Type]] = [(value, kind)]
     while pending:
         value, kind = pending.pop()
-        if not isinstance(kind, Composite):
-            written.append(f"{value:.9g}" if kind == "f" else quote(value) if kind == "s" else str(value))
+        if kind == "f":
+            written.append(f"{value:.9g}")  # Nine digits tell any two 32-bit floats apart.
+        elif not isinstance(kind, Composite):
+            written.append(quote(value) if kind == "s" else str(value))
         elif value is None:
             written.append("nil")
         else:
-            tag = "" if "" in kind.branches else value[0]
-            fields = list(zip(value[bool(tag) :], kind.branches[tag[1:]], strict=True))
-            opening, closing = ("[", "]") if not tag else (f"{tag}(", ")") if fields else (tag, "")
-            parts = [part for field in fields for part in ((", ", ""), field)][1:]
+            if "" in kind.branches:
+                fields, opening, closing = list(zip(value, kind.branches[""], strict=True)), "[", "]"
+            else:
+                tag = value[0]
+                fields = list(zip(value[1:], kind.branches[tag[1:]], strict=True))
+                opening, closing = (f"{tag}(", ")") if fields else (tag, "")
+            parts = [part for field in fields for part in ((", ", ""), field)][1:]  # with commas between
             pending += [(closing, ""), *reversed(parts), (opening, "")]
     return "".join(written)
 
 
 def lines_of(rows: Iterable[Any], columns: Sequence[Type], names: Sequence[str], options: Options) -> Iterator[str]:
+    """The lines of an output file. `names` are the headings, which are written only if the options ask for them."""
     delimiter, quoting = _delimiter(options), options.get("rfc4180") == "true"
 
     def quoted(text: str) -> str:

@@ -12,6 +12,8 @@ from alda.errors import AldaError, FactError
 
 @dataclass
 class Options:
+    """The options of `read` that say how to parse a source. None means that the data has to show it."""
+
     name: str  # of the source, for messages
     encoding: str | None = None
     delimiter: str | None = None
@@ -24,19 +26,24 @@ class Options:
     types: Mapping[str | int, Any] = field(default_factory=dict)
 
     def error(self, message: str, line: int | None = None) -> FactError:
+        """An error that names the source, and the line if it is known."""
         return FactError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
 
-    def type_of(self, name: str, place: int) -> Any:
-        return self.types.get(name, self.types.get(place))
+    def type_of(self, name: str, index: int) -> Any:
+        """What `types` gives for a column, by its name or else by its index, or None."""
+        return self.types.get(name, self.types.get(index))
 
 
 class Table(NamedTuple):
+    """Data held by column. There is one name for each column, and all columns have the same length."""
+
     names: tuple[str, ...]
     columns: list[list[Any]]
-    lines: Sequence[int] | None = None  # where each row is
+    lines: Sequence[int] | None = None  # the line of each row in the source, for messages
 
 
 def library(module: str, extra: str) -> Any:
+    """Import an optional dependency, or raise an error that names the extra that installs it."""
     try:
         return import_module(module)
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""`write` and `to_frame`."""
+"""`write` and `to_frame`, which turn a set of rows into a file or a data frame."""
 
 from __future__ import annotations
 
@@ -24,18 +24,18 @@ from alda.tabular import Rows, column_names, in_order, plain, tabulated
 
 Cells = list[tuple[Any, ...]]
 
+_INT64_BITS = 63  # without the sign
+_FLOAT_BITS = 53  # a float holds integers of up to this size exactly
+
 
 def _table(rows: Iterable[Any], columns: Sequence[str] | None) -> tuple[Sequence[str], Cells]:
+    """The column names, and the rows as sorted tuples of plain values. Columns without names are numbered."""
     if isinstance(columns, str):
         raise AldaError("`columns` takes a list of names.")
     found = rows if isinstance(rows, Rows) else collect(rows, "this")
-    known = (
-        contents_of(rows).headings()
-        if isinstance(rows, LiveSet)
-        else found.columns
-        if isinstance(found, Rows)
-        else None
-    )
+    known: Sequence[str] | None = found.columns if isinstance(found, Rows) else None
+    if isinstance(rows, LiveSet):
+        known = contents_of(rows).headings()
     names, cells = tabulated(found, columns or known or None)
     width = len(cells[0]) if cells else 0
     return names or column_names([None] * width, ""), in_order(tuple(map(plain, row)) for row in cells)
@@ -53,14 +53,13 @@ def write(
         raise AldaError("`write` takes the rows first, and then the path.")
     name = os.fsdecode(path)
     if not (kind := named_format(format) if format else suffix_format(name)):
-        raise AldaError(
-            f"{name}: its name shows no format. End it with one of {', '.join(FORMATS)}, or pass `format=`."
-        )
+        formats = ", ".join(FORMATS)
+        raise AldaError(f"{name}: its name shows no format. End it with one of {formats}, or pass `format=`.")
     names, cells = _table(rows, columns)
-    column_names(names, name)
+    column_names(names, name)  # This raises if two columns would be read back under one name.
     lost, cause = cells[:1], ""
     try:
-        for data in _encodings(kind, names, cells):
+        for data in _candidates(kind, names, cells):
             with suppress(FactError):
                 back = set(zip(*parse(data, kind, table.Options(name)).columns, strict=True))
                 if back == set(cells):
@@ -70,17 +69,18 @@ def write(
                 lost = [row for row in cells if row not in back] or lost
     except (AldaError, OSError, MemoryError):
         raise
-    except Exception as error:  # each library has its own way to refuse a value
+    except Exception as error:  # Each library has its own way to refuse a value.
         lost, cause = [], f" ({error})"
     what = f"the row {reprlib.repr(lost[0])}" if lost else "these rows"
     advice = "Make such values text or numbers, or choose another format."
     raise FactError(f"{name}: {what} would not read back the same from {kind}{cause}. {advice}")
 
 
-def _encodings(kind: str, names: Sequence[str], cells: Cells) -> Iterator[bytes]:
-    """The plainest first."""
+def _candidates(kind: str, names: Sequence[str], cells: Cells) -> Iterator[bytes]:
+    """The ways to write the rows in a format, the plainest first. `write` takes the first that reads back equal."""
     if kind in ("csv", "tsv"):
-        yield from (delimited(names, cells, "," if kind == "csv" else "\t", care) for care in range(3))
+        for quote_text, quote_heading in ((False, False), (True, False), (True, True)):
+            yield delimited(names, cells, "," if kind == "csv" else "\t", quote_text, quote_heading)
     elif kind == "xlsx":
         yield workbook(names, cells)
     elif kind == "parquet":
@@ -91,18 +91,21 @@ def _encodings(kind: str, names: Sequence[str], cells: Cells) -> Iterator[bytes]
 
 
 def _columns(names: Sequence[str], cells: Cells) -> dict[str, list[Any]]:
-    return {name: [row[place] for row in cells] for place, name in enumerate(names)}
+    return {name: [row[index] for row in cells] for index, name in enumerate(names)}
 
 
 def _kinds(column: list[Any]) -> set[type]:
     return set(map(type, column)) - {type(None)}
 
 
-def _is_huge(column: list[Any], bits: int) -> bool:
+def _exceeds(column: list[Any], bits: int) -> bool:
+    """Whether the column has an integer that does not fit in that many bits and a sign."""
     return any(type(value) is int and not -(2**bits) <= value < 2**bits for value in column)
 
 
 def _arrow(names: Sequence[str], cells: Cells) -> Any:
+    """The rows as an Arrow table. A named tuple becomes a struct, and integers beyond 64 bits become decimals."""
+
     def value(cell: Any) -> Any:
         if isinstance(cell, tuple):
             parts = list(map(value, cell))
@@ -111,7 +114,7 @@ def _arrow(names: Sequence[str], cells: Cells) -> Any:
 
     arrays = {
         name: [None if cell is None else Decimal(cell) for cell in column]
-        if _kinds(column) == {int} and _is_huge(column, 63)
+        if _kinds(column) == {int} and _exceeds(column, _INT64_BITS)
         else list(map(value, column))
         for name, column in _columns(names, cells).items()
     }
@@ -124,21 +127,21 @@ def to_frame(rows: Iterable[Any], library: str = "pandas", *, columns: Sequence[
         raise AldaError(f'there is no library {library!r}. There are "pandas", "polars" and "arrow".')
     names, cells = _table(rows, columns)
     if len(set(names)) < len(names):
-        column_names(names, "`columns`")
+        column_names(names, "`columns`")  # This raises the error for a repeated name.
     try:
         if library == "arrow":
             return _arrow(names, cells)
         module, series = table.library(library, library), {}
         for name, column in _columns(names, cells).items():
             kinds = _kinds(column)
-            mixed = len(kinds) > 1 and (kinds != {int, float} or _is_huge(column, 53))
+            # Integers and floats can share a column of floats, unless an integer would be rounded.
+            mixed = len(kinds) > 1 and (kinds != {int, float} or _exceeds(column, _FLOAT_BITS))
             if library == "polars":
-                series[name] = module.Series(
-                    column, dtype=module.Object if mixed else module.Float64 if float in kinds else None
-                )
-            else:  # left alone, it would make floats of integers that have a gap
+                exact = module.Float64 if float in kinds else None
+                series[name] = module.Series(column, dtype=module.Object if mixed else exact)
+            else:  # Left alone, pandas would make floats of a column of integers with a missing value.
                 exact = "Int64" if kinds == {int} and None in column else None
-                series[name] = module.Series(column, dtype=object if mixed or _is_huge(column, 63) else exact)
+                series[name] = module.Series(column, dtype=object if mixed or _exceeds(column, _INT64_BITS) else exact)
         return module.DataFrame(series)
     except (ArithmeticError, TypeError, ValueError) as error:
         raise FactError(f"{library} cannot hold these rows ({error}).") from error
