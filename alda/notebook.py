@@ -19,7 +19,10 @@ from alda.syntax.unit import read_unit
 
 
 def _define(text: str, namespace: dict[str, Any]) -> Definition:
-    """As if a `global` line named every predicate."""
+    """Define the rules of a cell as if a `global` line named every predicate.
+
+    The text is read twice: once to find the predicates, and then with those as the notebook's variables.
+    """
     source = TextSource(text, "<cell>")
     first, outline = read_unit(read_text(source), Scope(namespace, {})), read_text(source)
     named = [(atom.predicate, atom.position) for atom in every_atom(first.rules)]
@@ -33,6 +36,8 @@ def _define(text: str, namespace: dict[str, Any]) -> Definition:
 
 
 class Cells:
+    """Runs the `%%alda` cells of one shell, and remembers their rules, so that a cell run again replaces its own."""
+
     def __init__(self, shell: Any) -> None:
         self.shell = shell
         self.known: dict[str, Definition] = {}  # by name, and by the identity that the front end gives a cell
@@ -43,13 +48,14 @@ class Cells:
         try:
             if name and not name.isidentifier():
                 raise RuleError(f"`%%alda` takes a name for the rule set, or nothing, not `{name}`.")
-            definition = _define("\n" + cell, namespace)  # so that lines count as in the cell
+            definition = _define("\n" + cell, namespace)  # The `%%alda` line is the cell's line 1.
             definition.name = name
             identity = getattr(self.shell, "parent_header", {}).get("metadata", {}).get("cellId")
             keys = list(filter(None, [name, identity and f"cell {identity}"]))
             earlier = [self.known[key] for key in keys if key in self.known]
             atomically(state_of_module(namespace).replace, earlier, definition)
         except AldaError as error:
+            # IPython shows these lines instead of a traceback through the library.
             lines = f"{type(error).__name__}: {error}".splitlines()
             error._render_traceback_ = lambda: lines  # type: ignore[attr-defined]
             raise
@@ -61,6 +67,7 @@ class Cells:
         self._show(definition.unit.rules, namespace)
 
     def _show(self, rules: list[ir.Rule], namespace: dict[str, Any]) -> None:
+        """Display each notebook variable that the rules derive."""
         for name in dict.fromkeys(rule.head.predicate for rule in rules if rule.head.predicate.isidentifier()):
             data, metadata = self.shell.display_formatter.format(namespace[name])
             self.shell.display_pub.publish(data, metadata)

@@ -13,35 +13,43 @@ from alda import ir
 from alda.engine.meter import observer
 from alda.engine.relation import Relation
 
-_QUIET, _INTERVAL = 1.0, 0.2  # seconds
+_QUIET = 1.0  # seconds before the line appears, so that a short run shows none
+_INTERVAL = 0.2  # seconds between updates
+_NARROWEST = 40  # characters that are shown even if the terminal claims to have fewer
+_ERASE = "\x1b[K"  # erases from the cursor to the end of the line
 
 
 @contextmanager
 def progress(doing: str) -> Iterator[None]:
+    """While the block runs, show the time taken and the size of the current stratum, if stderr is a terminal.
+
+    Until the engine starts on a stratum, the line says `doing`. A thread draws it, so the engine only has to report
+    each stratum as it starts.
+    """
     if not sys.stderr.isatty():
         yield
         return
     done, started = Event(), monotonic()
-    latest: list[tuple[Collection[str], Mapping[str, Relation]]] = [((), {})]
+    latest: tuple[Collection[str], Mapping[str, Relation]] = (), {}
+
+    def observe(names: Collection[str], relations: Mapping[str, Relation]) -> None:
+        nonlocal latest
+        latest = names, relations  # This is one assignment, so the thread never sees half of it.
 
     def show() -> None:
         if done.wait(_QUIET):
             return
         while not done.is_set():
-            names, relations = latest[0]
+            names, relations = latest
             size = sum(relation.size for name in names if (relation := relations.get(name)))
             listed = ", ".join(dict.fromkeys(map(ir.written, names)))
             line = f"{monotonic() - started:.0f} s: " + (f"{size:,} facts of {listed}" if names else doing)
-            print(
-                f"\r{line[: max(shutil.get_terminal_size().columns - 1, 40)]}\x1b[K",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
+            width = max(shutil.get_terminal_size().columns - 1, _NARROWEST)  # A full line could wrap.
+            print(f"\r{line[:width]}{_ERASE}", end="", file=sys.stderr, flush=True)
             done.wait(_INTERVAL)
-        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        print(f"\r{_ERASE}", end="", file=sys.stderr, flush=True)
 
-    thread, token = Thread(target=show, daemon=True), observer.set(lambda *now: latest.__setitem__(0, now))
+    thread, token = Thread(target=show, daemon=True), observer.set(observe)
     thread.start()
     try:
         yield
