@@ -1,4 +1,4 @@
-"""`alda check`."""
+"""`alda check`, which reports the mistakes in rule files and Python files without running them."""
 
 from __future__ import annotations
 
@@ -19,6 +19,10 @@ _SUFFIXES = (".py", ".alda", ".dl")
 
 
 def _paths(path: str) -> Iterator[str]:
+    """The path itself, or the files to check under a folder.
+
+    Hidden folders are left out, and so are the subfolders of a virtual environment.
+    """
     if not os.path.isdir(path):
         yield os.path.normpath(path)
     for folder, folders, files in os.walk(path):
@@ -27,7 +31,7 @@ def _paths(path: str) -> Iterator[str]:
 
 
 def _examine(path: str, dialect: str | None) -> tuple[list[Problem], list[Problem]]:
-    """The mistakes, and the warnings."""
+    """The mistakes in one file, and its warnings."""
     loader = Loader(Files(), StaticScope)
     try:
         if not path.endswith(".py"):
@@ -38,19 +42,21 @@ def _examine(path: str, dialect: str | None) -> tuple[list[Problem], list[Proble
     return [*file.problems, *derived_writes(file)], file.warnings
 
 
+def _source_order(problem: Problem) -> tuple[tuple[object, ...], str]:
+    return problem.location[:3] if problem.location else (), problem.message
+
+
 def main(options: argparse.Namespace) -> int:
     mistakes = 0
     for path in (path for given in options.files for path in _paths(given)):
         try:
-            problems, doubts = _examine(path, options.dialect)
+            problems, warnings = _examine(path, options.dialect)
         except (OSError, AldaError, RecursionError) as error:
             complain(error)
             mistakes += 1
             continue
-        for kind, found in (("error", problems), ("warning", doubts)):
-            for problem in sorted(
-                set(found), key=lambda each: (each.location[:3] if each.location else (), each.message)
-            ):
+        for kind, found in (("error", problems), ("warning", warnings)):
+            for problem in sorted(set(found), key=_source_order):
                 print(f"{kind}: {problem}", file=sys.stderr)
         mistakes += len(problems)
-    return int(mistakes > 0)
+    return 1 if mistakes else 0

@@ -1,4 +1,4 @@
-"""The base facts of a command, from its `-F` folder."""
+"""Reads the base facts of a command from its `-F` folder, and from what Soufflé's `.input` names."""
 
 from __future__ import annotations
 
@@ -18,10 +18,14 @@ from alda.io.reading import FORMATS, suffix_format
 from alda.syntax.souffle.functors import single
 from alda.tabular import column_name
 
-_TYPES: dict[object, type] = {"i": int, "u": int, "f": float, "s": str}
+_TYPES: dict[object, type] = {"i": int, "u": int, "f": float, "s": str}  # for each of Soufflé's simple types
 
 
 def read_facts(program: Program, options: argparse.Namespace, required: bool = True) -> dict[str, set[Any]]:
+    """The rows of each base predicate that has a source.
+
+    Without `required`, as in the REPL, a missing file is an error only for an `.input` when `-F` is given.
+    """
     folder, unit = options.fact_dir, program.unit
     if folder is not None and not os.path.isdir(folder):
         raise AldaError(f"{folder} is not a folder. `-F` names the folder that has the facts.")
@@ -37,14 +41,17 @@ def read_facts(program: Program, options: argparse.Namespace, required: bool = T
         elif required or folder:
             raise UndefinedError(f"{path} is missing, and `{name}` is an input. `-F` names its folder.")
         found[name] = found.get(name, set()) | rows
+    # Any other base predicate is looked for only in a folder that `-F` names.
     for name in (name for name in requirements(unit) if name not in found):
         path = _find(folder or "", name)
         if folder is not None and os.path.exists(path):
             found[name] = _read(program, name, path, {}, settings)
         elif required and name not in unit.optional:
-            raise UndefinedError(f"`{name}` has no facts. Put them in `{path}`{' and pass `-F`' * (not folder)}.")
+            hint = "" if folder else " and pass `-F`"
+            raise UndefinedError(f"`{name}` has no facts. Put them in `{path}`{hint}.")
         elif required and program.arities.get(name):
             warn(f"`{name}` has no facts and no rules, so it is empty.")
+    # A file for a predicate that takes no input would be ignored silently, so it is refused.
     for name in sorted(program.arities.keys() - found.keys()) if folder else ():
         if not program.is_souffles(name) and os.path.exists(path := os.path.join(folder, f"{name}.facts")):
             raise AldaError(f"`{name}` is defined by the program, so {path} cannot give it facts too.")
@@ -52,6 +59,7 @@ def read_facts(program: Program, options: argparse.Namespace, required: bool = T
 
 
 def _setting(text: str) -> tuple[str, Any]:
+    """The option and the value of one `-R OPTION=VALUE`. The value is a Python literal, or else text."""
     name, equals, value = text.partition("=")
     known = list(inspect.signature(read).parameters)[1:]
     if name not in known or not equals:
@@ -72,26 +80,28 @@ def _find(folder: str, name: str) -> str:
 
 
 def _read(program: Program, name: str, path: str, given: dict[str, str], settings: dict[str, Any]) -> set[Any]:
+    """The rows of one predicate's file. `given` has the options of its `.input`, and `settings` those of `-R`."""
     kinds, format = program.columns(name), suffix_format(path)
     # A text file that an `.input` names is read as Soufflé reads it.
     if format is None or (format in ("csv", "tsv") and "filename" in given):
         with open(path, "rb") as file:
             return souffle.read_rows(file.read(), path, kinds, given)
     try:
-        names = [column_name(column.name, place) for place, column in enumerate(program.declared.get(name, ()))]
-        loose: dict[str, Any] = {"types": dict.fromkeys(range(len(kinds)), str)}
-        by_name = bool(names) and set(names) <= set(read(path, **settings | loose).columns)
-        types = {names[place] if by_name else place: _TYPES[kind] for place, kind in enumerate(kinds) if kind in _TYPES}
+        names = [column_name(column.name, index) for index, column in enumerate(program.declared.get(name, ()))]
+        # Declared columns are picked by name if the file has them all. A first reading, as text, finds its names.
+        as_text: dict[str, Any] = {"types": dict.fromkeys(range(len(kinds)), str)}
+        by_name = bool(names) and set(names) <= set(read(path, **settings | as_text).columns)
+        types = {names[index] if by_name else index: _TYPES[kind] for index, kind in enumerate(kinds) if kind in _TYPES}
         implied: dict[str, Any] = {"columns": names if by_name else None, "types": types}
         rows = read(path, **implied | settings)
     except FactError as error:
-        raise FactError(
-            f"{error}{' On the command line, give such an option with `-R`.' * ('=' in str(error))}"
-        ) from None
+        hint = " On the command line, give such an option with `-R`." if "=" in str(error) else ""
+        raise FactError(f"{error}{hint}") from None
     if name in program.arities and rows and len(rows.columns) != len(kinds):
         raise FactError(f"{path} has {plural(len(rows.columns), 'column')}, but `{name}` has {len(kinds)}.")
     if not program.is_souffles(name):
         return rows
+    # Soufflé has no missing values, and its floats have 32 bits.
     fitted = set()
     for row in rows:
         values = (row,) if len(kinds) == 1 else row

@@ -14,8 +14,12 @@ from alda.cli.messages import complain
 from alda.errors import AldaError
 from alda.live.program.loading import DIALECTS
 
+# A shell gives a process that a signal ended the status 128 plus the signal's number: here, SIGINT and SIGPIPE.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
 
 def _count(text: str) -> float:
+    """Parse a number that is neither negative nor NaN."""
     if not float(text) >= 0:
         raise ValueError(text)
     return float(text)
@@ -33,14 +37,8 @@ def _parser() -> argparse.ArgumentParser:
         )
         if facts:
             made.add_argument("-F", "--fact-dir", metavar="FACTS", help="the folder that has the base facts")
-            made.add_argument(
-                "-R",
-                "--read",
-                action="append",
-                default=[],
-                metavar="OPTION=VALUE",
-                help="an option of alda.io.read, as in header=False",
-            )
+            explanation = "an option of alda.io.read, as in header=False"
+            made.add_argument("-R", "--read", action="append", default=[], metavar="OPTION=VALUE", help=explanation)
         return made
 
     run = command("run", "evaluate the files as one program")
@@ -52,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--seconds", type=_count, help="give up after this long, in place of the default limit; inf for never"
     )
-    run.add_argument("-j", "--jobs", help=argparse.SUPPRESS)  # Soufflé's; they change no result
+    run.add_argument("-j", "--jobs", help=argparse.SUPPRESS)  # Soufflé's flag is accepted, and ignored.
     run.add_argument("-w", "--no-warn", action="store_true", help="print no warnings")
     command("check", "report the mistakes in rule files, Python files and folders, without running them", facts=False)
     command("explain", "print the strata and the plans", facts=False)
@@ -70,11 +68,13 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
     if any(word.startswith("-") for word in rest):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     options.files += rest  # those that come after an option
+    # Symbols may hold bytes that are not UTF-8. They pass through a UTF-8 stream unchanged, and any other escapes them.
     for stream in (sys.stdin, sys.stdout):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="surrogateescape" if stream.encoding.lower() == "utf-8" else "backslashreplace")
@@ -85,12 +85,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             return status
         except BrokenPipeError:
-            with suppress(OSError):  # or Python would complain again as it exits
+            with suppress(OSError):  # Python flushes stdout as it exits, which would fail again.
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
+            return _PIPE_CLOSED
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
-            return 130
+            return _INTERRUPTED
         except (AldaError, OSError, MemoryError, RecursionError) as error:
             complain(error)
             return 1

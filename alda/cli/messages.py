@@ -9,6 +9,7 @@ from alda.errors import AldaError
 
 
 def complain(error: BaseException) -> None:
+    """Print an error to stderr without a traceback."""
     if isinstance(error, OSError) and error.filename:
         message = f"{os.fsdecode(error.filename)}: {error.strerror}."
     else:

@@ -30,12 +30,16 @@ from alda.syntax.unit import Unit
 
 @dataclass(eq=False)
 class Class:
+    """What is known of a class: its rule sets and declared fields, inherited ones included, and its derived fields."""
+
     members: dict[str, LinkedUnit] = field(default_factory=dict)
     declared: dict[str, str] = field(default_factory=dict)  # "Facts" or "Derived"
     derived: set[str] = field(default_factory=set)
 
 
 class PythonFile:
+    """A Python file whose rule sets have been checked. Making one fills in `problems` and `warnings`."""
+
     def __init__(self, path: str, loader: Loader) -> None:
         self.path, self.loader = path, loader
         self.problems: list[Problem] = []
@@ -47,19 +51,19 @@ class PythonFile:
         self.tree, lines = _parse(path)
         self.source = FileSource(path, 1, lines)
         self.imported = self._imports()
-        self.modular: dict[str, LinkedUnit] = {}
+        self.module_rules: dict[str, LinkedUnit] = {}
         if self.imported:
             self._visit(self.tree, {}, {})
-            self._link(list(self.modular.values()), {}, in_module=True)
+            self._link(list(self.module_rules.values()), {}, in_module=True)
 
     def at(self, node: ast.expr | ast.stmt) -> ir.Position:
         return ir.Position(self.source, node.lineno, node.col_offset)
 
     def _imports(self) -> dict[str, str]:
-        """How the file spells the library's names."""
+        """Map the file's spellings of `rules`, `Facts` and `Derived` to those names, and note other star imports."""
         found: dict[str, str] = {}
         wanted = ("rules", "Facts", "Derived")
-        self.open = False  # a star import may define any name
+        self.has_star_import = False  # Such an import may define any name.
         for node in ast.walk(self.tree):
             for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
                 if isinstance(node, ast.Import) and alias.name == "alda":
@@ -67,7 +71,7 @@ class PythonFile:
                 elif isinstance(node, ast.ImportFrom) and node.module == "alda":
                     found |= {alias.asname or name: name for name in wanted if alias.name in (name, "*")}
                 elif alias.name == "*":
-                    self.open = True
+                    self.has_star_import = True
         return found
 
     def callee(self, node: ast.AST) -> str | None:
@@ -77,12 +81,20 @@ class PythonFile:
 
     @contextmanager
     def _noting(self) -> Iterator[None]:
+        """Record the problems of a `RuleError`, and go on after the block."""
         try:
             yield
         except RuleError as error:
-            self.problems += [p for p in error.problems if not (self.open and "not a Python name" in p.message)]
+            for problem in error.problems:
+                if not (self.has_star_import and "not a Python name" in problem.message):
+                    self.problems.append(problem)
 
     def _visit(self, scope: ast.AST, outer: dict[str, Any], outer_texts: dict[str, ast.Constant]) -> None:
+        """Check the rule sets of a scope, and then those of the scopes inside it.
+
+        `outer` has stand-ins for the names of the enclosing scopes, and `outer_texts` the literals that some of them
+        hold. A name is trusted to hold a literal or a rule set only if its scope binds it once.
+        """
         bound = list(bindings(scope))
         once = {name for name, count in Counter(name for name, _ in bound).items() if count == 1}
         names = outer | {name: stand_in(node) for name, node in bound}
@@ -94,15 +106,18 @@ class PythonFile:
             with self._noting():
                 if unit := self._rule_set(node, names, texts):
                     label = labels.get(node, f"the rules at line {getattr(node, 'lineno', 0)}")
-                    names |= {label: unit} if label in once else {}
+                    if label in once:
+                        names[label] = unit
                     self._add(label, unit, node, owner, top=scope is self.tree)
         if owner:
             self._link_class(owner)
+            names, texts = outer, outer_texts  # A class's variables are not visible in the scopes inside it.
         for node in own_nodes(scope):
             if isinstance(node, SCOPES) and node not in self.rule_functions:
-                self._visit(node, *((outer, outer_texts) if owner else (names, texts)))
+                self._visit(node, names, texts)
 
     def _rule_set(self, node: ast.AST, names: dict[str, Any], texts: dict[str, ast.Constant]) -> Unit | None:
+        """Read the rule set that a node defines, as a `@rules` function or a `rules(...)` of a literal, if any."""
         if isinstance(node, ast.FunctionDef):
             call = next((each for each in node.decorator_list if self.callee(each) == "rules"), None)
         else:
@@ -122,9 +137,8 @@ class PythonFile:
         text = texts.get(text.id, text) if isinstance(text, ast.Name) else text
         dialect = options.get("dialect", "alda")
         if not (isinstance(text, ast.Constant) and isinstance(text.value, str) and isinstance(dialect, str)):
-            self.warnings.append(
-                ir.problem("these rules are not a literal text, so they were not checked.", self.at(call))
-            )
+            message = "these rules are not a literal text, so they were not checked."
+            self.warnings.append(ir.problem(message, self.at(call)))
             return None
         source = TextSource(text.value, f"{self.path}:{text.lineno}", self.path, text.lineno)
         require_dialect(dialect)
@@ -133,15 +147,19 @@ class PythonFile:
         return self.loader.outline(read_text(source), StaticScope(dict(names), text.value), folder, stratified)
 
     def _add(self, label: str, unit: Unit, node: ast.AST, owner: Class | None, top: bool) -> None:
+        """Record a rule set as a member of its class, or as deriving the module's variables that it shares."""
         self.warnings += unit.warnings
         if owner:
             owner.members[label] = LinkedUnit(label, unit, set(owner.declared), owner)
         elif unit.shared:
             heads = {rule.head.predicate for rule in unit.rules} & unit.shared.keys()
+            # Rules in a function may be defined at any time, so no top-level assignment is known to come after them.
             self.derived = dict.fromkeys(heads, getattr(node, "lineno", 0) if top else sys.maxsize) | self.derived
-            self.modular |= {label: LinkedUnit(label, unit)} if top else {}
+            if top:
+                self.module_rules[label] = LinkedUnit(label, unit)
 
     def _class(self, node: ast.ClassDef, bound: list[tuple[str, ast.AST]]) -> Class:
+        """Record a class. It inherits from the bases that this file defines, except for the names that it binds."""
         made = self.classes[node] = Class()
         for base in reversed([self.by_name[name] for each in node.bases if (name := dotted(each)) in self.by_name]):
             made.members |= base.members
@@ -155,12 +173,13 @@ class PythonFile:
         return made
 
     def _link_class(self, owner: Class) -> None:
+        """Find the fields that a class's rules derive, and check its rule sets together."""
         owner.derived = {name for name, kind in owner.declared.items() if kind == "Derived"}
         for member in owner.members.values():
             for head in (rule.head for rule in member.unit.rules):
                 name = head.predicate.removeprefix("self.")
                 if name == head.predicate and (name not in member.fields or name in member.unit.shared):
-                    continue
+                    continue  # The predicate is local to the rule set or is the module's, not a field.
                 if owner.declared.get(name) == "Facts":
                     self.problems.append(ir.problem(derives_facts(name), head.position))
                 else:
@@ -168,13 +187,15 @@ class PythonFile:
         self._link(list(owner.members.values()), dict.fromkeys(owner.declared, object), in_module=False)
 
     def _link(self, members: list[LinkedUnit], row_types: dict[str, Any], in_module: bool) -> None:
-        # Only running would tell the names of a field's columns.
+        """Check rule sets as one program."""
+        # Only running would tell the names of a field's columns, so rules that pick columns by name are not linked.
         if not any(atom.names for member in members for atom in every_atom(member.unit.rules)):
             with self._noting():
                 Linked(members, row_types, in_module)
 
 
 def _parse(path: str) -> tuple[ast.Module, list[str]]:
+    """The syntax tree and the lines of a Python file. A syntax error is raised as a `RuleError`."""
     try:
         with tokenize.open(path) as file, warnings.catch_warnings(action="ignore"):
             lines = file.readlines()

@@ -1,4 +1,4 @@
-"""`alda repl`."""
+"""`alda repl`, which keeps a live program and changes or queries it line by line."""
 
 from __future__ import annotations
 
@@ -39,13 +39,20 @@ why path(1, 3)              prove a fact, or show where its rules fail
 rules                       list the rules
 quit                        leave, as Ctrl-D does"""
 
+# A command is a word or a sign followed by its text, or else a query that ends in `?`. `why (...)` is an atom.
 _COMMAND = re.compile(r"(?:[:.]?(why|remove|retract|delete|del)\s+(?![(\s])|(-|\?-?))(.*)|(.*)\?", re.DOTALL)
+_STRING = r'"[^"]*"|\'[^\']*\''
+_RULES = " rules"  # the live object's attribute for the rule set; the space keeps it apart from every predicate
 
 Rows = dict[str, set[tuple[Any, ...]]]
 
 
 class Session:
-    """A predicate without rules is a live set, so a change to its facts is incremental. Any other rebuilds."""
+    """The rules and stated facts so far, and `live`, an object that has a field for each predicate.
+
+    A known predicate without rules is a base set of `live`, so a change to its facts is incremental. Any other change
+    builds a new object, and if that fails, the session keeps its old rules and facts.
+    """
 
     def __init__(self, program: Program, facts: dict[str, set[Any]]) -> None:
         self.program, self.facts = program, Rows()
@@ -64,6 +71,7 @@ class Session:
         self.live = self._build(self.unit, self.facts, self.arities)
 
     def _build(self, unit: Unit, facts: Rows, arities: dict[str, int]) -> Any:
+        """Make a live object for these rules and facts. The facts of a derived predicate become part of the rules."""
         derived = {rule.head.predicate for rule in unit.rules}
         tables = [ir.table(name, arities[name], rows, None) for name, rows in facts.items() if name in derived and rows]
         declared = {declaration.predicate for declaration in unit.declarations}
@@ -73,16 +81,18 @@ class Session:
         whole = replace(unit, rules=[*unit.rules, *tables], declarations=[*unit.declarations, *untyped])
         definition = Definition(whole, unit.scope, Recipe("", (), False), "", self._build.__code__, 0, 0, True)
         fields = {name: Derived() if name in derived else Facts() for name in arities}
-        live = type("Session", (), {**fields, " rules": RuleSet(definition)})()
+        live = type("Session", (), {**fields, _RULES: RuleSet(definition)})()
         for name in facts.keys() - derived:
             getattr(live, name).update(map(pack, facts[name]))
         return live
 
     def _read(self, text: str) -> Unit:
+        """Read a line as classic Datalog if it has `:-` or ends in a full stop, and otherwise in our notation."""
         source = TextSource(text, "<input>")
-        if re.search(r":-", re.sub(r'"[^"]*"|\'[^\']*\'', "", text)) or re.search(r"[\w)]\.$", text):
+        if ":-" in re.sub(_STRING, "", text) or re.search(r"[\w)]\.$", text):
             unit = Loader(Files()).dialect([source], "datalog", "", stratified=False)
             unit.optional.clear()
+            # Once classic text has brought in a constant such as `ann`, queries must be able to name it that way.
             self.program.classic |= self.program.unit.dialect == "alda" and any(
                 isinstance(term, ir.Const) and isinstance(term.value, str)
                 for atom in every_atom(unit.rules)
@@ -94,7 +104,7 @@ class Session:
         return read_unit(read_text(source), scope)
 
     def _stated(self, text: str) -> list[tuple[str, tuple[Any, ...]]] | None:
-        """The facts, if the text is nothing else."""
+        """The predicate and the row of each fact that the text states, or None unless it is only facts."""
         # A head cannot name a component's relation, so the name is put back afterwards.
         inner = re.match(r"\w+(\.\w+)+(?=\()", text)
         if inner and inner[0] in self.arities:
@@ -110,6 +120,7 @@ class Session:
             raise AldaError(f"{type(error).__name__}: {error}") from error
 
     def _known(self, text: str) -> list[tuple[str, tuple[Any, ...]]]:
+        """The facts that the text states, which must be of predicates that exist."""
         if not (stated := self._stated(f"{text.removesuffix('.')}." if self.program.classic else text)):
             raise AldaError("this takes a fact, with a value in every column.")
         for name, _ in stated:
@@ -118,23 +129,29 @@ class Session:
         return stated
 
     def _change(self, name: str, row: tuple[Any, ...], adding: bool) -> None:
+        """Add or remove one stated fact."""
         if len(row) != self.arities.get(name, len(row)):
             raise AldaError(f"`{name}` has {self.arities[name]} columns, not {len(row)}.")
         if not adding and row not in self.facts.get(name, ()):
             raise AldaError("that is not among the stated facts, so it cannot be removed.")
         if isinstance(vars(type(self.live)).get(name), Facts):
-            (getattr(self.live, name).add if adding else getattr(self.live, name).remove)(pack(row))
-            (self.facts.setdefault(name, set()).add if adding else self.facts[name].remove)(row)
+            if adding:
+                getattr(self.live, name).add(pack(row))
+                self.facts.setdefault(name, set()).add(row)
+            else:
+                getattr(self.live, name).remove(pack(row))
+                self.facts[name].remove(row)
             return
         rows = self.facts.get(name, set())
-        facts, arities = self.facts | {name: rows | {row} if adding else rows - {row}}, self.arities | {name: len(row)}
+        rows = rows | {row} if adding else rows - {row}
+        facts, arities = self.facts | {name: rows}, self.arities | {name: len(row)}
         self.live, self.facts, self.arities = self._build(self.unit, facts, arities), facts, arities
 
     def _add_rules(self, new: Unit) -> None:
         if not new.stratified and new.dialect == "alda":
             new = Loader(Files()).finish(new, "", stratified=False)
-        for doubt in new.warnings:
-            warnings.warn(str(doubt), stacklevel=1)
+        for warning in new.warnings:
+            warnings.warn(str(warning), stacklevel=1)
         unit = Unit({}, self.unit.scope, self.unit.dialect)
         for part in (self.unit, new):
             unit.absorb(part)
@@ -145,16 +162,16 @@ class Session:
 
     def _ask(self, text: str) -> None:
         query = self.program.query(text, self.facts.values())
-        (answer,) = ask([query], getattr(self.live, " rules"), {})
-        sys.stdout.writelines(
-            answer_lines(self.program, query, answer) if answer.rows or not answer.width else ["no rows\n"]
-        )
+        (answer,) = ask([query], getattr(self.live, _RULES), {})
+        lines = answer_lines(self.program, query, answer) if answer.rows or not answer.width else ["no rows\n"]
+        sys.stdout.writelines(lines)
 
     def execute(self, line: str) -> None:
-        command = _COMMAND.fullmatch(line)
-        verb, text = (
-            (command[1] or command[2] or "?", (command[3] or command[4] or "").strip()) if command else ("", line)
-        )
+        """Carry out one line. Without a command, it is taken for a rule, or else for facts, or else for a query."""
+        verb, text = "", line
+        if command := _COMMAND.fullmatch(line):
+            word, sign, rest, question = command.groups("")
+            verb, text = word or sign or "?", (rest or question).strip()
         if line.lstrip(":.") == "help":
             print(_HELP)
         elif line.lstrip(":.") == "rules":
@@ -164,10 +181,10 @@ class Session:
                 print(why(getattr(self.live, name), pack(row)))
         elif verb.startswith("?"):
             self._ask(text)
-        elif verb:
+        elif verb:  # All the other verbs mean removal.
             for name, row in self._known(text):
                 self._change(name, row, adding=False)
-        elif re.search(r"\bif\b|:-|^(declare|\w+\s*=\s*use)\(", re.sub(r'"[^"]*"|\'[^\']*\'', "", text)):
+        elif re.search(r"\bif\b|:-|^(declare|\w+\s*=\s*use)\(", re.sub(_STRING, "", text)):
             self._add_rules(self._read(text))
         else:
             stated = None
@@ -180,23 +197,24 @@ class Session:
 
 
 def _is_unfinished(text: str) -> bool:
-    code = re.sub(r'"[^"]*"|\'[^\']*\'|#.*', "", text).rstrip()
+    """Whether the text goes on in the next line: it has an open bracket, or ends in a comma or a connective."""
+    code = re.sub(f"{_STRING}|#.*", "", text).rstrip()
     return sum(map(code.count, "([{")) > sum(map(code.count, ")]}")) or bool(re.search(r"(,|:-|\b(if|and|or))$", code))
 
 
 def main(options: argparse.Namespace) -> int:
-    """From a pipe, the status tells whether every line went well."""
+    """Read and carry out lines until the input ends. From a pipe, the status tells whether every line went well."""
     program, terminal, failed = Program(options), sys.stdin.isatty(), False
     session = Session(program, read_facts(program, options, required=False))
     if terminal:
         with suppress(ImportError):
-            import_module("readline")
+            import_module("readline")  # Importing it gives `input` line editing and history.
         print("Type facts, rules and queries, or `help`.")
     while True:
         line = ""
         try:
-            line = input("alda> " * terminal).strip()
-            while _is_unfinished(line) and (more := input("  ... " * terminal).strip()):
+            line = input("alda> " if terminal else "").strip()
+            while _is_unfinished(line) and (more := input("  ... " if terminal else "").strip()):
                 line += f"\n{more}"
             if line.lstrip(":.") in ("quit", "exit"):
                 break
@@ -204,10 +222,11 @@ def main(options: argparse.Namespace) -> int:
                 with progress("evaluating"):
                     session.execute(line)
         except EOFError:
-            print("\n" * terminal, end="")
+            if terminal:
+                print()
             if line:
                 complain(AldaError("the input ends in the middle of a rule."))
-            failed |= bool(line)
+                failed = True
             break
         except KeyboardInterrupt:
             if not terminal:
@@ -216,4 +235,4 @@ def main(options: argparse.Namespace) -> int:
         except (AldaError, RecursionError) as error:
             complain(error)
             failed = True
-    return int(failed and not terminal)
+    return 1 if failed and not terminal else 0

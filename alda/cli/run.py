@@ -1,4 +1,4 @@
-"""`alda run`."""
+"""`alda run`, which evaluates a program once and prints or writes its results."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from alda.cli.facts import read_facts
-from alda.cli.program import Answer, Program, ask
+from alda.cli.program import Answer, Program, ask, without_arity
 from alda.engine.meter import limits
 from alda.io import souffle
 from alda.io.atomic import replacing
@@ -21,7 +21,9 @@ from alda.progress import progress
 from alda.syntax.souffle.program import Transfer
 from alda.tabular import in_order
 
-_DEEPEST = 10_000  # comparing two lists of records takes a level for each element
+# Python's recursion limit is raised to this, as comparing two lists of records takes a level for each element.
+_DEEPEST = 10_000
+_THIN_LINE, _THICK_LINE = "-" * 15, "=" * 15  # as Soufflé draws them around a table
 
 
 def main(options: argparse.Namespace) -> int:
@@ -29,52 +31,56 @@ def main(options: argparse.Namespace) -> int:
         program = Program(options)
         facts = read_facts(program, options)
     queries = {text: program.query(text, facts.values()) for text in options.query}
+    # Queries replace the program's own outputs, unless `-D` asks for those as well.
     transfers = [each for each in program.transfers if each.kind != "input" and (options.output_dir or not queries)]
     names = list(dict.fromkeys(transfer.relation for transfer in transfers))
     three_valued = program.rules._definition.alone.strata(frozenset())[1]
-    unknowns = {name: _unknown(name, program.arities[name]) for name in names if name in three_valued}
+    unknowns = {name: _unknown_query(name, program.arities[name]) for name in names if name in three_valued}
     # As in Soufflé, its programs run for as long as they take.
     seconds = math.inf if options.seconds is None and program.unit.dialect == "souffle" else options.seconds
     asked = [*names, *unknowns.values(), *queries.values()]
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _DEEPEST))
     with progress("planning"), nullcontext() if seconds is None else limits(seconds=seconds):
         answers = dict(zip(asked, ask(asked, program.rules, facts), strict=True))
-    results = {name: answers[name].rows for name in names}
-    printed: dict[str, Any] = {}
+    as_json: dict[str, Any] = {}  # With `--json`, results are gathered here and printed at the end.
     for transfer in transfers:
-        name, rows = transfer.relation, results[transfer.relation]
+        name, rows = transfer.relation, answers[transfer.relation].rows
         if transfer.kind == "printsize":
-            printed[f"printsize({name})"] = len(rows)
-            print(f"{name}\t{len(rows)}\n" * (not options.json), end="")
+            as_json[f"printsize({name})"] = len(rows)
+            if not options.json:
+                print(f"{name}\t{len(rows)}")
         elif options.output_dir not in (None, "-") and transfer.options.get("IO") != "stdout":
             _write(program, transfer, rows, options.output_dir)
         elif options.json:
-            printed[name] = rows if program.arities[name] else bool(rows)
+            as_json[name] = rows if program.arities[name] else bool(rows)
         elif options.output_dir:
             sys.stdout.writelines(_table(program, transfer, rows))
         else:
             sys.stdout.writelines(program.atom(name, row, program.arities[name]) + "\n" for row in rows)
     for name, query in unknowns.items():
-        if rows := answers[query].rows:
-            printed[f"unknown({name})"] = rows if program.arities[name] else True
-            for row in () if options.json else rows:
-                print(f"unknown({program.atom(name, row, program.arities[name])})")
-    for text, query in queries.items():
-        printed[text] = answers[query].rows if answers[query].width else bool(answers[query].rows)
+        rows, arity = answers[query].rows, program.arities[name]
         if not options.json:
-            print(f"{text}:\n" * (len(queries) > 1), end="")
+            sys.stdout.writelines(f"unknown({program.atom(name, row, arity)})\n" for row in rows)
+        elif rows:
+            as_json[f"unknown({name})"] = rows if arity else True
+    for text, query in queries.items():
+        as_json[text] = answers[query].rows if answers[query].width else bool(answers[query].rows)
+        if not options.json:
+            if len(queries) > 1:
+                print(f"{text}:")
             sys.stdout.writelines(answer_lines(program, query, answers[query]))
     if options.json:
-        print(json.dumps(_jsonable(printed)))
+        print(json.dumps(_jsonable(as_json)))
     return 0
 
 
-def _unknown(name: str, arity: int) -> str:
-    return f"unknown({name.partition('/')[0]}({', '.join('_' * arity)}))"
+def _unknown_query(name: str, arity: int) -> str:
+    """The query for the facts of a predicate that are neither true nor false."""
+    return f"unknown({without_arity(name)}({', '.join('_' * arity)}))"
 
 
 def answer_lines(program: Program, query: str, answer: Answer) -> Iterator[str]:
-    """With tabs between the columns."""
+    """The lines that print an answer: `true` or `false`, or each row with tabs between its columns."""
     if not answer.width:
         yield f"{str(bool(answer.rows)).lower()}\n"
     elif program.is_souffles(query):
@@ -86,6 +92,7 @@ def answer_lines(program: Program, query: str, answer: Answer) -> Iterator[str]:
 
 
 def _jsonable(value: Any) -> Any:
+    """A value that is valid JSON. Infinities, NaN and values of other kinds become text."""
     if isinstance(value, dict):
         return {key: _jsonable(each) for key, each in value.items()}
     if isinstance(value, list | tuple | frozenset):
@@ -96,29 +103,32 @@ def _jsonable(value: Any) -> Any:
 
 
 def _lines(program: Program, transfer: Transfer, rows: list[Any], headers: bool = False) -> Iterator[str]:
+    """The lines of an output relation in Soufflé's format, whatever the program's dialect."""
     name = transfer.relation
     names = [column.name or "" for column in program.declared.get(name, ())]
     if program.unit.dialect == "datalog":
         rows = [
             _nested(program, row) if program.arities[name] == 1 else [_nested(program, v) for v in row] for row in rows
         ]
-    return souffle.lines_of(
-        rows, program.columns(name), names, transfer.options | ({"headers": "true"} if headers else {})
-    )
+    options = transfer.options | {"headers": "true"} if headers else transfer.options
+    return souffle.lines_of(rows, program.columns(name), names, options)
 
 
 def _nested(program: Program, value: Any) -> Any:
+    """A nested term of classic Datalog as its text, such as `f(a)`. Any other value stays as it is."""
     return program.value(value) if isinstance(value, tuple) else value
 
 
 def _table(program: Program, transfer: Transfer, rows: list[Any]) -> Iterator[str]:
+    """A relation as Soufflé prints it on stdout."""
     lines = _lines(program, transfer, rows, headers=True)
-    yield f"{'-' * 15}\n{transfer.relation}\n{next(lines)}{'=' * 15}\n"
+    yield f"{_THIN_LINE}\n{transfer.relation}\n{next(lines)}{_THICK_LINE}\n"
     yield from lines
-    yield "=" * 15 + "\n"
+    yield f"{_THICK_LINE}\n"
 
 
 def _write(program: Program, transfer: Transfer, rows: list[Any], folder: str) -> None:
+    """Write an output relation's file. A `/` in its name, as in `p/2`, becomes a dot in the file's."""
     os.makedirs(folder, exist_ok=True)
     name = transfer.options.get("filename", f"{transfer.relation.replace('/', '.')}.csv")
     data = "".join(_lines(program, transfer, rows)).encode(errors="surrogateescape")

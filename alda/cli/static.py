@@ -1,4 +1,7 @@
-"""What can be known of Python's names without running anything. In doubt, it assumes what makes the rules right."""
+"""What can be known of Python's names without running anything.
+
+Where a name's value cannot be known, it is assumed to be whatever makes the rules right.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +21,11 @@ SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef, ast.Lambda)
 OPAQUE = object()  # any value: it may be, or lead to, a class to match or a live set
 PLAIN = object()  # known to be neither
 
+_MOST_POSITIONS = 30  # arguments that a pattern of an unknown class may have; more than a real one is likely to
+
 
 def own_nodes(scope: ast.AST) -> Iterator[ast.AST]:
-    """In the order of the source, without what is inside nested functions and classes."""
+    """The nodes of a scope in the order of the source, without what is inside nested functions and classes."""
     pending = list(ast.iter_child_nodes(scope))[::-1]
     while pending:
         yield (node := pending.pop())
@@ -50,6 +55,7 @@ def bindings(scope: ast.AST) -> Iterator[tuple[str, ast.AST]]:
 
 
 def stand_in(node: ast.AST) -> object:
+    """What stands for the value of a name that this node binds: a function, `PLAIN` or `OPAQUE`."""
     match node:
         case ast.FunctionDef() | ast.AsyncFunctionDef() | ast.Lambda():
             return stand_in  # any function
@@ -63,18 +69,26 @@ def stand_in(node: ast.AST) -> object:
 
 
 class StaticScope(Scope):
+    """A scope whose names have stand-ins for values, so that rules can be read without running any Python.
+
+    `pattern` stands for every class that the rules may match. It has many fields, and among them one for each keyword
+    in `text`, the text of the rules.
+    """
+
     def __init__(self, names: dict[str, Any] | None = None, text: str = "") -> None:
         super().__init__(names or {}, {})
-        fields = (*(f"_{place}" for place in range(30)), *dict.fromkeys(re.findall(r"(\w+)\s*=", text)))
+        fields = (*(f"_{index}" for index in range(_MOST_POSITIONS)), *dict.fromkeys(re.findall(r"(\w+)\s*=", text)))
         self.pattern = type("Pattern", (tuple,), {"_fields": fields})
 
     def kind(self, path: str) -> object:
+        """Guess what an opaque name is from its spelling: a class if it is like `Point`, and otherwise a set."""
         root, last = path.partition(".")[0], path.rpartition(".")[2]
         if self.own(root) is not OPAQUE:
             return None
         return self.pattern if last[0].isupper() and not last.isupper() else set
 
     def evaluate(self, expression: ir.Expr) -> Any:
+        """The value of a constant, a rule set's name or a built-in type. Anything else is MISSING."""
         return self._evaluate(expression.tree)
 
     def _evaluate(self, node: ast.expr | None) -> Any:

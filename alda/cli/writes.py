@@ -1,4 +1,4 @@
-"""Finds the writes to derived predicates in a Python file, where the names leave no doubt of what is written."""
+"""Finds the writes to derived predicates in a Python file, where the names alone show what is written."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ def derived_writes(file: PythonFile) -> Iterator[Problem]:
 
 
 def _held(file: PythonFile, node: ast.AST, known: Known) -> Class | str | None:
+    """What an expression is known to give: an instance of a class of the file, a derived set's name, or None."""
     match node:
         case ast.Name(name, ast.Load() | ast.Del()):
             return known.get(name)
@@ -34,21 +35,24 @@ def _held(file: PythonFile, node: ast.AST, known: Known) -> Class | str | None:
 
 
 def _writes(file: PythonFile, scope: ast.AST, outer: Known, owner: Class | None) -> Iterator[Problem]:
+    """The writes to derived predicates in a scope and those inside it. `owner` is the class that it is directly in."""
     nodes = list(own_nodes(scope))
     shared = {name for node in nodes if isinstance(node, ast.Global) for name in node.names}
-    modular = file.derived.keys() if scope is file.tree else file.derived.keys() & shared
+    derived_globals = file.derived.keys() if scope is file.tree else file.derived.keys() & shared
     augmented = {node.target for node in nodes if isinstance(node, ast.AugAssign)}
     known, seen = dict(outer), set[str]()
-    method = owner and isinstance(scope, ast.FunctionDef | ast.AsyncFunctionDef)
+    is_method = owner and isinstance(scope, ast.FunctionDef | ast.AsyncFunctionDef)
+    # The order of statements is not followed, so a variable whose bindings disagree is not known.
     for name, value in bindings(scope):
-        if name in modular or value in augmented:
+        if name in derived_globals or value in augmented:
             continue
-        held = owner if method and name == "self" else _held(file, value, known)
+        held = owner if is_method and name == "self" else _held(file, value, known)
         if held is None or (name in seen and known.get(name) != held):
             known.pop(name, None)
         else:
             known[name] = held
         seen.add(name)
+    # A bare annotation or `p = Derived()` declares a predicate, and does not write to it.
     declarations = {
         target
         for node in nodes
@@ -62,11 +66,13 @@ def _writes(file: PythonFile, scope: ast.AST, outer: Known, owner: Class | None)
                 written = _held(file, value, known)
             case ast.Attribute(ctx=ast.Store() | ast.Del()) if node not in declarations:
                 written = _held(file, node, known)
-            case ast.Name(name, ast.Store() | ast.Del()) if name in modular and node not in declarations:
+            case ast.Name(name, ast.Store() | ast.Del()) if name in derived_globals and node not in declarations:
+                # At the top level, the variable is an ordinary one until its rules are defined.
                 written = name if scope is not file.tree or node.lineno > file.derived[name] else None
             case ast.Name(name) if node in augmented:
                 written = known.get(name)
         if isinstance(written, str) and isinstance(node, ast.expr):
             yield ir.problem(str(refusal(written)), file.at(node))
         if isinstance(node, SCOPES) and node not in file.rule_functions:
+            # A class's variables are not visible in the scopes inside it.
             yield from _writes(file, node, outer if scope in file.classes else known, file.classes.get(scope))
