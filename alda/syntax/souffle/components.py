@@ -9,6 +9,7 @@ from alda.errors import suggestion
 from alda.syntax.souffle.grammar import Clause, Component, Init, Instance, Override
 from alda.syntax.tree import SyntaxProblemError, start
 
+# These stop a component that contains or inherits itself, and nesting that multiplies the instances.
 _DEEPEST = 100
 _MOST_INSTANCES = 20_000
 
@@ -23,18 +24,20 @@ class Context(NamedTuple):
         return ".".join((*self.path, name))
 
     def find(self, name: str, known: Container[str]) -> str | None:
-        """What a name means here: the nearest instance that has it wins."""
+        """The qualified name in `known` that a name means here, or None. The innermost instance that has it wins."""
         candidates = (".".join((*self.path[:length], name)) for length in range(len(self.path), -1, -1))
         return next((candidate for candidate in candidates if candidate in known), None)
 
 
 class _Found(NamedTuple):
+    """A component, and the scope in which it was defined."""
+
     component: Component
     around: _Scope
 
 
 class _Scope(NamedTuple):
-    """The components that can be named at some place, and the parameters there."""
+    """The components that can be named at some point of the program, and the values of the parameters there."""
 
     components: Mapping[str, _Found]
     parameters: Mapping[str, str]
@@ -52,6 +55,11 @@ class _Instantiator:
     def contents(
         self, items: Sequence[Any], outer: _Scope, path: tuple[str, ...], overridden: frozenset[str], depth: int
     ) -> Iterator[tuple[Any, Context]]:
+        """The items of a program or component, with each `.init` replaced by the items of its instance.
+
+        Heads of the `overridden` relations are left out, because a component that inherits this one replaces their
+        rules.
+        """
         scope, context = _within(items, outer), Context(path, outer.parameters)
         for item in items:
             if isinstance(item, Init):
@@ -65,6 +73,7 @@ class _Instantiator:
     def _instance(
         self, instance: Instance, scope: _Scope, path: tuple[str, ...], overridden: frozenset[str], depth: int
     ) -> Iterator[tuple[Any, Context]]:
+        """The items of one instance: first those of its bases, then its own."""
         self.instances += 1
         if depth > _DEEPEST or self.instances > _MOST_INSTANCES:
             message = f"the component `{instance.name}` contains or inherits itself, or is instantiated too often."
@@ -86,6 +95,7 @@ def _nested(base: Instance, scope: _Scope) -> dict[str, _Found]:
 
 
 def _within(items: Sequence[Any], outer: _Scope) -> _Scope:
+    """The scope inside a program or component. The components defined among its items can all name each other."""
     components = dict(outer.components)
     scope = _Scope(components, outer.parameters)
     components.update({item.head.name: _Found(item, scope) for item in items if isinstance(item, Component)})
@@ -93,6 +103,7 @@ def _within(items: Sequence[Any], outer: _Scope) -> _Scope:
 
 
 def _apply(instance: Instance, scope: _Scope) -> tuple[Component, _Scope]:
+    """The component that an instance names, and the scope of its body, with the arguments bound to its parameters."""
     name = scope.parameters.get(instance.name, str(instance.name))
     if name not in scope.components:
         message = f"there is no component `{name}`.{suggestion(name, map(str, scope.components))}"

@@ -17,10 +17,13 @@ from typing import Any, NamedTuple
 Function = Callable[..., Any]
 
 _FLOAT = struct.Struct("f")
-_MOST_FLOATS = 10_000_000
+_SHIFT_MASK = 31  # a 32-bit value is shifted by the count modulo 32
+_POWER_OVERFLOW = 2**63  # an integer power that does not fit in 64 bits gives 0
+_MOST_FLOATS = 10_000_000  # in one range, which unlike a range of integers is built as a list
 
 
 def signed(value: int) -> int:
+    """The value wrapped round to a signed 32-bit integer."""
     return ((value + 0x8000_0000) & 0xFFFF_FFFF) - 0x8000_0000
 
 
@@ -29,27 +32,30 @@ def unsigned(value: int) -> int:
 
 
 def single(value: float) -> float:
-    """Rounded to 32 bits. There is one NaN, since a set tells NaNs apart by identity."""
+    """The value rounded to a 32-bit float. Every NaN becomes one object, since a set tells NaNs apart by identity."""
     try:
         return _FLOAT.unpack(_FLOAT.pack(value))[0] if value == value else math.nan
     except OverflowError:
         return math.copysign(math.inf, value)
 
 
+# For each type, the function that brings a Python value into its range.
 FITTED: dict[str, Function] = {"i": signed, "u": unsigned, "f": single, "s": str}
 
 
 def _quotient(left: Any, right: Any) -> Any:
+    """Division as in C: integers round towards zero, and a float divided by zero is infinite or NaN."""
     if isinstance(left, float) or isinstance(right, float):
         return left / right if right else left * math.copysign(math.inf, right)
     return left // right if (left < 0) == (right < 0) else -(-left // right)
 
 
 def _remainder(left: int, right: int) -> int:
+    """The remainder as in C, which has the sign of `left`."""
     return left % right if left >= 0 < right else left - right * int(_quotient(left, right))
 
 
-# The commonest operations in one call each, where going through `signed` would take three.
+# The commonest operations on signed numbers, in one call each. Going through `signed` would take three.
 _SIGNED: dict[Function, Function] = {
     operator.add: lambda left, right: ((left + right + 0x8000_0000) & 0xFFFF_FFFF) - 0x8000_0000,
     operator.sub: lambda left, right: ((left - right + 0x8000_0000) & 0xFFFF_FFFF) - 0x8000_0000,
@@ -59,15 +65,19 @@ _SIGNED: dict[Function, Function] = {
 }
 
 
+# For signed addition and subtraction, the sign and the function of the operation that undoes it.
 INVERSES = {_SIGNED[operator.add]: ("-", _SIGNED[operator.sub]), _SIGNED[operator.sub]: ("+", _SIGNED[operator.add])}
 
 
 def _power(base: Any, exponent: Any) -> Any:
+    """A power that, like C's `pow`, does not raise on overflow or outside its domain."""
     try:
         result = math.pow(base, exponent)
     except (OverflowError, ValueError) as error:
         result = math.nan if isinstance(error, ValueError) and base else math.inf
-    return result if isinstance(base, float) else int(result) if abs(result) < 2**63 else 0
+    if isinstance(base, float):
+        return result
+    return int(result) if abs(result) < _POWER_OVERFLOW else 0
 
 
 def _bytes(text: str) -> bytes:
@@ -75,21 +85,27 @@ def _bytes(text: str) -> bytes:
 
 
 def _substring(text: str, first: int, length: int) -> str:
-    return (
-        _bytes(text)[first:][: length if length >= 0 else None].decode(errors="surrogateescape") if first >= 0 else ""
-    )
+    """`substr`, which counts UTF-8 bytes. A negative length takes all the rest."""
+    if first < 0:
+        return ""
+    end = first + length if length >= 0 else None
+    return _bytes(text)[first:end].decode(errors="surrogateescape")
 
 
+# POSIX's character classes, such as `[:alpha:]`, which Python's `re` lacks.
 _CLASSES = {
-    **{"alpha": "a-zA-Z", "digit": "0-9", "alnum": "a-zA-Z0-9", "upper": "A-Z", "lower": "a-z", "xdigit": "0-9a-fA-F"},
-    **{
-        "space": r"\s",
-        "blank": r" \t",
-        "punct": r"!-/:-@\[-`{-~",
-        "print": " -~",
-        "graph": "!-~",
-        "cntrl": r"\0-\x1f\x7f",
-    },
+    "alpha": "a-zA-Z",
+    "digit": "0-9",
+    "alnum": "a-zA-Z0-9",
+    "upper": "A-Z",
+    "lower": "a-z",
+    "xdigit": "0-9a-fA-F",
+    "space": r"\s",
+    "blank": r" \t",
+    "punct": r"!-/:-@\[-`{-~",
+    "print": " -~",
+    "graph": "!-~",
+    "cntrl": r"\0-\x1f\x7f",
 }
 
 
@@ -109,7 +125,8 @@ def _matches(pattern: str, text: str) -> bool | None:
 def parsed(text: str, kind: str, whole: bool = True) -> Any:
     """The number that the text spells, or with `whole=False` starts with."""
     digits = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?|nan" if kind == "f" else r"0x[0-9a-f]+|0b[01]+|\d+"
-    found = re.match(rf"\s*([-+]?(?:{digits}))" + r"u?\s*$" * whole, text, re.IGNORECASE | re.ASCII)
+    ending = r"u?\s*$" if whole else ""
+    found = re.match(rf"\s*([-+]?(?:{digits})){ending}", text, re.IGNORECASE | re.ASCII)
     if found and kind == "f":
         return single(float(found[1]))
     if found and FITTED[kind](value := int(found[1], 0 if re.search("[xXbB]", found[1]) else 10)) == value:
@@ -121,6 +138,7 @@ NAMES = {"i": "a number", "u": "an unsigned", "f": "a float", "s": "a symbol"}
 
 
 def converter(source: str, target: str) -> Function:
+    """The function for a conversion such as `to_number`, from the type `source` to the type `target`."""
     if target == "s":
         return "{:f}".format if source == "f" else str
     if source == "s":
@@ -130,7 +148,7 @@ def converter(source: str, target: str) -> Function:
 
 
 def reinterpreter(source: str, target: str) -> Function:
-    """`as` keeps the bits."""
+    """The function for `as` between two numeric types, which keeps the bits and not the value."""
     codes = {"i": "i", "u": "I", "f": "f"}
     return lambda value: FITTED[target](struct.unpack(codes[target], struct.pack(codes[source], value))[0])
 
@@ -148,7 +166,7 @@ def _floats(first: float, last: float, step: float) -> Sequence[float]:
 
 
 def numbers(first: Any, last: Any, step: Any = None) -> Iterable[Any]:
-    """`range`."""
+    """The values of the functor `range`, which leave out `last`. Without a step, they count by one towards it."""
     step = (1 if first <= last else -1) if step is None else step
     if not step:
         return [first] if first != last else []
@@ -156,6 +174,7 @@ def numbers(first: Any, last: Any, step: Any = None) -> Iterable[Any]:
 
 
 def float_sum(values: Sequence[float]) -> float:
+    """A sum that is rounded to 32 bits after each addition."""
     return reduce(lambda total, value: single(total + value), values, 0.0)
 
 
@@ -164,7 +183,10 @@ def mean(values: Sequence[float]) -> float:
 
 
 class Functor(NamedTuple):
-    """In a signature, T is one of `kinds`, the same throughout. A `*` repeats the letter before it."""
+    """A built-in functor with its signature, which has a letter for each argument and one for the result.
+
+    T is one of `kinds`, the same throughout. A `*` repeats the letter before it.
+    """
 
     arguments: str
     result: str
@@ -172,7 +194,7 @@ class Functor(NamedTuple):
     function: Function
 
     def at(self, kind: str) -> Function:
-        """For one choice of T."""
+        """The function for one choice of T. A result of type T is fitted to that type's range."""
         function, fit = self.function, FITTED[kind]
         if self.result != "T" or kind == "s":
             return function
@@ -197,9 +219,9 @@ FUNCTORS = {
     "bor": Functor("TT", "T", "iu", operator.or_),
     "bxor": Functor("TT", "T", "iu", operator.xor),
     "bnot": Functor("T", "T", "iu", operator.invert),
-    "bshl": Functor("TT", "T", "iu", lambda value, places: value << (places & 31)),
-    "bshr": Functor("TT", "T", "iu", lambda value, places: value >> (places & 31)),
-    "bshru": Functor("TT", "T", "iu", lambda value, places: unsigned(value) >> (places & 31)),
+    "bshl": Functor("TT", "T", "iu", lambda value, bits: value << (bits & _SHIFT_MASK)),
+    "bshr": Functor("TT", "T", "iu", lambda value, bits: value >> (bits & _SHIFT_MASK)),
+    "bshru": Functor("TT", "T", "iu", lambda value, bits: unsigned(value) >> (bits & _SHIFT_MASK)),
     "land": Functor("TT", "T", "iu", lambda left, right: bool(left and right)),
     "lor": Functor("TT", "T", "iu", lambda left, right: bool(left or right)),
     "lxor": Functor("TT", "T", "iu", lambda left, right: bool(left) != bool(right)),

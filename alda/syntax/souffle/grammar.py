@@ -11,6 +11,7 @@ from lark import Lark, Token, Transformer, v_args
 from alda.syntax.files import Spliced
 from alda.syntax.tree import Node, SyntaxProblemError, parse, start, unquoted
 
+# The rules from `term` through `t1` to `t8` are the levels of the infix operators, from the loosest to the tightest.
 _GRAMMAR = r"""
 start: _item*
 _item: clause | relation | type | directive | component | init | override | hint
@@ -106,6 +107,7 @@ CARET: "^"
 %ignore /\s+|@!?\[[^\]]*\]/
 """
 _KEYWORDS = "match contains true false nil as min max count sum mean lor lxor land bor bxor band bnot lnot"
+_LONGEST_NUMBER = 400  # characters: more than a 32-bit value needs, and fewer than Python's `int` refuses
 
 
 class Field(NamedTuple):
@@ -117,11 +119,13 @@ class Field(NamedTuple):
 class Clause(NamedTuple):
     heads: tuple[Node, ...]
     body: Node
-    end: int
+    end: int  # the index of the full stop
     winner: Node | None = None  # in a subsumption, the atom that beats the head
 
 
 class Relation(NamedTuple):
+    """A `.decl`, which may declare several relations. Its tags are words such as `inline` and `eqrel`."""
+
     names: tuple[Token, ...]
     fields: tuple[Field, ...]
     tags: tuple[str, ...]
@@ -134,12 +138,16 @@ class TypeDefinition(NamedTuple):
 
 
 class Directive(NamedTuple):
+    """An `.input`, `.output` or `.printsize`."""
+
     kind: str
     names: tuple[Token, ...]
     options: dict[str, str]
 
 
 class Instance(NamedTuple):
+    """A component's name with its arguments, as in `Graph<number>`. In a component's head, they are its parameters."""
+
     name: Token
     arguments: tuple[Token, ...]
 
@@ -160,12 +168,16 @@ class Override(NamedTuple):
 
 
 def _string(token: str) -> str:
+    """The value of a string literal, which may be raw, as in `R"(text)"`."""
     return token[token.index("(") + 1 : token.rindex(")")] if token[0] == "R" else unquoted(token)
 
 
 @v_args(inline=True)
 class _Tree(Transformer[Token, Any]):
-    """A literal number is a call until its type is known. A record is named after its branch, if it has one."""
+    """Builds nodes and items as the parser goes. Each method is named after a rule or an alias of the grammar.
+
+    A literal number is a call of `number` until its type is known. A record is named after its branch, if it has one.
+    """
 
     def start(self, *parts: Any) -> tuple[Any, ...]:
         return parts
@@ -173,6 +185,7 @@ class _Tree(Transformer[Token, Any]):
     atoms = names = arguments = fields = branch_type = option = start
 
     def hint(self, *_: object) -> None:
+        """`.pragma` and `.plan` are accepted and ignored."""
         return None
 
     def clause(self, heads: tuple[Node, ...], *rest: Any) -> Clause:
@@ -200,6 +213,7 @@ class _Tree(Transformer[Token, Any]):
         return Node("compare", str(sign), (left, right), left.at)
 
     def truth(self, word: Token) -> Node:
+        """`true` is the empty conjunction, and `false` is the empty disjunction."""
         return Node("and" if word == "true" else "or", None, (), start(word))
 
     def call(self, name: Token, arguments: tuple[Node, ...]) -> Node:
@@ -218,7 +232,7 @@ class _Tree(Transformer[Token, Any]):
         return Node("any" if name == "_" else "variable", str(name), (), start(name))
 
     def number(self, token: Token) -> Node:
-        if len(token) > 400:
+        if len(token) > _LONGEST_NUMBER:
             raise SyntaxProblemError("this number is too long.", start(token))
         return Node("call", "number", (Node("constant", str(token), (), start(token)),), start(token))
 
@@ -238,7 +252,7 @@ class _Tree(Transformer[Token, Any]):
         return Node("call", "as", (term, Node("constant", str(name), (), start(name))), start(word))
 
     def aggregate(self, word: Token, *parts: Node) -> Node:
-        target = parts[:-1] or (self.number(word.update(value="1")),)
+        target = parts[:-1] or (self.number(word.update(value="1")),)  # `count` has no term of its own
         return Node("aggregate", str(word), (*target, parts[-1]), start(word))
 
     def relation(self, names: tuple[Token, ...], fields: tuple[Field, ...], *tags: Token) -> Relation:
@@ -251,7 +265,7 @@ class _Tree(Transformer[Token, Any]):
         return TypeDefinition(name, tuple(base for base in rest if base != "=") or (name.update(value="symbol"),))
 
     def old_type(self, word: Token, name: Token) -> TypeDefinition:
-        return TypeDefinition(name, (name.update(value=word[1:-5]),))
+        return TypeDefinition(name, (name.update(value=word.removeprefix(".").removesuffix("_type")),))
 
     def record_type(self, name: Token, _: Token, __: Token, fields: tuple[Field, ...]) -> TypeDefinition:
         return TypeDefinition(name, branches={"": fields})
@@ -287,6 +301,8 @@ _UNSUPPORTED_CALL = re.compile(r"\b(?:autoinc|ord|debug_delta|recursive_iteratio
 
 
 def parse_items(source: Spliced) -> tuple[Any, ...]:
+    """The items of a preprocessed program. Unsupported features are looked for first, to be refused by name."""
+    # Strings are blanked, so that what they contain is not taken for a feature.
     code = re.sub(r'"(?:\\.|[^"\\])*+"?', lambda found: " " * len(found[0]), source.text)
     if found := _UNSUPPORTED.search(code) or _UNSUPPORTED_CALL.search(code):
         what = {"@": f"the user-defined functor `{found[0]}`", "$": "the counter `$`"}.get(found[0][0], f"`{found[0]}`")
@@ -296,6 +312,7 @@ def parse_items(source: Spliced) -> tuple[Any, ...]:
 
 
 def _hint(text: str) -> str:
+    """A message for a syntax error at the start of the text, or "" if there is no special one."""
     if text.startswith("/*"):
         return "this comment is never closed."
     word = re.match(r"\.\w+", text)

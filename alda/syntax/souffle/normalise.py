@@ -1,4 +1,8 @@
-"""Brings a body to plain conjunctions, in which every variable's scope is the one that our aggregates would give it."""
+"""Rewrites a rule's body as plain conjunctions.
+
+It multiplies out disjunctions and expands `inline` relations. It also renames variables, so that our aggregates give
+each the scope that it has in Soufflé.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +16,19 @@ from alda.syntax.datalog import OPPOSITES
 from alda.syntax.souffle.functors import INVERSES
 from alda.syntax.tree import Node, SyntaxProblemError, equation, renamed, substituted, variables
 
-MOST_ALTERNATIVES = 4096
-_MOST_INLINED = 64  # alternatives; past that, an `inline` relation that can be computed alone is
+MOST_ALTERNATIVES = 4096  # conjunctions for one rule, whose number grows exponentially with its disjunctions
+
+# An `inline` relation that needs no bindings from its caller is expanded only while that keeps the rule small.
+_MOST_INLINED = 64  # conjunctions for the rule
+_LARGE_EXPANSION = 200  # literals for one atom
 
 Conjunction = tuple[Node, ...]
-Definitions = Mapping[str, Sequence[Conjunction]]  # of `inline` relations: a head and then its literals; no recursion
+# The rules of each `inline` relation, each as a head followed by its literals. None of them is recursive.
+Definitions = Mapping[str, Sequence[Conjunction]]
 
 
 def alternatives(node: Node, negated: bool = False) -> list[Conjunction]:
-    """The disjunctive normal form."""
+    """The disjunctive normal form of a body, or with `negated` of its negation."""
     if node.kind == "not":
         return alternatives(node.parts[0], not negated)
     if node.kind not in ("and", "or"):
@@ -35,31 +43,36 @@ def alternatives(node: Node, negated: bool = False) -> list[Conjunction]:
 
 
 def _negation(literal: Node) -> Node:
+    """The opposite of a literal. That of a test such as `match` is the functor `!match`."""
     if literal.kind == "atom":
         return Node("not", "!", (literal,), literal.at)
     return Node(literal.kind, OPPOSITES.get(literal.value, f"!{literal.value}"), literal.parts, literal.at)
 
 
 def with_plain_aggregates(node: Node) -> Node:
+    """The node with each aggregate's body as one conjunction, whose literals follow the aggregated term."""
     if node.kind != "aggregate":
         return node.having(tuple(map(with_plain_aggregates, node.parts))) if node.parts else node
     bodies = alternatives(node.parts[1])
     if len(bodies) > 1:
         raise SyntaxProblemError("disjunction is not supported in an aggregate.", node.at)
     one = Node("call", "number", (Node("constant", "1", (), node.at),), node.at)
-    never = (Node("compare", "!=", (one, one), node.at),)
+    never = (Node("compare", "!=", (one, one), node.at),)  # stands for a body that is `false`
     return node.having((with_plain_aggregates(node.parts[0]), *(bodies[0] if bodies else never)))
 
 
 def with_inverses(body: Sequence[Node]) -> list[Node]:
-    """An argument such as `x + 1` also gives `x`, so that a plan can start from its atom. The body must be typed."""
+    """The body with equations that compute `x` back from an argument such as `x + 1`.
+
+    They let a plan start from the atom that has the argument. The body must be typed.
+    """
     done, serial = [], count(1)
     for literal in body:
         parts, equations = list(literal.parts), []
-        for place, term in enumerate(parts if literal.kind == "atom" else ()):
+        for column, term in enumerate(parts if literal.kind == "atom" else ()):
             if term.function in INVERSES and [part.kind for part in term.parts] == ["variable", "constant"]:
                 sign, inverse = INVERSES[term.function]
-                parts[place] = result = Node("variable", f"_~sum{next(serial)}", (), term.at)
+                parts[column] = result = Node("variable", f"_~sum{next(serial)}", (), term.at)
                 back = Node("call", sign, (result, term.parts[1]), term.at, inverse)
                 equations += [equation(result, term), equation(term.parts[0], back)]
         done += [literal.having(tuple(parts)), *equations]
@@ -67,7 +80,10 @@ def with_inverses(body: Sequence[Node]) -> list[Node]:
 
 
 def _as_test(atom: Node, rules: Sequence[Conjunction]) -> Node | None:
-    """One condition on the arguments, if the rules have nothing but conditions on theirs."""
+    """An atom of an `inline` relation as one test of its arguments, or None if it cannot be one.
+
+    It can if the relation's rules do nothing but test the variables of their heads.
+    """
     options = []
     for head, *body in rules:
         pairs = list(zip(head.parts, atom.parts, strict=True))
@@ -82,7 +98,10 @@ def _as_test(atom: Node, rules: Sequence[Conjunction]) -> Node | None:
 
 
 class Scoper:
-    """Renames the variables of one rule. A name with `#` still counts in an aggregate, and one with `~` does not."""
+    """Expands `inline` relations in one rule, and renames its variables apart.
+
+    A new name has `#` or `~` in it. One with `#` still counts in an aggregate, and one with `~` does not.
+    """
 
     def __init__(self) -> None:
         self.serial = count(1)
@@ -91,7 +110,11 @@ class Scoper:
         return {name: f"{name}{mark}{next(self.serial)}" for name in sorted(names)}
 
     def inlined(self, body: Conjunction, definitions: Definitions) -> list[Conjunction]:
-        """With the rules of `inline` relations in place of their atoms. Such rules often need the caller's bindings."""
+        """The conjunctions that a body becomes when atoms of `inline` relations are replaced by their rules.
+
+        This is more than an optimisation, since such rules often need the caller's bindings. An atom stays if replacing
+        it would make the rule too large.
+        """
         if not definitions:
             return [body]
         bound = oriented([part for part in body if part.kind != "atom" or part.value not in definitions], set())[1]
@@ -105,24 +128,33 @@ class Scoper:
                 if (atom is not literal or variables(atom) <= bound) and (test := _as_test(atom, rules)):
                     calls = [(test if atom is literal else literal.having((test,)),)]
                 elif atom is not literal:
+                    # A negated atom holds if each of its expansions has no solutions.
                     zero = Node("call", "number", (Node("constant", "0", (), atom.at),), atom.at)
                     counts = (Node("aggregate", "count", (zero, *call), atom.at) for call in calls)
                     computed = any(node.kind in ("aggregate", "range") for node in atom.walk())
                     calls = options if computed else [tuple(equation(zero, each) for each in counts)]
+                # Whether the rules bind all their own variables, so that the relation can be computed by itself.
                 alone = all(variables(*rule, into_aggregates=False) <= oriented(rule[1:], set())[1] for rule in rules)
-                if len(calls) * len(done) <= (_MOST_INLINED if alone else MOST_ALTERNATIVES):
-                    options = calls if not alone or sum(map(len, calls)) < 200 else options
+                few = len(calls) * len(done) <= (_MOST_INLINED if alone else MOST_ALTERNATIVES)
+                if few and (not alone or sum(map(len, calls)) < _LARGE_EXPANSION):
+                    options = calls
             done = [(*before, *option) for before in done for option in options]
         return done
 
     def _call(self, atom: Node, rule: Conjunction, definitions: Definitions) -> list[Conjunction]:
+        """Expand an atom by one rule: equations that pass the arguments, then the rule's body with new variables."""
         names = self._fresh(variables(*rule))
         head, *body = (renamed(part, names) for part in rule)
         passed = [equation(*pair) for pair in zip(head.parts, atom.parts, strict=True) if pair[1].kind != "any"]
         return [(*passed, *each) for each in self.inlined(tuple(body), definitions)]
 
     def scoped(self, results: Sequence[Node], body: Sequence[Node], outer: AbstractSet[str]) -> list[Node]:
-        """The results and then the body, which gains what binds the witnesses of its `min` and `max`."""
+        """The results and then the body, with the variables that are local to each aggregate renamed.
+
+        `results` are a rule's head or an aggregate's term, and `outer` are the variables of the enclosing scopes. A
+        witness is a variable that is used outside a `min` or `max` but bound only inside it. The body gains literals
+        that bind the witnesses.
+        """
         nodes = [*results, *body]
         if not any(each.kind == "aggregate" for node in nodes for each in node.walk(into_aggregates=False)):
             return nodes
@@ -135,7 +167,7 @@ class Scoper:
         return [self._localised(node, visible) for node in (*nodes, *extra)]
 
     def _shadowed(self, node: Node, visible: AbstractSet[str], witnesses: AbstractSet[str]) -> Node:
-        """A variable that is aggregated is the aggregate's own, even if there is one of that name outside."""
+        """Rename the variables that an aggregate both aggregates and binds. They shadow any outside of that name."""
         node = node.having(tuple(self._shadowed(part, visible, witnesses) for part in node.parts))
         if node.kind != "aggregate":
             return node
@@ -146,6 +178,10 @@ class Scoper:
         return renamed(node, self._fresh((aggregated if target.kind == "variable" else aggregated - witnesses) & own))
 
     def _witnessed(self, node: Node, witnesses: AbstractSet[str], bound: AbstractSet[str], extra: list[Node]) -> Node:
+        """Bind the witnesses of each `min` and `max` outside it.
+
+        `extra` gains a copy of the aggregate's body, and an equation that keeps the solutions which reach the extreme.
+        """
         if node.kind == "aggregate" and node.value in ("min", "max"):
             mine = witnesses & oriented(node.parts[1:], bound)[1]
             if mine:
@@ -156,6 +192,7 @@ class Scoper:
         return node.having(tuple(self._witnessed(part, witnesses, bound, extra) for part in node.parts))
 
     def _localised(self, node: Node, visible: AbstractSet[str]) -> Node:
+        """Rename the variables of each aggregate that are not `visible` outside it, then scope its own body."""
         if node.kind != "aggregate":
             return node.having(tuple(self._localised(part, visible) for part in node.parts))
         node = renamed(node, self._fresh(variables(*node.parts, into_aggregates=False) - visible))

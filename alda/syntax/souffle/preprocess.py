@@ -1,4 +1,7 @@
-"""The part of C's preprocessor that programs use: includes, macros and simple conditions. Lines keep their places."""
+"""The part of C's preprocessor that programs use: includes, macros and simple conditions.
+
+The output records the file and line that each of its lines came from, so that messages can point there.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +21,14 @@ from alda.syntax.source import TextSource
 _STRING = r'R"(?P<raw>\w*)\(.*?\)(?P=raw)"|"(?:\\.|[^"\\\n])*+"?'
 _COMMENT = re.compile(rf"{_STRING}|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _TOKEN = re.compile(rf"{_STRING}|\w+|[^\S\n]+|##|.", re.DOTALL)
+# Groups 1 and 2 are the name and the rest of a `#` line. Groups 3 and 4 are those of `.include` and `.once`.
 _DIRECTIVE = re.compile(
     r'^[^\S\n]*(?:#[^\S\n]*(\w*)((?:\\\n|.)*)|\.(include|once)\b((?:[^\S\n]*"[^"\n]*")?))', re.MULTILINE
 )
-_MOST_STEPS = 2_000_000
+# Macros and includes can multiply a text exponentially, so these limits bound the time and the stack.
+_MOST_STEPS = 2_000_000  # one for each expansion of a macro, and one for each character that it gives
 _MOST_INCLUDES = 1000
+_DEEPEST_INCLUDE = 100
 _COMPARISONS = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
@@ -32,11 +38,11 @@ _COMPARISONS = {
     ast.GtE: operator.ge,
 }
 
-Word = tuple[str, frozenset[str]]  # a token, and the macros that made it
+Word = tuple[str, frozenset[str]]  # a token, and the macros that made it, which must not expand it again
 
 
 class _Macro(NamedTuple):
-    parameters: list[str] | None
+    parameters: list[str] | None  # None for a macro that is used without brackets
     body: list[str]
 
 
@@ -45,23 +51,27 @@ def _tokens(text: str) -> list[str]:
 
 
 def uncommented(text: str) -> str:
-    """With blanks for comments. One that is never closed stays."""
+    """The text with spaces for its comments, so that positions stay true. A comment that is never closed stays."""
 
     def blank(found: re.Match[str]) -> str:
         closed = found[0].startswith("//") or (found[0].startswith("/*") and found[0][2:].endswith("*/"))
         if not closed:
             return found[0]
         spaces = re.sub(r"[^\n]", " ", found[0])
-        in_directive = "\n" in spaces and text[
-            text.rfind("\n", 0, found.start()) + 1 : found.start()
-        ].lstrip().startswith("#")
-        return spaces.replace("\n", "\\\n") if in_directive else spaces
+        if "\n" not in spaces:
+            return spaces
+        # A comment of several lines does not end a directive, so there its line ends are escaped.
+        before = text[text.rfind("\n", 0, found.start()) + 1 : found.start()]
+        return spaces.replace("\n", "\\\n") if before.lstrip().startswith("#") else spaces
 
     return _COMMENT.sub(blank, text)
 
 
 def preprocess(sources: Iterable[TextSource], folder: str | None, files: Files) -> Spliced:
-    """`folder` is where a source that is not a file finds its includes."""
+    """The sources as one text, with their directives carried out and their macros expanded.
+
+    Includes are looked for in `folder`, or beside each source if that is None, and then in the working directory.
+    """
     preprocessor = _Preprocessor(files)
     for source in sources:
         preprocessor.read(source, os.path.dirname(source.label) if folder is None else folder)
@@ -72,15 +82,16 @@ class _Preprocessor:
     def __init__(self, files: Files) -> None:
         self.files, self.output = files, Spliced()
         self.macros = {"RAM_DOMAIN_SIZE": _Macro(None, ["32"]), "__SOUFFLE__": _Macro(None, ["1"])}
-        self.reading: list[str] = []
-        self.once: set[str] = set()
-        self.position: ir.Position | None = None
+        self.reading: list[str] = []  # the files being read, each included by the one before
+        self.once: set[str] = set()  # the files that ask not to be included again
+        self.position: ir.Position | None = None  # where an error is reported
         self.steps = self.includes = 0
 
     def error(self, message: str) -> RuleError:
         return RuleError(ir.problem(message, self.position))
 
     def read(self, source: TextSource, folder: str) -> None:
+        """Add a source to the output. It is taken in turns: the text up to a directive, then the directive."""
         text, done, line = uncommented(source.text), 0, 1
         branches: list[str] = []  # for each open `#if`: "taken" now, "ahead" if none has been, or "past"
         self.reading.append(source.label)
@@ -91,7 +102,7 @@ class _Preprocessor:
                 self.position = ir.Position(source, line, 0)
                 # What follows `.include "file"` on its line keeps its column.
                 indent = " " * (done - text.rfind("\n", 0, done) - 1)
-                self.output.add(indent + self._expand_lines(chunk, source, line), source, line)
+                self.output.add(indent + self._expand_lines(chunk), source, line)
             line += chunk.count("\n")
             if found:
                 self.position = ir.Position(source, line, len(found[0]) - len(found[0].lstrip()))
@@ -106,6 +117,7 @@ class _Preprocessor:
         self.reading.pop()
 
     def _branch(self, name: str, rest: str, branches: list[str]) -> None:
+        """Update `branches` for a directive of the `#if` family. Inside a skipped branch, no branch is taken."""
         if name.startswith("if"):
             branches.append("ahead" if all(branch == "taken" for branch in branches) else "past")
         elif not branches:
@@ -118,6 +130,7 @@ class _Preprocessor:
             branches[-1] = "taken"
 
     def _holds(self, condition: str) -> bool:
+        """Whether the condition of an `#if` is true. It is respelt as Python and parsed, but never run."""
         defined = re.sub(
             r"\bdefined\s*(?:\(\s*(\w+)\s*\)|(\w+))", lambda f: f"{(f[1] or f[2]) in self.macros:d}", condition
         )
@@ -129,7 +142,7 @@ class _Preprocessor:
             match node:
                 case ast.Constant(int(number)):
                     return number
-                case ast.Name():
+                case ast.Name():  # as in C, a name that is not a macro is 0
                     return 0
                 case ast.UnaryOp(ast.Invert(), operand):
                     return not value(operand)
@@ -154,7 +167,7 @@ class _Preprocessor:
             if self.reading.count(path) > 1:  # once more is harmless in a file with a guard
                 cycle = self.reading[self.reading.index(path) :]
                 raise self.error(f"these files include each other: {' -> '.join(cycle[: cycle.index(path, 1) + 1])}.")
-            if self.includes > _MOST_INCLUDES or len(self.reading) > 100:
+            if self.includes > _MOST_INCLUDES or len(self.reading) > _DEEPEST_INCLUDE:
                 raise self.error("there are too many includes.")
             if path not in self.once:
                 self.read(self.files.read(path, self.position), os.path.dirname(path))
@@ -172,7 +185,7 @@ class _Preprocessor:
         elif name not in ("pragma", "warning", "line", ""):
             raise self.error(f"`#{name}` is not supported.")
 
-    def _expand_lines(self, chunk: str, source: TextSource, line: int) -> str:
+    def _expand_lines(self, chunk: str) -> str:
         if self.macros.keys().isdisjoint(re.findall(r"\w+", chunk)):
             return chunk
         try:
@@ -185,7 +198,8 @@ class _Preprocessor:
         return "".join(token for token, _ in words)
 
     def _expand(self, words: list[Word]) -> list[Word]:
-        pending, done = words[::-1], list[Word]()
+        """Expand every macro. What a macro gives is scanned again, together with the words that follow it."""
+        pending, done = words[::-1], list[Word]()  # `pending` is a stack, with the next word last
         while pending:
             token, made_by = word = pending.pop()
             macro = None if token in made_by else self.macros.get(token)
@@ -197,6 +211,7 @@ class _Preprocessor:
                 ({}, 0) if macro.parameters is None else self._arguments(token, macro.parameters, pending)
             )
             body = [(each, others | made_by | {token}) for each, others in self._filled(macro, arguments)]
+            # The line ends inside the call come after its expansion, so that later lines keep their numbers.
             pending += [("\n", made_by)] * newlines + body[::-1]
             self.steps += sum(len(each) for each, _ in body) + 1
             if self.steps > _MOST_STEPS:
@@ -204,7 +219,7 @@ class _Preprocessor:
         return done
 
     def _arguments(self, name: str, parameters: list[str], pending: list[Word]) -> tuple[dict[str, list[Word]], int]:
-        """Takes them from the pending words, and also gives how many lines they ran over."""
+        """Take a call's arguments off `pending`. Give them by parameter, with the number of line ends among them."""
         arguments: list[list[Word]] = [[]]
         depth = newlines = 0
         while pending:
@@ -213,14 +228,16 @@ class _Preprocessor:
             depth += (token == "(") - (token == ")")
             if token == ")" and not depth:
                 break
+            inside = depth > 1 if token == "(" else depth > 0  # past the call's own opening bracket
             if token == "," and depth == 1 and parameters[len(arguments) - 1 :] != ["..."]:
                 arguments.append([])
-            elif depth > (token == "(") and (arguments[-1] or not token.isspace()):
+            elif inside and (arguments[-1] or not token.isspace()):
                 arguments[-1].append((" " if token == "\n" else token, made_by))
         for argument in arguments:
             while argument and argument[-1][0].isspace():
                 argument.pop()
-        arguments += [[]] * (parameters[len(arguments) :] == ["..."])
+        if parameters[len(arguments) :] == ["..."]:  # a call may give nothing for `...`
+            arguments.append([])
         if depth or (len(arguments) != len(parameters) and arguments != [[]]):
             raise self.error(
                 f"a call of the macro `{name}` after this line does not have its {len(parameters)} arguments."
@@ -228,6 +245,7 @@ class _Preprocessor:
         return dict(zip([p.replace("...", "__VA_ARGS__") for p in parameters], arguments, strict=False)), newlines
 
     def _filled(self, macro: _Macro, arguments: dict[str, list[Word]]) -> list[Word]:
+        """A macro's body with its arguments put in. As in C, `#` quotes an argument and `##` joins two tokens."""
         filled: list[Word] = []
         for before, token, after in zip(["", *macro.body], macro.body, [*macro.body[1:], ""], strict=False):
             words = arguments.get(token, [(token, frozenset[str]())])

@@ -23,6 +23,7 @@ from alda.syntax.unit import Dominance, Unit
 
 _TRANSFERS = ("input", "output", "printsize")
 _OPTIONS = {"IO", "filename", "delimiter", "headers", "columns", "rfc4180", "compress", "name"}
+_MOST_INLINE = 100  # relations; expanding them recurses, so a program with more has none expanded
 
 
 class Transfer(NamedTuple):
@@ -49,17 +50,19 @@ def read_souffle(sources: Iterable[TextSource], folder: str | None, files: Files
 
 
 class _Program:
+    """Builds `unit` from the items of a program, whose components are instantiated already."""
+
     def __init__(self, source: Spliced, items: list[tuple[Any, Context]]) -> None:
         self.source, self.items = source, items
         self.types = Types(self._all(grammar.TypeDefinition))
         self.interface = Interface({}, [])
         self.unit = Unit({}, dialect="souffle", interface=self.interface)
-        self.tags: dict[str, tuple[str, ...]] = {}
-        self.rows: dict[str, dict[tuple[Any, ...], int]] = {}
+        self.tags: dict[str, tuple[str, ...]] = {}  # every declared relation, with its tags
+        self.rows: dict[str, dict[tuple[Any, ...], int]] = {}  # each relation's facts, with their indexes
         for relation, context in self._all(grammar.Relation):
             with self._noting():
                 self._declare(relation, context)
-        if self.unit.problems:
+        if self.unit.problems:  # each use of a badly declared relation would be one more mistake
             return
         for directive, context in self._all(grammar.Directive):
             with self._noting():
@@ -72,6 +75,7 @@ class _Program:
 
     @contextmanager
     def _noting(self) -> Iterator[None]:
+        """Record a mistake in the block as a problem of the unit, so that reading goes on to the next item."""
         try:
             yield
         except SyntaxProblemError as error:
@@ -91,21 +95,25 @@ class _Program:
             self.unit.declarations.append(ir.Declaration(name, columns, self.source.at(start(token))))
 
     def _relation(self, name: str, context: Context, at: int) -> str:
+        """The qualified name of the relation that a name means in a context."""
         if (found := context.find(str(name), self.tags)) is None:
             raise SyntaxProblemError(f"the relation `{name}` is not declared.{suggestion(name, self.tags)}", at)
         return found
 
     def _direct(self, directive: grammar.Directive, context: Context) -> None:
+        """Check a directive, and add a transfer for each relation that it names."""
         options, at = directive.options, start(directive.names[0])
         if options.get("IO", "file") not in ("file", "stdin" if directive.kind == "input" else "stdout"):
             raise SyntaxProblemError(f"`IO={options['IO']}` is not supported.", at)
-        for option in sorted(options.keys() - _OPTIONS):
+        if unsupported := options.keys() - _OPTIONS:
+            option = min(unsupported)
             raise SyntaxProblemError(f"the option `{option}` is not supported.{suggestion(option, _OPTIONS)}", at)
         for name in directive.names:
             relation = self._relation(str(name), context, start(name))
             self.interface.transfers.append(Transfer(directive.kind, relation, options))
 
     def _resolved(self, node: Node, context: Context) -> Node:
+        """The node with qualified names for its relations, branches and types. Each atom's arity is checked."""
         parts, value = tuple([self._resolved(part, context) for part in node.parts]), node.value
         if node.kind == "atom":
             value = self._relation(value, context, node.at)
@@ -120,20 +128,19 @@ class _Program:
         return Node(node.kind, value, parts, node.at)
 
     def _clauses(self) -> None:
+        """Turn the clauses into rules, rows and dominances. Each head and alternative is a rule of its own."""
         rules: list[tuple[Conjunction, str, bool]] = []  # a head and its body; the text; whether it subsumes
         for clause, context in self._all(grammar.Clause):
             with self._noting():
                 text = " ".join(self.source.text[clause.heads[0].at : clause.end + 1].split())
                 bodies = alternatives(self._resolved(clause.body, context))
                 for head in (with_plain_aggregates(self._resolved(head, context)) for head in clause.heads):
-                    heads = (
-                        [head, with_plain_aggregates(self._resolved(clause.winner, context))]
-                        if clause.winner
-                        else [head]
-                    )
+                    heads = [head]
+                    if clause.winner:
+                        heads.append(with_plain_aggregates(self._resolved(clause.winner, context)))
                     rules += [((*heads, *body), text, bool(clause.winner)) for body in bodies]
         definitions = self._inline_definitions(rules)
-        unbound: dict[str, list[ir.Rule]] = {}
+        unbound: dict[str, list[ir.Rule]] = {}  # the rules of `inline` relations that need a caller's bindings
         for (head, *body), text, subsumes in rules:
             with self._noting():
                 scoper = Scoper()
@@ -147,10 +154,9 @@ class _Program:
                         self.rows.setdefault(head.value, {})[tuple(part.value for part in first.parts)] = head.at
                         continue
                     safe = variables(first, *rest, into_aggregates=False) <= oriented(rest, set())[1]
-                    found = (
-                        self.unit.rules if safe or head.value not in definitions else unbound.setdefault(head.value, [])
-                    )
-                    found.append(Builder(self.source).rule(first, with_inverses(rest), text))
+                    needs_caller = not safe and head.value in definitions
+                    destination = unbound.setdefault(head.value, []) if needs_caller else self.unit.rules
+                    destination.append(Builder(self.source).rule(first, with_inverses(rest), text))
         # An `inline` relation whose rules need a caller's bindings is a mistake only if something still reads it.
         made = [*self.unit.rules, *(dominance.rule for dominance in self.unit.dominances)]
         read = {atom.predicate for rule in made for atom, _ in ir.atoms(rule.body)}
@@ -162,6 +168,11 @@ class _Program:
                 self.unit.declarations = [each for each in self.unit.declarations if each.predicate != name]
 
     def _inline_definitions(self, rules: list[tuple[Conjunction, str, bool]]) -> dict[str, list[Conjunction]]:
+        """The rules of the `inline` relations that are to be expanded.
+
+        A relation stays an ordinary one if it is an input, an output or an `eqrel`, has a subsumption, or has no
+        variables. All stay ordinary if any are recursive, or if there are too many.
+        """
         special = {transfer.relation for transfer in self.interface.transfers}
         special |= {rule[0].value for rule, _, subsumes in rules if subsumes}
         definitions: dict[str, list[Conjunction]] = {}
@@ -177,8 +188,9 @@ class _Program:
             graphlib.TopologicalSorter(calls).prepare()
         except graphlib.CycleError:
             return {}
-        deep = len(definitions) > 100
-        return {name: own for name, own in definitions.items() if not deep and any(variables(*rule) for rule in own)}
+        if len(definitions) > _MOST_INLINE:
+            return {}
+        return {name: own for name, own in definitions.items() if any(variables(*rule) for rule in own)}
 
     def _subsumption(self, rule_parts: Conjunction, scoper: Scoper, text: str) -> None:
         loser, winner, *body = rule_parts
@@ -189,12 +201,19 @@ class _Program:
         self.unit.dominances.append(Dominance(loser.value, rule))
 
     def _complete(self) -> None:
-        unit, derived = self.unit, {rule.head.predicate for rule in self.unit.rules} | self.rows.keys()
+        """Add what the declarations and directives imply: the rules for inputs and facts, and what is provided.
+
+        An input that is also derived gets its given rows through a predicate of their own. A relation with no input,
+        rules or facts is defined as empty.
+        """
+        unit = self.unit
+        derived = {rule.head.predicate for rule in unit.rules} | self.rows.keys()
         derived |= {dominance.predicate for dominance in unit.dominances}
         inputs = {transfer.relation for transfer in self.interface.transfers if transfer.kind == "input"}
         outputs = {transfer.relation for transfer in self.interface.transfers if transfer.kind != "input"}
         for declaration in list(unit.declarations):
-            name, at = declaration.predicate, declaration.position.offset if declaration.position else 0
+            name = declaration.predicate
+            at = declaration.position.offset if declaration.position else 0
             atom = ir.generic(name, len(declaration.columns), declaration.position)
             if name in inputs and (name in derived or "eqrel" in self.tags[name]):
                 unit.rules.append(ir.Rule(atom, (ir.renamed(atom, ir.given(name)),), f".input {name}"))

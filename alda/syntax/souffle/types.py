@@ -14,10 +14,13 @@ from alda.syntax.souffle.grammar import TypeDefinition
 from alda.syntax.tree import SyntaxProblemError, start
 
 _PRIMITIVES = {"number": "i", "unsigned": "u", "float": "f", "symbol": "s"}
+_LONGEST_CHAIN = 100  # types, each defined by the next; a longer chain is taken for a cycle, to bound the stack
 
 
 @dataclass(eq=False, repr=False)
 class Composite:
+    """A record or algebraic type, with the types of each branch's fields. It is equal only to itself."""
+
     name: str
     branches: dict[str, list[Type]] = field(default_factory=dict)  # a record has one, named ""
 
@@ -26,17 +29,19 @@ Type = str | Composite
 
 
 def annotation(kind: Type) -> object:
-    """The Python type of its values."""
+    """The Python type of a type's values."""
     if isinstance(kind, Composite):
-        return tuple | None if "" in kind.branches else tuple
+        return (tuple | None) if "" in kind.branches else tuple
     return {"i": int, "u": int, "f": float, "s": str}[kind]
 
 
 class Types:
+    """All the types of a program, by their qualified names. Making it checks every definition."""
+
     def __init__(self, definitions: Sequence[tuple[TypeDefinition, Context]]) -> None:
         self.definitions: dict[str, tuple[TypeDefinition, Context]] = {}
-        self.known: dict[str, Type] = dict(_PRIMITIVES)
-        self.branches: dict[str, Composite] = {}
+        self.known: dict[str, Type] = dict(_PRIMITIVES)  # the types that are reduced already
+        self.branches: dict[str, Composite] = {}  # the algebraic type of each branch
         for definition, context in definitions:
             name = context.qualified(definition.name)
             if self.definitions.setdefault(name, (definition, context))[0] is not definition or name in _PRIMITIVES:
@@ -48,21 +53,23 @@ class Types:
             kind = self._reduce(name, ())
             for branch, fields in (definition.branches or {}).items():
                 assert isinstance(kind, Composite)
-                tag = branch and context.qualified(branch)
+                tag = context.qualified(branch) if branch else ""
                 kind.branches[tag] = [self.resolve(each.type, context, each.at) for each in fields]
                 if tag and self.branches.setdefault(tag, kind) is not kind:
                     raise SyntaxProblemError(f"the branch `{tag}` is defined twice.", start(definition.name))
 
     def resolve(self, name: str, context: Context, at: int, within: tuple[str, ...] = ()) -> Type:
+        """The type that a name means in a context. `within` are the types whose definitions led here."""
         name = context.parameters.get(name, name)
         if (found := context.find(name, self.names)) is None:
             raise SyntaxProblemError(f"there is no type `{name}`.{suggestion(name, self.names)}", at)
         return self._reduce(found, within)
 
     def _reduce(self, name: str, within: tuple[str, ...]) -> Type:
+        """The primitive or composite type that a subtype or a union comes down to."""
         if name not in self.known:
             definition, context = self.definitions[name]
-            if name in within or len(within) > 100:
+            if name in within or len(within) > _LONGEST_CHAIN:
                 raise SyntaxProblemError(f"the type `{name}` is defined by itself.", start(definition.name))
             first, *others = (self.resolve(str(b), context, start(b), (*within, name)) for b in definition.bases)
             if any(other != first for other in others):
@@ -71,6 +78,7 @@ class Types:
         return self.known[name]
 
     def branch(self, name: str, context: Context, at: int) -> str:
+        """The qualified name of a branch. One of another instance is found too, if no other has its name."""
         found = context.find(name, self.branches)
         similar = [found] if found else [tag for tag in self.branches if tag.endswith(f".{name}")]
         if len(similar) != 1:
