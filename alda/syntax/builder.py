@@ -15,8 +15,9 @@ from alda.syntax.bounds import MANY_HYPOTHESES, MOST_BODIES, MOST_EXPRESSIONS, M
 from alda.syntax.files import Spliced
 from alda.syntax.tree import Node, SyntaxProblemError, equation
 
-_FEW_FACTS = 50
+_FEW_FACTS = 50  # up to this many facts of a predicate get a rule each, and so keep their own positions
 _COMPARISONS = {"<": "<", "<=": "<=", ">": ">", ">=": ">=", "=": "==", "!=": "!="}
+_PATTERN_ORDER = {"record": 0, "variable": 1}  # the kinds that are best on the left of an equation; others come last
 _SIGNS: dict[str, ast.cmpop | ast.operator] = {
     **{"<": ast.Lt(), "<=": ast.LtE(), ">": ast.Gt(), ">=": ast.GtE(), "!=": ast.NotEq()},
     **{"+": ast.Add(), "-": ast.Sub(), "*": ast.Mult(), "div": ast.FloorDiv(), "mod": ast.Mod()},
@@ -24,6 +25,7 @@ _SIGNS: dict[str, ast.cmpop | ast.operator] = {
 
 
 def _binds(term: Node) -> Iterator[str]:
+    """The variables that matching the term or atom binds. Those inside a call are only read."""
     if term.kind == "variable":
         yield term.value
     elif term.kind in ("record", "atom"):
@@ -32,18 +34,17 @@ def _binds(term: Node) -> Iterator[str]:
 
 
 def _is_ready(term: Node, bound: AbstractSet[str], aggregates: bool) -> bool:
-    return all(
-        node.value in bound
-        if node.kind == "variable"
-        else aggregates
-        if node.kind == "aggregate"
-        else node.kind != "any"
-        for node in term.walk(into_aggregates=False)
-    )
+    """Whether the term can be computed from the bound variables. An aggregate is ready only if `aggregates` is set."""
+    for node in term.walk(into_aggregates=False):
+        if node.kind == "variable" and node.value not in bound:
+            return False
+        if node.kind == "any" or (node.kind == "aggregate" and not aggregates):
+            return False
+    return True
 
 
 def _split(literal: Node) -> Iterator[Node]:
-    """An equation of two records is one of each pair of parts."""
+    """The literal, with an equation of two records split into one for each pair of parts. `_ = _` is dropped."""
     if literal.kind == "compare" and literal.value == "=":
         left, right = literal.parts
         if left.kind == right.kind == "any":
@@ -56,41 +57,48 @@ def _split(literal: Node) -> Iterator[Node]:
 
 
 def _aliases(body: Sequence[Node], known: AbstractSet[str]) -> list[Node]:
-    """A variable that nothing else binds, and that equals two records, makes them equal."""
-    bound, records = set(known).union(*(_binds(part) for part in body if part.kind == "atom")), dict[str, Node]()
+    """The equations implied where a variable equals two records, and neither an atom nor `known` binds it."""
+    bound = set(known).union(*(_binds(part) for part in body if part.kind == "atom"))
+    records: dict[str, Node] = {}
     found: list[Node] = []
     for literal in (part for part in body if part.kind == "compare" and part.value == "="):
         variable, record = sorted(literal.parts, key=lambda side: side.kind != "variable")
         if variable.kind == "variable" and record.kind == "record" and variable.value not in bound:
             first = records.setdefault(variable.value, record)
-            found += () if first is record else _split(equation(first, record))
+            if first is not record:
+                found += _split(equation(first, record))
     return [each for each in found if all(node.kind not in ("any", "aggregate", "range") for node in each.walk())]
 
 
 def oriented(literals: Iterable[Node], known: AbstractSet[str]) -> tuple[list[Node], set[str]]:
-    """The literals with each equation turned so that its right side can be computed, and the variables they bind."""
+    """The literals with each equation turned so that its right side can be computed, and the variables then bound.
+
+    `known` are the variables that are bound outside. An equation that works neither way is left as it is.
+    """
     body = [part for literal in literals for part in _split(literal)]
     body += _aliases(body, known)
     bound = set(known).union(*(_binds(part) for part in body if part.kind == "atom"))
-    pending = [place for place, part in enumerate(body) if part.kind == "compare" and part.value == "="]
+    pending = [index for index, part in enumerate(body) if part.kind == "compare" and part.value == "="]
+    # Aggregates wait for the second round, so that other equations first bind what they can. Each round repeats until
+    # it turns no more equations.
     for aggregates in (False, True):
         waiting = 0
         while len(pending) != waiting:
             waiting = len(pending)
-            for place in list(pending):
+            for index in list(pending):
                 # Where both ways work, match the record, or else look the variable up.
-                sides = sorted(body[place].parts, key=lambda side: {"record": 0, "variable": 1}.get(side.kind, 2))
+                sides = sorted(body[index].parts, key=lambda side: _PATTERN_ORDER.get(side.kind, len(_PATTERN_ORDER)))
                 for pattern, value in (sides, sides[::-1]):
                     if _is_ready(value, bound, aggregates):
-                        body[place] = equation(pattern, value)
+                        body[index] = equation(pattern, value)
                         bound.update(_binds(pattern))
-                        pending.remove(place)
+                        pending.remove(index)
                         break
     return body, bound
 
 
 def folded(node: Node) -> Node:
-    """A constant, if the term's parts are constants and computing it does not fail."""
+    """The term as a constant, if its parts are constants and computing it does not fail. Otherwise it is unchanged."""
     if node.kind in ("call", "record") and all(part.kind == "constant" for part in node.parts):
         values = [part.value for part in node.parts]
         with suppress(ArithmeticError, TypeError, ValueError):
@@ -99,7 +107,10 @@ def folded(node: Node) -> Node:
 
 
 def _ignores_wildcards(literals: Sequence[Node]) -> bool:
-    """Soufflé aggregates over the rows of one plain atom, and over the named variables of any other body."""
+    """Whether an aggregate with this body leaves wildcards out of what makes a binding distinct.
+
+    Soufflé aggregates over the rows of one plain atom, and over the named variables of any other body.
+    """
     atoms = [literal for literal in literals if literal.kind == "atom"]
     names = [node.value for atom in atoms for node in atom.walk() if node.kind == "variable"]
     nested = any(node.kind == "aggregate" for literal in literals for node in literal.walk())
@@ -108,8 +119,13 @@ def _ignores_wildcards(literals: Sequence[Node]) -> bool:
 
 @lru_cache(maxsize=256)
 def _maker(code: str, constants: int, variables: int) -> Callable[..., Callable[..., Any]]:
-    """The code has no names but these, and no literals."""
-    outer, inner = (", ".join(f"{stem}{n}" for n in range(size)) for stem, size in (("c", constants), ("v", variables)))
+    """Compile code to a function that takes the constants `c0, c1, ...` and gives a function of `v0, v1, ...`.
+
+    The code has no other names and no literals. So none of the user's text reaches `eval`, and expressions of the same
+    shape share one compilation.
+    """
+    outer = ", ".join(f"c{n}" for n in range(constants))
+    inner = ", ".join(f"v{n}" for n in range(variables))
     return eval(f"lambda {outer}: lambda {inner}: {code}", {"__builtins__": {}})  # type: ignore[no-any-return]
 
 
@@ -120,23 +136,21 @@ def _tree(node: Node, names: dict[str, str]) -> ast.expr | None:
     if node.kind == "variable":
         return ast.Name(names[node.value], ast.Load())
     sign = _SIGNS.get(node.value) if node.kind == "compare" or hasattr(node.function, "as_in_python") else None
-    parts = [_tree(part, names) for part in node.parts] if sign and len(node.parts) == 2 else [None]
-    if not (sign and parts[0] and parts[1]):
+    if sign is None or len(node.parts) != 2:
         return None
-    return (
-        ast.Compare(parts[0], [sign], [parts[1]])
-        if isinstance(sign, ast.cmpop)
-        else ast.BinOp(parts[0], sign, parts[1])
-    )
+    left, right = [_tree(part, names) for part in node.parts]
+    if left is None or right is None:
+        return None
+    return ast.Compare(left, [sign], [right]) if isinstance(sign, ast.cmpop) else ast.BinOp(left, sign, right)
 
 
 class Builder:
-    """Builds one rule."""
+    """Builds one rule. A range or an aggregate inside a term becomes a hypothesis, and a variable stands for it."""
 
     def __init__(self, source: Spliced) -> None:
         self.source, self.serial = source, count(1)
-        self.hoisted: list[ir.Hypothesis] = []
-        self.bound: set[str] = set()
+        self.hoisted: list[ir.Hypothesis] = []  # the body being built, of the rule or of an aggregate
+        self.bound: set[str] = set()  # the variables that it and the bodies around it bind
         self.hypotheses = self.expressions = self.depth = 0
         self.hidden = False  # whether an aggregate leaves wildcards out of what makes a binding distinct
 
@@ -147,7 +161,8 @@ class Builder:
     def _body(self, literals: Sequence[Node]) -> None:
         body, self.bound = oriented(literals, self.bound)
         for literal in body:
-            self.hypotheses += literal.kind != "compare" or literal.value == "="  # the others count as expressions
+            if literal.kind != "compare" or literal.value == "=":  # other comparisons count as expressions
+                self.hypotheses += 1
             if self.hypotheses > MOST_HYPOTHESES:
                 raise SyntaxProblemError(MANY_HYPOTHESES, literal.at)
             hypothesis = self._hypothesis(literal)
@@ -174,7 +189,8 @@ class Builder:
             case "variable":
                 return ir.Var(node.value, position)
             case "any":
-                return ir.Var(f"_#{next(self.serial)}" + "~" * self.hidden, position)
+                name = f"_#{next(self.serial)}"
+                return ir.Var(f"{name}~" if self.hidden else name, position)
             case "constant":
                 return ir.Const(node.value)
             case "record":
@@ -188,6 +204,7 @@ class Builder:
         return self.expression(node)
 
     def _aggregate(self, node: Node) -> ir.Var:
+        """Add the aggregate to the body, and give the variable for its result."""
         target, *literals = node.parts
         saved = self.hoisted, self.bound, self.hidden
         self.hoisted, self.depth = [], self.depth + 1
@@ -196,13 +213,16 @@ class Builder:
         self.hidden = _ignores_wildcards(literals)
         self._body(literals)
         value = self.expression(target) if target.kind == "record" else self._term(target)
-        body, (self.hoisted, self.bound, self.hidden), self.depth = tuple(self.hoisted), saved, self.depth - 1
+        body = tuple(self.hoisted)
+        self.hoisted, self.bound, self.hidden = saved
+        self.depth -= 1
         result = ir.Var(f"{node.value}~{next(self.serial)}", self.source.at(node.at))
         function = ir.Expr(lambda: node.function, (), node.value) if node.function else None
         self.hoisted.append(ir.Aggregate(result, "aggregate" if function else node.value, value, body, function))
         return result
 
     def expression(self, top: Node, whole_range: bool = False) -> ir.Expr:
+        """Compile a term or a test. With `whole_range`, `top` is a range and the result gives all its values."""
         constants: list[Any] = []
         names: dict[str, str] = {}
 
@@ -220,7 +240,8 @@ class Builder:
             if node.kind == "compare":
                 return f" {_COMPARISONS[node.value]} ".join(parts)
             if node.kind in ("and", "or"):
-                return f"({f' {node.kind} '.join(parts) or constant(node.kind == 'and')})"
+                joined = f" {node.kind} ".join(parts) if parts else constant(node.kind == "and")
+                return f"({joined})"
             if node.kind == "not":
                 return f"(not {parts[0]})"
             listed = "".join(f"{part}, " for part in parts)
@@ -236,9 +257,14 @@ class Builder:
 
 
 def facts(predicate: str, arity: int, rows: dict[tuple[Any, ...], int], source: Spliced, at: int) -> list[ir.Rule]:
-    """Rules for ground facts, given with their places. Many become one rule, as a rule costs far more than a row."""
+    """Rules for ground facts. `rows` maps each fact to its index in the source.
+
+    Many facts become one table, because a rule costs far more than a row. No facts give an empty table, so that the
+    predicate is still defined.
+    """
     singles: Collection[tuple[Any, ...]] = rows
     if len(rows) > _FEW_FACTS:
-        singles = {tuple(map(type, row)): row for row in rows}.values()  # these still tell the columns' types
+        # A few facts keep a rule of their own beside the table, because they tell the columns' types.
+        singles = {tuple(map(type, row)): row for row in rows}.values()  # one for each mix of types
     made = [ir.fact(predicate, row, source.at(rows[row])) for row in singles]
     return made if 0 < len(rows) <= _FEW_FACTS else [*made, ir.table(predicate, arity, rows, source.at(at))]

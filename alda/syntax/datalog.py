@@ -20,6 +20,7 @@ from alda.syntax.source import TextSource
 from alda.syntax.tree import Node, SyntaxProblemError, parse, start, unquoted
 from alda.syntax.unit import Unit
 
+# FACT takes a whole simple ground fact as one token, so that a large file of facts is read without building trees.
 _GRAMMAR = r"""
 start: (clause | FACT)*
 clause: terms (":-" literals)? DOT
@@ -57,20 +58,25 @@ STRING: /"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'/
 _COMPARISONS = {"is": "=", "==": "=", "=:=": "=", "=<": "<=", **dict.fromkeys(["=\\=", "\\==", "\\=", "<>"], "!=")}
 OPPOSITES = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
 
+# A variable may stand as an atom. As a hypothesis it reads `_HOLDS`, and as a head it derives `_ASSERTED`.
 _HOLDS, _ASSERTED = ir.auxiliary("atom", "holds"), ir.auxiliary("atom", "asserted")
 
 
 def _arithmetic(operation: Callable[..., Any]) -> Callable[..., Any]:
+    """The operation for numbers only. Python alone would also add strings and repeat tuples."""
+
     def apply(*values: Any) -> Any:
         if not all(isinstance(value, int | float) for value in values):
             raise TypeError(f"arithmetic takes numbers, not {' and '.join(map(repr, values))}")
         return operation(*values)
 
+    # This mark lets the builder give an engine the Python operator, for the signs that have one.
     apply.as_in_python = True  # type: ignore[attr-defined]
     return apply
 
 
 def _divide(left: float, right: float) -> float:
+    """The quotient, which for integers stays an integer if the division is exact."""
     return left / right if left % right else left // right
 
 
@@ -87,11 +93,13 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 class _Clause(NamedTuple):
     heads: list[Node]
     body: list[Node]
-    end: int
+    end: int  # the index of the full stop
 
 
 @v_args(inline=True)
 class _Tree(Transformer[Token, Any]):
+    """Builds nodes as the parser goes. Each method is named after a rule or an alias of the grammar."""
+
     def start(self, *items: Any) -> tuple[Any, ...]:
         return items
 
@@ -118,6 +126,7 @@ class _Tree(Transformer[Token, Any]):
         return folded(Node("call", "-", (operand,), start(sign), _arithmetic(operator.neg)))
 
     def name(self, token: Token) -> Node:
+        """A constant or an atom, unless it starts with a capital outside ASCII, which VARIABLE does not match."""
         return self.variable(token) if token[0].isupper() else Node("atom", str(token), (), start(token))
 
     def compound(self, token: Token, parts: tuple[Node, ...] = ()) -> Node:
@@ -142,6 +151,7 @@ def _parser() -> Lark:
 
 
 def _hint(text: str) -> str:
+    """A message for a syntax error at the start of the text, or "" if there is no special one."""
     if text.startswith((":-", "?")):
         return "constraints, directives and queries are not supported here. Ask with `infer`, or `alda run -q`."
     if text.startswith((";", "|")):
@@ -162,7 +172,7 @@ def read_datalog(sources: Iterable[TextSource]) -> Unit:
 
 
 def _value(node: Node) -> Node:
-    """A nested atom as a term."""
+    """The term with each nested atom turned into a record, or into a constant if it has no variables."""
     parts = tuple([_value(part) for part in node.parts])
     if node.kind != "atom":
         return node.having(parts)
@@ -171,13 +181,16 @@ def _value(node: Node) -> Node:
 
 
 class _Program:
+    """Builds `unit` from the clauses and FACT tokens of a program. A functor is a name with an arity."""
+
     def __init__(self, source: Spliced, items: Sequence[_Clause | Token]) -> None:
         self.source, self.unit = source, Unit({}, dialect="datalog")
-        self.rows: dict[tuple[str, int], dict[tuple[Any, ...], int]] = {}
-        self.functors: dict[tuple[str, int], int] = {}  # the predicates, each with a place where it is used
+        self.rows: dict[tuple[str, int], dict[tuple[Any, ...], int]] = {}  # each functor's facts, with their indexes
+        self.functors: dict[tuple[str, int], int] = {}  # the predicates, each with the index of one use
         clauses = [item for item in items if isinstance(item, _Clause)]
         for token in (item for item in items if isinstance(item, Token)):
-            name, _, listed = token[:-2].partition("(")
+            name, _, listed = token.removesuffix(").").partition("(")
+            # A word starts with a small letter, or else with a digit or `-`, which sort before all letters.
             row = tuple([int(word) if word[0] < "A" else word for word in listed.replace(" ", "").split(",")])
             self.rows.setdefault((name, len(row)), {})[row] = start(token)
             self.functors.setdefault((name, len(row)), start(token))
@@ -195,11 +208,15 @@ class _Program:
         self.unit.optional = set(self.names.values()) - derived
 
     def _name(self, clauses: list[_Clause]) -> None:
-        """One name may have several arities. The least keeps it, and the others are `name/arity`."""
+        """Find the predicates, and name them in `names`.
+
+        One name may have several arities. The least keeps the name, and the others are called `name/arity`.
+        """
         self.asserts = any(head.kind == "variable" for clause in clauses for head in clause.heads)
         for top in (node for clause in clauses for node in (*clause.heads, *clause.body)):
+            outermost = top.parts if top.kind == "not" else [top]
             # With a variable as a head, any nested atom may come to hold.
-            for node in top.walk() if self.asserts else top.parts if top.kind == "not" else [top]:
+            for node in top.walk() if self.asserts else outermost:
                 if node.kind == "atom":
                     self.functors.setdefault((node.value, len(node.parts)), node.at)
         for rows in self.rows.values() if self.asserts else ():
@@ -211,6 +228,7 @@ class _Program:
         }
 
     def _atom(self, node: Node, variable: str) -> Node:
+        """An atom with its predicate's final name. A variable `X` becomes an atom of the predicate `variable`."""
         if node.kind == "variable":
             return Node("atom", variable, (node,), node.at)
         if node.kind != "atom":
@@ -223,6 +241,7 @@ class _Program:
         return _value(node) if node.kind == "compare" else self._atom(node, _HOLDS)
 
     def _rule(self, written: Node, clause: _Clause) -> None:
+        """Add the rule for one head of a clause. A ground fact goes to `rows` instead."""
         head = self._atom(written, _ASSERTED)
         if not clause.body and written.kind == "atom" and all(part.kind == "constant" for part in head.parts):
             row = tuple(part.value for part in head.parts)
@@ -234,15 +253,18 @@ class _Program:
     def _reflect(self) -> None:
         """Link each predicate to the terms that stand for its atoms, if a variable is used as an atom."""
         holds = any(atom.predicate == _HOLDS for rule in self.unit.rules for atom, _ in ir.atoms(rule.body))
-        links: list[tuple[Node, Node]] = []
+        links: list[tuple[Node, Node]] = []  # the head and the one hypothesis of each new rule
         for (name, arity), at in self.functors.items() if holds or self.asserts else ():
             term = Node("atom", name, tuple(Node("variable", f"X{n}", (), at) for n in range(arity)), at)
             atom = self._atom(term, "")
-            links += [(Node("atom", _HOLDS, (_value(term),), at), atom)] * holds
-            links += [(atom, Node("atom", _ASSERTED, (_value(term),), at))] * self.asserts
+            if holds:
+                links.append((Node("atom", _HOLDS, (_value(term),), at), atom))
+            if self.asserts:
+                links.append((atom, Node("atom", _ASSERTED, (_value(term),), at)))
         if holds:
-            anything = (Node("variable", "X", (), 0),)
-            links += [(Node("atom", _HOLDS, anything, 0), Node("atom", _ASSERTED, anything, 0))] * self.asserts
+            if self.asserts:
+                anything = (Node("variable", "X", (), 0),)
+                links.append((Node("atom", _HOLDS, anything, 0), Node("atom", _ASSERTED, anything, 0)))
             self.unit.rules += facts(_HOLDS, 1, {}, self.source, 0)
         self.unit.rules += [Builder(self.source).rule(head, [atom], f"{head} :- {atom}.") for head, atom in links]
 

@@ -12,7 +12,11 @@ from alda.errors import Location, RuleError
 from alda.syntax.bounds import MOST_TEXT
 from alda.syntax.source import TextSource, line_starts
 
-_MARKS = [
+_MOST_CHARACTER_BYTES = 4  # in each of the encodings that are read
+_MOST_BYTES = _MOST_CHARACTER_BYTES * MOST_TEXT
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -21,8 +25,8 @@ _MARKS = [
 
 
 def marked_encoding(data: bytes) -> str:
-    """What a byte-order mark says, or else UTF-8."""
-    return next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    """The encoding that the data's byte-order mark names, or UTF-8 if it has none."""
+    return next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")
 
 
 def unix_lines(text: str) -> str:
@@ -30,7 +34,7 @@ def unix_lines(text: str) -> str:
 
 
 class Files:
-    """Keeps what it reads, so that a pickled rule set can be read again without the disk."""
+    """Reads rule files and keeps their texts, so that a pickled rule set can be read again without the disk."""
 
     def __init__(self, texts: dict[str, str] | None = None) -> None:
         self.texts = {} if texts is None else texts
@@ -41,11 +45,14 @@ class Files:
         return next((path for path in paths if path in self.texts or os.path.isfile(path)), paths[0])
 
     def read(self, path: str, position: ir.Position | None = None) -> TextSource:
-        """A file that a rule names, at `position`, is a `RuleError` if it cannot be opened."""
+        """The text of a file.
+
+        `position` is where a rule names the file. If it is given, a failure to open the file is a `RuleError` there.
+        """
         if path not in self.texts:
             try:
                 with open(path, "rb") as file:
-                    data = file.read(4 * MOST_TEXT + 4)
+                    data = file.read(_MOST_BYTES + _MOST_CHARACTER_BYTES)  # enough to tell that it is too long
             except (OSError, ValueError) as error:
                 if position is None:
                     raise
@@ -56,7 +63,7 @@ class Files:
 
 
 def _decode(data: bytes, path: str) -> str:
-    if len(data) > 4 * MOST_TEXT:
+    if len(data) > _MOST_BYTES:
         raise RuleError(f"{path}: this file is over {MOST_TEXT:,} characters long. Pass large data as facts.")
     try:
         text = unix_lines(data.decode(marked_encoding(data)))
@@ -69,15 +76,20 @@ def _decode(data: bytes, path: str) -> str:
 
 
 class Spliced:
-    """Lines from any number of sources as one text. Its positions have no line, only an index into that text."""
+    """Lines from any number of sources, joined into one text that can say where each line came from.
+
+    Its positions have no line, and their offset is an index into the joined text. That text is cached, so every part
+    must be added before it is first read.
+    """
 
     def __init__(self) -> None:
         self.parts: list[str] = []
-        self.firsts: list[int] = []  # the line at which each part starts
-        self.origins: list[tuple[TextSource, int]] = []
+        self.firsts: list[int] = []  # the line of the joined text at which each part starts, from 0
+        self.origins: list[tuple[TextSource, int]] = []  # each part's source, and its first line there
         self.lines = self.length = 0
 
     def add(self, text: str, source: TextSource, line: int = 1) -> None:
+        """Append a text that starts at that line of `source`."""
         self.length += len(text)
         if self.length > MOST_TEXT:
             message = f"these rules are over {MOST_TEXT:,} characters long. Pass large data as facts."

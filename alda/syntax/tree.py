@@ -8,19 +8,23 @@ from typing import Any, Literal
 
 from lark import Lark, Token, UnexpectedInput, UnexpectedToken
 
+from alda.ir import written_variable
 from alda.syntax.bounds import MOST_DEPTH
 from alda.syntax.files import Spliced
 
+_LONGEST_QUOTE = 40  # characters of the user's text in a message, so that it stays readable
+_NEARBY = 200  # characters on each side of a syntax error that are searched for its cause
+
 Kind = Literal[
-    "variable",  # named `value`
-    "any",
-    "constant",
-    "record",
-    "call",  # of the operator `value`; as a literal, a test
+    "variable",  # `value` is its name
+    "any",  # the wildcard `_`
+    "constant",  # `value` is the constant
+    "record",  # a tuple of its parts
+    "call",  # `value` is the operator; a call that stands as a literal is a test
     "range",  # a call with many results
     "aggregate",  # its parts are the term to aggregate, then literals
-    "atom",
-    "compare",
+    "atom",  # `value` is the predicate
+    "compare",  # `value` is the sign
     "not",
     "and",
     "or",
@@ -28,11 +32,15 @@ Kind = Literal[
 
 
 class SyntaxProblemError(Exception):
-    """A message and an index into the text, raised where the text is not at hand."""
+    """A mistake found where the text is not at hand. Its arguments are a message and an index into the text."""
 
 
 class Node:
-    """A term or a literal. `function` is what a call, a range or an aggregate computes, once that is known."""
+    """A term or a literal.
+
+    `at` is its index in the `Spliced` text. `function` is what a call, a range or an aggregate computes, once that is
+    known. No node is deeper than `MOST_DEPTH`, so it is safe to recurse over one.
+    """
 
     __slots__ = ("at", "depth", "function", "kind", "parts", "value")
 
@@ -50,9 +58,11 @@ class Node:
             raise SyntaxProblemError(f"this is nested over {MOST_DEPTH} deep.", self.at)
 
     def having(self, parts: tuple[Node, ...]) -> Node:
+        """A copy of the node with other parts."""
         return Node(self.kind, self.value, parts, self.at, self.function)
 
     def walk(self, into_aggregates: bool = True) -> Iterator[Node]:
+        """The node and all nodes below it, in the order in which they are written."""
         pending = [self]
         while pending:
             node = pending.pop()
@@ -64,7 +74,7 @@ class Node:
         parts = [f"({part})" if _is_infix(part) and _is_infix(self) else str(part) for part in self.parts]
         match self.kind:
             case "variable":
-                return re.split("[~#]", self.value)[0]
+                return written_variable(self.value)
             case "any":
                 return "_"
             case "constant":
@@ -87,7 +97,7 @@ def variables(*nodes: Node, into_aggregates: bool = True) -> set[str]:
 
 
 def substituted(node: Node, change: Callable[[Node], Node]) -> Node:
-    """With each variable changed."""
+    """The node with each variable replaced by what `change` gives for it."""
     if node.kind == "variable":
         return change(node)
     return node.having(tuple([substituted(part, change) for part in node.parts])) if node.parts else node
@@ -102,22 +112,23 @@ def equation(left: Node, right: Node) -> Node:
 
 
 def parse(parser: Lark, source: Spliced, hint: Callable[[str], str]) -> Any:
-    """What the grammar's transformer builds. `hint` may explain the text at which parsing stopped."""
+    """Run a parser, and give what its transformer builds. A syntax error becomes a `RuleError`.
+
+    `hint` is given the text at which parsing stopped. It returns a message that explains it, or "" if it has none.
+    """
     try:
         return parser.parse(source.text)
     except UnexpectedInput as error:
         text, at = source.text, error.pos_in_stream or 0
         expected = getattr(error, "accepts", None) or getattr(error, "expected", None) or ()
         if isinstance(error, UnexpectedToken) and error.token.type == "$END":
-            end = error.token.end_pos or 0
-            raise source.error(
-                "the text ends too early." + " A clause ends with `.`." * ("DOT" in expected), end
-            ) from None
+            advice = " A clause ends with `.`." if "DOT" in expected else ""
+            raise source.error(f"the text ends too early.{advice}", error.token.end_pos or 0) from None
         found = re.match(r"\w+|\S", text[at:])
-        message = hint(text[at : at + 200]) or f"`{found[0][:40] if found else ' '}` cannot stand here."
+        message = hint(text[at : at + _NEARBY]) or f"`{found[0][:_LONGEST_QUOTE] if found else ' '}` cannot stand here."
         if text[at : at + 1] in ("'", '"') and not isinstance(error, UnexpectedToken):
             message = "this string is never closed."
-        elif "DOT" in expected and re.search(r"\n\s*$", text[max(at - 200, 0) : at]):
+        elif "DOT" in expected and re.search(r"\n\s*$", text[max(at - _NEARBY, 0) : at]):
             message += " Is a `.` missing from the clause before it?"
         raise source.error(message, at) from None
 
@@ -130,4 +141,5 @@ _ESCAPES = {"a": "\a", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v
 
 
 def unquoted(token: str) -> str:
+    """The value of a string literal. An unknown escape keeps its backslash."""
     return re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[0]), token[1:-1], flags=re.DOTALL)
