@@ -1,4 +1,8 @@
-"""The same rules on DuckDB and Spark, where the data already is."""
+"""Runs rules as SQL on DuckDB or Spark, so that the data can stay where it is.
+
+`call` is the entry point. `sources` loads the base predicates, and `driver` evaluates the strata. `select`,
+`expressions` and `values` translate rules to SQL, which an `Engine` (`duck` or `spark`) executes.
+"""
 
 from alda.backends.call import infer
 

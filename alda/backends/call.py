@@ -1,4 +1,4 @@
-"""`infer` on another engine."""
+"""The entry point of the back ends: `infer`, and the steps of one call from its arguments to its answers."""
 
 from __future__ import annotations
 
@@ -27,21 +27,29 @@ from alda.live.queries.call import Call
 from alda.live.ruleset import RuleSet
 from alda.progress import progress
 
+_INTERRUPT_SECONDS = 0.05  # An interrupt between two statements stops nothing, so it is repeated this often.
+_LONGEST_WAIT_SECONDS = 3600  # Without a time limit the deadline is infinite, and `Event.wait` refuses that.
+
 
 def infer(*queries: str, on: Any, rules: RuleSet | None = None, **values: Any) -> Any:
-    """As `alda.infer`, on a DuckDB connection or a Spark session. An answer is that engine's relation or data frame.
+    """Answer queries as `alda.infer` does, on the DuckDB connection or the Spark session `on`.
 
-    A base predicate is such a relation or frame, a table's name, the path of Parquet files, or a Python set.
+    An answer is that engine's relation or data frame, or a `bool` if the query has no columns. A base predicate is such
+    a relation or frame, a table's name, the path of Parquet files, or a Python set.
     """
     call = prepare(queries, rules, values, caller())
     kind = type(on).__name__
     if kind not in ("DuckDBPyConnection", "SparkSession"):
         raise AldaError(f"`on=` takes a DuckDB connection or a Spark session, not a {kind}.")
     answers = _Run(call, Duck(on) if kind == "DuckDBPyConnection" else Spark(on)).answers()
-    return tuple(answers) if len(answers) > 1 else answers[0] if answers else None
+    if len(answers) > 1:
+        return tuple(answers)
+    return answers[0] if answers else None
 
 
 class _Run:
+    """One call of `infer` on one engine. `given` has what the caller gave for each base predicate that is needed."""
+
     def __init__(self, call: Call, engine: Engine) -> None:
         self.engine, self.queries = engine, call.queries
         # Columns that are taken by name come straight from the table, not through a rule that reads each row.
@@ -54,10 +62,15 @@ class _Run:
         engine.parameters = self.catalog.parameters
 
     def _layers(self, strata: Strata) -> list[Layer]:
+        """The layers that the goals need, in the order of evaluation."""
         needed = {layer for goal in self.queries.goals for layer in strata.needs(goal)}
         return [layer for layer in strata.layers if layer in needed]
 
     def answers(self) -> list[Any]:
+        """Load the base predicates, evaluate the rules, and return an answer for each query.
+
+        The program that the demand rewrite gives is tried first, if there is one. The last plan is the whole program.
+        """
         programs = [self.queries.strata(self.inputs, frozenset(), demand) for demand in (True, False)]
         plans = [self._layers(strata) for strata in programs if strata]
         arities = {
@@ -67,7 +80,8 @@ class _Run:
             for atom, _ in ir.atoms(each.rule.body)
         }
         self.catalog.columns |= {name: [Column()] * arities.get(name, 0) for name in self.given}
-        infer_columns(self.catalog, plans[-1])  # what no types could make translatable is refused here
+        # No types are known yet. This refuses what cannot be translated with any types, before data is read.
+        infer_columns(self.catalog, plans[-1])
         with progress("loading"), self._guarded():
             self.engine.check()
             sources = Sources(self.engine, self.catalog)
@@ -86,7 +100,8 @@ class _Run:
                 try:
                     return self._evaluate(plan, sources)
                 except (EvaluationError, RuleError):
-                    if plan is plans[-1]:  # else it may come from a binding that only the demand rewrite made
+                    # The demand rewrite can make bindings that the rules never would, so its errors do not count.
+                    if plan is plans[-1]:
                         raise
         return []
 
@@ -99,7 +114,7 @@ class _Run:
         answers = []
         for goal, names in zip(self.queries.goals, self.queries.headings, strict=True):
             table, size = self.catalog.table(goal), driver.sizes[goal]
-            if goal in self.given:
+            if goal in self.given:  # A base table may repeat rows, unlike a derived one.
                 size = self.engine.store(f"{table}_distinct", f"SELECT DISTINCT * FROM {table}")
                 table += "_distinct"
             answers.append(self.engine.result(table, names, size) if names else bool(size))
@@ -107,11 +122,11 @@ class _Run:
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
-        """Stop the engine at the deadline of `limits`, and raise its failures as ours."""
+        """Open an engine session that stops at the deadline of `limits`, and whose failures are raised as ours."""
         deadline, done = min((allowance.deadline for allowance in in_force()), default=inf), Event()
 
         def watch() -> None:
-            while not done.wait(min(max(deadline - perf_counter(), 0.05), 3600)):
+            while not done.wait(min(max(deadline - perf_counter(), _INTERRUPT_SECONDS), _LONGEST_WAIT_SECONDS)):
                 if perf_counter() > deadline:
                     self.engine.interrupt()
 
@@ -125,7 +140,7 @@ class _Run:
                     raise KeyboardInterrupt from None
                 if not self.engine.is_own(error):
                     raise
-                Meter().check({})
+                Meter().check({})  # If the deadline caused the failure, this raises the limit's own error.
                 lines = str(getattr(error, "java_exception", error)).strip().splitlines()
                 raise EvaluationError(f"the engine failed: {''.join(lines[:1])}") from error
             finally:

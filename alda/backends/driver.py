@@ -1,4 +1,8 @@
-"""Semi-naive evaluation, one SQL statement for each predicate and round."""
+"""Semi-naive evaluation in SQL, with one query for each predicate and round.
+
+A recursive predicate has up to three tables. Its own has all its rows so far. The one with the suffix `_new` has the
+delta, which is what the last round added. The one with `_next` collects what this round finds.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +26,8 @@ _log = getLogger("alda.backends")
 
 
 class _Query(NamedTuple):
+    """A translated rule: `select` finds the bindings of its body, and `head` has the values to derive from each."""
+
     rule: ir.Rule
     select: Select
     head: list[Value]
@@ -29,6 +35,7 @@ class _Query(NamedTuple):
 
 @contextmanager
 def _translating(rule: ir.Rule) -> Iterator[None]:
+    """Turn a failure to translate into a `RuleError` that names the rule."""
     try:
         yield
     except (UntranslatableError, RecursionError) as error:
@@ -38,11 +45,13 @@ def _translating(rule: ir.Rule) -> Iterator[None]:
 
 
 def _query(catalog: Catalog, rule: ir.Rule, delta: int | None = None) -> _Query:
+    """Translate a rule. With `delta`, the atom at that index of the body reads only the last round's rows."""
     select = Select(catalog, [])
     with _translating(rule):
         match rule.body:
             case [ir.Member(collection=ir.Expr(ir.Table() as table)), *_]:
-                name = catalog.literal(f"#facts {id(table)}", table.rows, len(rule.head.args))
+                # The rule stands for many facts that the program lists, so it copies a table of them.
+                name = catalog.literal(f"facts {id(table)}", table.rows, len(rule.head.args))
                 select.body((ir.renamed(rule.head, name),))
             case _:
                 select.body(rule.body, delta)
@@ -50,7 +59,10 @@ def _query(catalog: Catalog, rule: ir.Rule, delta: int | None = None) -> _Query:
 
 
 def infer_columns(catalog: Catalog, layers: list[Layer]) -> None:
-    """Find each derived column's type from those of the base predicates, and refuse what cannot be translated."""
+    """Find each derived column's type from those of the base predicates, and refuse what cannot be translated.
+
+    A column starts with no type, and is widened until it holds what every rule derives.
+    """
     for layer in layers:
         catalog.columns |= {name: [Column()] * arity for name, arity in layer.arities.items()}
         changed = True
@@ -70,24 +82,32 @@ def infer_columns(catalog: Catalog, layers: list[Layer]) -> None:
 
 
 class Driver:
-    """`sizes` has the number of rows of each predicate that is in the engine."""
+    """Evaluates layers into the engine's tables. `sizes` has the number of rows of each predicate that is there."""
 
     def __init__(self, engine: Engine, catalog: Catalog, sizes: dict[str, int]) -> None:
         self.engine, self.catalog, self.sizes, self.meter = engine, catalog, sizes, Meter()
         self.queries: dict[tuple[int, int | None], _Query] = {}
 
     def run(self, layer: Layer) -> None:
+        """Evaluate a layer, all of whose inputs are in the engine.
+
+        A recursion through negation starts with no true facts, and computes the possible and the true ones in turn. The
+        true ones only grow, so it has ended when their numbers stay the same.
+        """
         if not isinstance(layer, Alternation):
             self._evaluate(layer)
             return
         for name in layer.true.arities:
             self._store(name, [], "")
-        known = None
-        while known != (known := [self.sizes[name] for name in layer.true.arities]):
+        while True:
+            before = [self.sizes[name] for name in layer.true.arities]
             self._evaluate(layer.possible)
             self._evaluate(layer.true)
+            if before == [self.sizes[name] for name in layer.true.arities]:
+                return
 
     def _evaluate(self, stratum: Stratum) -> None:
+        """Compute a stratum from scratch: first the rules that are not recursive, then rounds until nothing is new."""
         self.sizes |= dict.fromkeys(stratum.arities, 0)
         deltas = set()
         for name in stratum.arities:
@@ -100,8 +120,10 @@ class Driver:
             if not deltas:
                 return
             work: dict[str, list[_Query]] = {}
-            for derivation, place, _ in (use for name in sorted(deltas) for use in stratum.uses.get(name, ())):
-                work.setdefault(derivation.head, []).extend(self._ready(derivation.rule, place))
+            for name in sorted(deltas):
+                for derivation, body_index, _ in stratum.uses.get(name, ()):
+                    work.setdefault(derivation.head, []).extend(self._ready(derivation.rule, body_index))
+            # Every query of a round must read the same deltas, so nothing is merged until all have run.
             found = {
                 name: self._store(name, each, "_next", stratum.orders.get(name)) for name, each in work.items() if each
             }
@@ -110,6 +132,7 @@ class Driver:
                 self._merge(name, found[name], stratum.orders.get(name))
 
     def _report(self, stratum: Stratum, rounds: int) -> None:
+        """Log the round, and tell the observer of progress how many facts there are."""
         relations = {name: Relation(arity, size=self.sizes[name]) for name, arity in stratum.arities.items()}
         _log.info(
             "round %d: %s",
@@ -120,7 +143,10 @@ class Driver:
             observe(stratum.arities, relations)
 
     def _ready(self, rule: ir.Rule, delta: int | None) -> list[_Query]:
-        """The rule's query, unless it can have no rows. Raises if Python would."""
+        """A list of the rule's query, or an empty list if an atom of its body has no rows.
+
+        The rule's checks run first, so this raises if evaluating the rule in Python would.
+        """
         if (id(rule), delta) not in self.queries:
             self.queries[id(rule), delta] = _query(self.catalog, rule, delta)
         if any(isinstance(part, ir.Atom) and self.sizes.get(part.predicate) == 0 for part in rule.body):
@@ -132,7 +158,7 @@ class Driver:
         return [self.queries[id(rule), delta]]
 
     def _failure(self, rule: ir.Rule, check: Check, values: Mapping[str, object]) -> EvaluationError:
-        """Python itself says what is wrong with that one binding."""
+        """The error for the binding that a check found. The expression is run on it, to get Python's own exception."""
         cause = check.cause
         try:
             if isinstance(cause, ir.Expr):
@@ -146,13 +172,16 @@ class Driver:
         return raised
 
     def _store(self, name: str, queries: list[_Query], suffix: str, order: ir.Order | None = None) -> int:
-        """Store the queries' rows as the predicate or, with a suffix, beside it those that it does not have yet."""
+        """Store the distinct rows of the queries, and return their number. With `order`, only each key's best is kept.
+
+        Without a suffix, they replace the predicate's table. With one, they go to the table with that suffix, less
+        those that the predicate already has or has a better value for.
+        """
         columns, table = self.catalog.columns[name], self.catalog.table(name)
         kinds, found, old = [column.kind for column in columns], read("f", columns), read("o", columns)
         nothing = Select(self.catalog, []).sql([Value("NULL", NONE).cast(kind) for kind in kinds]) + " AND FALSE"
-        rows = (
-            " UNION ALL ".join(each.select.sql(list(map(Value.cast, each.head, kinds))) for each in queries) or nothing
-        )
+        selects = [each.select.sql(list(map(Value.cast, each.head, kinds))) for each in queries]
+        rows = " UNION ALL ".join(selects) or nothing
         sql, known = f"SELECT DISTINCT * FROM ({rows}) AS u", same(found, old)
         if order:
             keys, best = all_but(len(columns), order.column), f"c{order.column}"
@@ -160,10 +189,9 @@ class Driver:
                 f"SELECT 1 FROM ({rows}) AS u WHERE {best} IS NULL LIMIT 1"
             ):
                 raise failure(queries[0].rule, TypeError(f"`{order.operator}` cannot compare None"), {})
-            values = [
-                f"{order.operator[:3].upper()}(u.{best})" if c == order.column else f"u.c{c}"
-                for c in range(len(columns))
-            ]
+            values = [f"u.c{c}" for c in range(len(columns))]
+            values[order.column] = f"{order.operator.removesuffix('of').upper()}(u.{best})"
+            # With no keys to group by, SQL would make a row of NULL out of no rows.
             grouping = f"GROUP BY {', '.join(f'u.c{c}' for c in keys)}" if keys else "HAVING COUNT(*) > 0"
             sql = f"SELECT {listed(values)} FROM ({rows}) AS u {grouping}"
             known = same([found[c] for c in keys], [old[c] for c in keys])
@@ -177,6 +205,7 @@ class Driver:
         return size
 
     def _merge(self, name: str, size: int, order: ir.Order | None) -> None:
+        """Add the `size` rows that this round found, dropping any that they improve on, and make them the delta."""
         table, columns = self.catalog.table(name), self.catalog.columns[name]
         self.engine.rename(f"{table}_next", f"{table}_new")
         if not order:
@@ -184,6 +213,7 @@ class Driver:
             self.sizes[name] += size
             return
         keys = all_but(len(columns), order.column)
-        beaten = same(*([read(alias, columns)[c] for c in keys] for alias in "of"))
+        old, found = read("o", columns), read("f", columns)
+        beaten = same([old[c] for c in keys], [found[c] for c in keys])
         kept = f"SELECT * FROM {table} AS o WHERE NOT EXISTS (SELECT 1 FROM {table}_new AS f WHERE {beaten})"
         self.sizes[name] = self.engine.store(table, f"{kept} UNION ALL SELECT * FROM {table}_new")

@@ -1,4 +1,4 @@
-"""DuckDB. Working tables are temporary, so they belong to the connection and can spill to disk."""
+"""The engine for DuckDB. Working tables are temporary, so they belong to the connection and can spill to disk."""
 
 from __future__ import annotations
 
@@ -12,16 +12,18 @@ from alda.backends.select import listed
 from alda.errors import AldaError
 from alda.io.table import library
 
-DETACHED = 1_000_000  # rows, up to which a result is held in memory and needs no table
+DETACHED = 1_000_000  # A result of up to this many rows is held in memory. A larger one stays in a table, to spill.
 
 
 class Duck(Engine):
+    """Runs SQL on the user's connection. A name enters `made` before it is created, so `close` misses none."""
+
     dialect = "duckdb"
 
     def __init__(self, connection: Any) -> None:
         super().__init__()
         self.connection, self.duckdb = connection, library("duckdb", "duckdb")
-        self.made: dict[str, str] = {}  # for each name, "TABLE", "VIEW" or "SOURCE"
+        self.made: dict[str, str] = {}  # For each name to drop, whether it is a "TABLE", a "VIEW" or a "SOURCE".
 
     def _execute(self, sql: str) -> Any:
         return self.connection.execute(*self._statement(sql))
@@ -37,11 +39,11 @@ class Duck(Engine):
             return None
         self.made[f"{table}_source"] = "SOURCE"
         self.connection.register(f"{table}_source", source)
-        places = ", ".join(f"c{place}" for place in range(len(source.columns)))
+        columns = ", ".join(f"c{index}" for index in range(len(source.columns)))
         types = list(map(str, source.types))
-        # Through bytes, text loses any collation under which different texts would be equal.
+        # Converting text to bytes and back drops its collation, under which different texts could be equal.
         values = [f"DECODE(ENCODE(c{n}))" if kind == "VARCHAR" else f"c{n}" for n, kind in enumerate(types)]
-        self.view(table, f"SELECT {listed(values)} FROM {table}_source AS source({places})")
+        self.view(table, f"SELECT {listed(values)} FROM {table}_source AS source({columns})")
         return list(zip(source.columns, types, strict=True))
 
     def view(self, table: str, sql: str) -> None:
@@ -65,8 +67,9 @@ class Duck(Engine):
 
     def result(self, table: str, names: Sequence[str], size: int) -> Any:
         quoted = (self.sqlglot.exp.to_identifier(name, quoted=True).sql("duckdb") for name in names)
-        columns = ", ".join(f"c{place} AS {name}" for place, name in enumerate(quoted))
-        if size <= DETACHED:  # what a statement other than a query returns is a relation that holds its rows itself
+        columns = ", ".join(f"c{index} AS {name}" for index, name in enumerate(quoted))
+        if size <= DETACHED:
+            # The relation of a SELECT would read the table later. That of a DELETE holds its rows, and outlasts it.
             self.store(f"{table}_copy", f"SELECT {columns} FROM {table}")
             return self.connection.sql(f"DELETE FROM {table}_copy RETURNING *")
         kept = f"alda_result_{os.urandom(6).hex()}"
@@ -79,7 +82,8 @@ class Duck(Engine):
 
     def close(self) -> None:
         for name, kind in reversed(list(self.made.items())):
-            with suppress(self.duckdb.Error):  # in a transaction of the user's that has failed, undoing it drops them
+            # Nothing can be dropped in a failed transaction of the user's, but rolling it back drops these too.
+            with suppress(self.duckdb.Error):
                 if kind == "SOURCE":
                     self.connection.unregister(name)
                 else:

@@ -1,4 +1,4 @@
-"""What the driver asks of an engine."""
+"""The interface between evaluation and an SQL engine."""
 
 from __future__ import annotations
 
@@ -13,7 +13,11 @@ from alda.io.table import library
 
 
 class Engine(ABC):
-    """Every table that it makes has a name that starts with `prefix`, and `close` drops them all."""
+    """An SQL engine, for the length of one call of `infer`.
+
+    Every working table has a name that starts with `prefix`, and `close` drops them all. Methods take SQL in DuckDB's
+    dialect, in which `$p0`, `$p1` and so on stand for the values in `parameters`.
+    """
 
     dialect = ""
 
@@ -24,14 +28,11 @@ class Engine(ABC):
         self._translated: dict[str, tuple[str, set[str]]] = {}
 
     def _statement(self, sql: str) -> tuple[str, dict[str, Any]]:
-        """In the engine's dialect, with the values to bind."""
+        """The SQL in the engine's own dialect, and the values of the parameters that it uses."""
         if sql not in self._translated:
-            level = self.sqlglot.ErrorLevel.RAISE
-            native = (
-                sql
-                if self.dialect == "duckdb"
-                else self.sqlglot.transpile(sql, "duckdb", self.dialect, unsupported_level=level)[0]
-            )
+            native, level = sql, self.sqlglot.ErrorLevel.RAISE
+            if self.dialect != "duckdb":
+                native = self.sqlglot.transpile(sql, "duckdb", self.dialect, unsupported_level=level)[0]
             self._translated[sql] = native, set(re.findall(r"\$(p\d+)", sql))
         native, names = self._translated[sql]
         return native, {name: self.parameters[name] for name in names}
@@ -48,20 +49,24 @@ class Engine(ABC):
         """
 
     @abstractmethod
-    def view(self, table: str, sql: str) -> None: ...
+    def view(self, table: str, sql: str) -> None:
+        """Give the query a name, without storing its rows."""
 
     @abstractmethod
     def store(self, table: str, sql: str) -> int:
         """Make or replace the table, and give its number of rows."""
 
     @abstractmethod
-    def append(self, table: str, other: str) -> None: ...
+    def append(self, table: str, other: str) -> None:
+        """Add the rows of `other` to `table`."""
 
     @abstractmethod
-    def rename(self, old: str, new: str) -> None: ...
+    def rename(self, old: str, new: str) -> None:
+        """Replace the table `new` with `old`, which must not be read again until it is stored anew."""
 
     @abstractmethod
-    def first(self, sql: str) -> Sequence[Any] | None: ...
+    def first(self, sql: str) -> Sequence[Any] | None:
+        """The first row of the query, or None if it has no rows."""
 
     @abstractmethod
     def result(self, table: str, names: Sequence[str], size: int) -> Any:
@@ -69,16 +74,19 @@ class Engine(ABC):
 
     @abstractmethod
     def interrupt(self) -> None:
-        """From another thread."""
+        """Stop the statement that is running. It is called from another thread."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Drop the working tables. If it is interrupted, calling it again drops the rest."""
 
     @abstractmethod
-    def is_own(self, error: Exception) -> bool: ...
+    def is_own(self, error: Exception) -> bool:
+        """Whether the exception comes from the engine's library."""
 
     @contextmanager
     def session(self) -> Iterator[None]:
+        """A block in which the engine may be used. It is closed afterwards, even if a Ctrl-C interrupts the closing."""
         try:
             yield
         finally:

@@ -1,4 +1,8 @@
-"""Python expressions as SQL."""
+"""Translates the Python expressions of rules to SQL.
+
+SQL gives NULL or fails a whole statement where Python raises for one binding. So each translation is a `Value`, which
+carries the condition under which Python would raise beside the SQL for the result.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,7 @@ from alda.backends.values import (
     DECIMAL,
     FLOAT,
     INT,
+    INT_BOUND,
     NONE,
     NUMBERS,
     TEXT,
@@ -31,38 +36,46 @@ from alda.syntax.scope import MISSING
 
 _SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"}
 _ORDERS: dict[type, str] = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
-_MOST_LISTED = 1000
+_BUILTINS = (bool, len, abs, int, float, min, max)
+_MOST_LISTED = 1000  # Each element on the right of `in` becomes a parameter of the statement.
+_HIGHEST_POWER = 8  # A power is written out as a product, which repeats the SQL of its base.
 
+# The value of an expression that raises for every binding.
 RAISES = Value("NULL", NONE, error="TRUE")
 
 
 def _errors(*operands: Value) -> str:
-    """Where any operand raises, or is None."""
+    """The condition under which an operation that cannot take None raises: an operand raises, or is None."""
     return either(*(each.error for each in operands), *map(is_none, operands))
 
 
+def _error_if(reached: str, value: Value) -> str:
+    """The condition under which a value raises, if Python evaluates it only where `reached` holds."""
+    return f"({reached} AND {value.error})" if value.error else ""
+
+
 def _failing(*operands: Value) -> Value:
-    """An operation on these kinds of value raises, unless there can be no such values at all."""
-    return (
-        Value("NULL", NONE)
-        if any(each.kind == NONE and not each.nullable and not each.error for each in operands)
-        else RAISES
-    )
+    """The value of an operation that Python refuses for these kinds of operand.
+
+    It raises, unless an operand has the kind NONE and cannot be None. Such a column has no rows, or no type yet.
+    """
+    no_rows = any(each.kind == NONE and not each.nullable and not each.error for each in operands)
+    return Value("NULL", NONE) if no_rows else RAISES
 
 
 def truth(value: Value) -> Value:
-    """Never NULL, unless it raises."""
+    """Python's `bool` of the value. It is never NULL, except where the value raises."""
     if value.kind == BLOB:
         raise UntranslatableError("the truth of bytes")
-    test = {BOOL: value.sql, TEXT: f"({value.sql} <> '')", NONE: "FALSE"}.get(value.kind)
-    test = test or (f"({value.sql} <> 0)" if value.kind in NUMBERS else f"({value.sql} IS NOT NULL)")
+    otherwise = f"({value.sql} <> 0)" if value.kind in NUMBERS else f"({value.sql} IS NOT NULL)"
+    test = {BOOL: value.sql, TEXT: f"({value.sql} <> '')", NONE: "FALSE"}.get(value.kind, otherwise)
     return Value(f"COALESCE({test}, FALSE)" if value.nullable else test, BOOL, error=value.error)
 
 
 def _both(left: Value, right: Value, word: str = "AND") -> Value:
-    """The right side is reached, and can raise, only if the left does not settle it."""
-    reached = right.error and f"({'NOT ' * (word == 'OR')}{left.sql} AND {right.error})"
-    return Value(f"({left.sql} {word} {right.sql})", BOOL, error=either(left.error, reached))
+    """Join two truth values with AND or OR. As in Python, the right can raise only if the left does not decide."""
+    undecided = f"NOT {left.sql}" if word == "OR" else left.sql
+    return Value(f"({left.sql} {word} {right.sql})", BOOL, error=either(left.error, _error_if(undecided, right)))
 
 
 def _negated(value: Value) -> Value:
@@ -70,9 +83,11 @@ def _negated(value: Value) -> Value:
 
 
 def arithmetic(sign: str, left: Value, right: Value) -> Value:
+    """Python's `left sign right`, for one of the signs `+`, `-`, `*`, `/`, `//` and `%`."""
     kinds, error = {left.kind, right.kind}, _errors(left, right)
     if kinds == {TEXT} and sign == "+":
         return Value(f"({left.sql} || {right.sql})", TEXT, error=error)
+    # Python may give these a meaning, as it does for `text * 2` or the difference of dates, so they are not errors.
     if kinds - {NONE, TEXT, *NUMBERS} or (TEXT in kinds and sign in "*%") or (DECIMAL in kinds and sign not in "+-"):
         raise UntranslatableError(f"`{sign}` on {' and '.join(sorted(kinds))}")
     if not kinds <= set(NUMBERS) or kinds == {DECIMAL, FLOAT}:
@@ -83,27 +98,34 @@ def arithmetic(sign: str, left: Value, right: Value) -> Value:
         return Value(f"({a} {sign} {b})", kind, error=error)
     if right.constant is MISSING or not right.constant:
         error, b = either(error, f"({b} = 0)"), f"NULLIF({b}, 0)"
-    # SQL's remainder has the sign of the dividend, and Python's that of the divisor.
+    # SQL rounds a quotient towards zero, and Python rounds it down. They differ where SQL's remainder and the divisor
+    # have opposite signs: there SQL's quotient is over by one, and its remainder is short by the divisor.
     rest, over = f"({a} % {b})", f"CASE WHEN SIGN({a} % {b}) = -SIGN({b}) THEN 1 ELSE 0 END"
     if sign == "%":
-        small = kind == INT and right.constant is not MISSING and 0 < right.constant < 2**62
+        # The shorter form needs a divisor that cannot make `rest + b` overflow.
+        small = kind == INT and right.constant is not MISSING and 0 < right.constant < INT_BOUND // 2
         general = f"({rest} + CASE WHEN SIGN({rest}) = -SIGN({b}) THEN {b} ELSE 0 END)"
         return Value(f"(({rest} + {b}) % {b})" if small else general, kind, error=error)
     if sign == "//":
-        return Value(
-            f"(({a} // {b}) - {over})" if kind == INT else f"(ROUND(({a} - {rest}) / {b}) - {over})", kind, error=error
-        )
+        truncated = f"({a} // {b})" if kind == INT else f"ROUND(({a} - {rest}) / {b})"
+        return Value(f"({truncated} - {over})", kind, error=error)
     return Value(f"({a} / {b})", kind, error=error)
 
 
 def _ordered(sign: str, left: Value, right: Value) -> Value:
+    """Python's `<`, `<=`, `>` or `>=`, which raises for None and for kinds that cannot be compared."""
     if (kind := common([left.kind, right.kind])) is None or NONE in (left.kind, right.kind):
         return _failing(left, right)._replace(sql="FALSE", kind=BOOL)
     return Value(f"({left.cast(kind)} {sign} {right.cast(kind)})", BOOL, error=_errors(left, right))
 
 
 class Translator:
-    """`variables` has a value for each variable of the expressions, and `boxes` those that stand for Python values."""
+    """Translates the terms and conditions of one body.
+
+    `variables` has the SQL value of each variable that is bound so far, and `boxes` the Python values that the rules
+    read. Where a method takes `whole` and `node`, `node` is the part to translate of the syntax tree of the expression
+    `whole`. It is None if that expression has no tree.
+    """
 
     def __init__(self, variables: Mapping[str, Value], boxes: Mapping[str, ir.Box], parameters: Parameters) -> None:
         self.variables, self.boxes, self.parameters = variables, boxes, parameters
@@ -123,7 +145,10 @@ class Translator:
         raise UntranslatableError("a tuple or a pattern")
 
     def known(self, whole: ir.Expr, node: ast.expr | None) -> Any:
-        """What Python makes of a part that has none of the rule's variables: a value or an exception. Else MISSING."""
+        """Evaluate a part in Python, if it uses none of the rule's variables. Otherwise return MISSING.
+
+        If the evaluation raises, the exception is returned.
+        """
         names = dict(zip(whole.parameters, whole.variables, strict=False))
         used = whole.variables if node is None else [names.get(getattr(each, "id", "")) for each in ast.walk(node)]
         if not all(ir.is_value(name) for name in used if name):
@@ -140,7 +165,7 @@ class Translator:
             return error
 
     def elements(self, whole: ir.Expr, node: ast.expr | None) -> list[Value] | Collection[Any]:
-        """A list of values for a collection that is written out, or else the Python collection itself."""
+        """The elements to loop over: a list of SQL values if the collection is written out, else a tuple of its own."""
         if isinstance(node, ast.List | ast.Tuple | ast.Set):
             return [self._node(whole, part) for part in node.elts]
         if not isinstance(known := self.known(whole, node), Collection):
@@ -148,6 +173,7 @@ class Translator:
         return tuple(known)
 
     def _contains(self, item: Value, whole: ir.Expr, node: ast.expr | None) -> Value:
+        """Python's `item in node`, where `node` is a written-out collection, a range, a known collection or text."""
         known = self.known(whole, node)
         if isinstance(node, ast.List | ast.Tuple | ast.Set):
             options = [self._node(whole, part) for part in node.elts]
@@ -161,13 +187,15 @@ class Translator:
             options = list(map(self.parameters.value, known))
         else:
             return self._texts("CONTAINS({}, {})", BOOL, self._node(whole, node), item)
-        # Those of the item's own kind make one flat list, since a long chain of ORs is too deep to translate.
+        # The options of the item's own kind make one flat list, since a long chain of ORs is too deep to translate.
         alike = [each.sql for each in options if each.kind == item.kind != NONE and not each.nullable]
         tests = [equal(item, each) for each in options if each.kind != item.kind or each.kind == NONE or each.nullable]
-        tests += [f"COALESCE({item.sql} IN ({', '.join(alike)}), FALSE)"] * bool(alike)
+        if alike:
+            tests.append(f"COALESCE({item.sql} IN ({', '.join(alike)}), FALSE)")
         return Value(either(*tests) or "FALSE", BOOL, error=either(item.error, *(each.error for each in options)))
 
     def _texts(self, template: str, kind: str, *operands: Value) -> Value:
+        """An operation on texts, whose operands fill the SQL `template`, and whose result has that kind."""
         if any(each.kind == BLOB for each in operands):
             raise UntranslatableError("looking inside bytes")
         if any(each.kind != TEXT for each in operands):
@@ -175,17 +203,20 @@ class Translator:
         return Value(template.format(*(each.sql for each in operands)), kind, error=_errors(*operands))
 
     def _condition(self, whole: ir.Expr, node: ast.expr | None) -> Value:
+        """The truth of a part. Only their truth matters, so the operands of `and` and `or` may differ in kind."""
         if isinstance(node, ast.BoolOp):
             word = "AND" if isinstance(node.op, ast.And) else "OR"
             return reduce(lambda a, b: _both(a, b, word), [self._condition(whole, part) for part in node.values])
         return truth(self._node(whole, node))
 
     def condition(self, test: ir.Expr) -> Value:
+        """The truth of an expression that stands as a hypothesis."""
         if test.operator == "not" and isinstance(operand := test.operands[0], ir.Expr):
             return _negated(self.condition(operand))
         return self.term(test) if test.operator else self._condition(test, test.tree)
 
     def _node(self, whole: ir.Expr, node: ast.expr | None) -> Value:
+        """The value of a part. A part that uses none of the rule's variables is computed once, in Python."""
         if (known := self.known(whole, node)) is not MISSING:
             return RAISES if isinstance(known, Exception) else self.parameters.value(known)
         match node:
@@ -193,7 +224,7 @@ class Translator:
                 return self.variables[whole.variables[whole.parameters.index(name)]]
             case ast.BinOp(left, sign, right) if type(sign) in _SIGNS:
                 return arithmetic(_SIGNS[type(sign)], self._node(whole, left), self._node(whole, right))
-            case ast.BinOp(base, ast.Pow(), ast.Constant(int(exponent))) if 1 <= exponent <= 8:
+            case ast.BinOp(base, ast.Pow(), ast.Constant(int(exponent))) if 1 <= exponent <= _HIGHEST_POWER:
                 factors = [self._node(whole, base)] * exponent
                 return reduce(lambda a, b: arithmetic("*", a, b), factors, self.parameters.value(1))
             case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
@@ -203,9 +234,12 @@ class Translator:
             case ast.UnaryOp(ast.Not(), operand):
                 return _negated(self._condition(whole, operand))
             case ast.BoolOp(sign, parts):
-                values = [self._node(whole, part) for part in parts][::-1]
-                flip = 1 if isinstance(sign, ast.Or) else -1
-                return reduce(lambda rest, first: self._choice(truth(first), *(first, rest)[::flip]), values)
+                # `a or b` is `a if a else b`, and `a and b` is `b if a else a`.
+                *earlier, result = [self._node(whole, part) for part in parts]
+                for value in reversed(earlier):
+                    if_true, if_false = (value, result) if isinstance(sign, ast.Or) else (result, value)
+                    result = self._choice(truth(value), if_true, if_false)
+                return result
             case ast.IfExp(test, yes, no):
                 return self._choice(self._condition(whole, test), self._node(whole, yes), self._node(whole, no))
             case ast.Compare(left, signs, others):
@@ -215,34 +249,20 @@ class Translator:
                 return self._texts("STARTS_WITH({}, {})", BOOL, self._node(whole, text), self._node(whole, part))
             case ast.Call(ast.Attribute(text, "endswith"), [part], []) if not isinstance(part, ast.Tuple):
                 return self._texts("ENDS_WITH({}, {})", BOOL, self._node(whole, text), self._node(whole, part))
-            case ast.Call(name, parts, []) if (function := self.known(whole, name)) in (
-                bool,
-                len,
-                abs,
-                int,
-                float,
-                min,
-                max,
-            ):
+            case ast.Call(name, parts, []) if (function := self.known(whole, name)) in _BUILTINS:
                 if function is bool and len(parts) == 1:
                     return self._condition(whole, parts[0])
-                if parts and (len(parts) > 1) == (function in (min, max)):
+                right_arity = len(parts) > 1 if function in (min, max) else len(parts) == 1
+                if right_arity:
                     return self._call(function, [self._node(whole, part) for part in parts])
-        raise UntranslatableError(
-            f"`{whole.text}`" if not isinstance(node, ast.Call) else f"the call in `{whole.text}`"
-        )
+        raise UntranslatableError(f"the call in `{whole.text}`" if isinstance(node, ast.Call) else f"`{whole.text}`")
 
     def _choice(self, test: Value, yes: Value, no: Value) -> Value:
+        """Python's `yes if test else no`, in which only the side that is chosen can raise."""
         kind = widest([yes.kind, no.kind])
-        error = either(
-            test.error, yes.error and f"({test.sql} AND {yes.error})", no.error and f"(NOT {test.sql} AND {no.error})"
-        )
-        return Value(
-            f"CASE WHEN {test.sql} THEN {yes.cast(kind)} ELSE {no.cast(kind)} END",
-            kind,
-            yes.nullable or no.nullable,
-            error,
-        )
+        error = either(test.error, _error_if(test.sql, yes), _error_if(f"NOT {test.sql}", no))
+        sql = f"CASE WHEN {test.sql} THEN {yes.cast(kind)} ELSE {no.cast(kind)} END"
+        return Value(sql, kind, yes.nullable or no.nullable, error)
 
     def _compare(self, whole: ir.Expr, sign: ast.cmpop, first: ast.expr, second: ast.expr) -> Value:
         left = self._node(whole, first)
@@ -258,6 +278,7 @@ class Translator:
         return _negated(found) if isinstance(sign, ast.NotIn | ast.NotEq | ast.IsNot) else found
 
     def _call(self, function: Any, operands: Sequence[Value]) -> Value:
+        """A call of `len`, `min`, `max`, `abs`, `int` or `float`."""
         first, kind, error = operands[0], common(each.kind for each in operands), _errors(*operands)
         if function is len:
             return self._texts("CAST(LENGTH({}) AS BIGINT)", INT, first)
@@ -270,6 +291,7 @@ class Translator:
             raise UntranslatableError(f"`{function.__name__}` of {kind}")
         if function is abs:
             return Value(f"ABS({first.cast(widest([kind, INT]))})", widest([kind, INT]), error=error)
-        if function is int and kind in (FLOAT, DECIMAL):  # a cast would round
+        if function is int and kind in (FLOAT, DECIMAL):  # A cast alone would round, and `int` drops the fraction.
             return Value(f"CAST({first.sql} - {first.sql} % 1 AS BIGINT)", INT, error=error)
-        return Value(first.rounded(INT if function is int else FLOAT), INT if function is int else FLOAT, error=error)
+        target = INT if function is int else FLOAT
+        return Value(first.rounded(target), target, error=error)

@@ -1,4 +1,4 @@
-"""Base predicates, from whatever was given for them to tables of known types."""
+"""Loads base predicates: whatever was given for one becomes a table of the engine, with columns of known kinds."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from alda.backends.values import (
     BOOL,
     DATE,
     DECIMAL,
+    DECIMAL_SCALE,
     FLOAT,
     INT,
     NONE,
@@ -34,30 +35,34 @@ from alda.tabular import Rows, column_name, tabulated
 
 
 class _Field(NamedTuple):
+    """A column of a source, under the name by which rules know it."""
+
     name: str
-    sql: str  # its value, in its kind
+    sql: str  # Its value, converted to its kind.
     column: Column
-    unfit: str  # why no rule can read it, if none can
+    unfit: str  # Why no rule can read it, or an empty string if rules can.
 
 
 class _Attached(NamedTuple):
+    """A source that the engine can read as `table`. `size` counts its rows, repeated ones too."""
+
     table: str
     fields: list[_Field]
     size: int
 
 
 def _kind(engine: Engine, name: str) -> str | None:
-    """None for a type whose values SQL does not compare as Python does."""
+    """The kind for the engine's type of that name, or None if SQL does not compare its values as Python does."""
     exp = engine.sqlglot.exp
     if name in ('"NULL"', "void"):
         return BOOL
     if re.fullmatch("(?i)timestamp(_[mn]?s|_ntz)?", name):  # Spark gives Python even its `timestamp` without a zone
         return TIMESTAMP
-    if "<" in name or " collate " in name:
+    if "<" in name or " collate " in name:  # These are Spark's nested types, and its text with a collation.
         return None
     parsed = exp.DataType.build(name, dialect=engine.dialect, udt=True)
     if parsed.is_type("decimal"):
-        return DECIMAL if int(parsed.expressions[1].name) <= 10 else None
+        return DECIMAL if int(parsed.expressions[1].name) <= DECIMAL_SCALE else None
     groups = {
         BOOL: ["boolean"],
         INT: exp.DataType.INTEGER_TYPES - {exp.DataType.Type.BIT},
@@ -70,14 +75,17 @@ def _kind(engine: Engine, name: str) -> str | None:
 
 
 def _fields(engine: Engine, table: str, described: list[tuple[str, str]], typed: bool) -> _Attached:
-    """One pass over the table finds which columns hold None, and which hold what their kind cannot."""
+    """Describe an attached table. One query finds which columns hold None, and which hold what their kind cannot.
+
+    `described` has the name and the type of each column. Without `typed`, those types were guessed from Python rows.
+    """
     kinds, values, counts = [_kind(engine, name) for _, name in described], [], []
-    for place, kind in enumerate(kinds):
-        raw, lossy = f"c{place}", "FALSE"
+    for index, kind in enumerate(kinds):
+        raw, lossy = f"c{index}", "FALSE"
         sql = f"TRY_CAST({raw} AS {kind})" if kind else raw
         if kind == FLOAT:
             sql = f"NULLIF({sql}, CAST('NaN' AS DOUBLE))"
-        elif described[place][1] == "TIMESTAMP_NS":
+        elif described[index][1] == "TIMESTAMP_NS":
             lossy = f"CAST({sql} AS TIMESTAMP_NS) <> {raw}"
         elif kind:
             lossy = f"{sql} IS NULL AND {raw} IS NOT NULL"
@@ -85,21 +93,23 @@ def _fields(engine: Engine, table: str, described: list[tuple[str, str]], typed:
         counts += [f"COUNT({sql})", f"COUNT(CASE WHEN {lossy} THEN 1 END)"]
     size, *counted = engine.first(f"SELECT COUNT(*), {', '.join(counts)} FROM {table}") or ()
     fields = []
-    for place, ((heading, name), kind, sql) in enumerate(zip(described, kinds, values, strict=True)):
-        filled, lost = counted[2 * place : 2 * place + 2]
-        unfit = f"is of type {name}" if kind is None else f"has values that do not fit {kind}" if lost else ""
-        if unfit:
-            sql, kind = f"c{place}", NONE
-        elif not filled and (size or not typed):  # the type that was guessed for such a column means nothing
+    for index, ((heading, name), kind, sql) in enumerate(zip(described, kinds, values, strict=True)):
+        filled, lost = counted[2 * index : 2 * index + 2]
+        unfit = ""
+        if kind is None or lost:
+            unfit = f"is of type {name}" if kind is None else f"has values that do not fit {kind}"
+            sql, kind = f"c{index}", NONE
+        elif not filled and (size or not typed):  # The type of a column with no values is a guess, so it is ignored.
             sql, kind = "CAST(NULL AS BOOLEAN)", NONE
-        fields.append(_Field(column_name(heading, place), sql, Column(kind or NONE, filled < size), unfit))
+        fields.append(_Field(column_name(heading, index), sql, Column(kind, filled < size), unfit))
     return _Attached(table, fields, size)
 
 
 def _arrow(engine: Engine, names: Sequence[str], rows: Collection[Sequence[Any]]) -> Any:
+    """An Arrow table of Python rows, with each column converted to the one kind that holds all its values."""
     pyarrow, arrays = library("pyarrow", engine.dialect), []
-    for place in range(len(names)):
-        column = [row[place] for row in rows]
+    for index in range(len(names)):
+        column = [row[index] for row in rows]
         kind = widest(map(kind_of, column))
         convert: Any = {INT: int, FLOAT: float, DECIMAL: Decimal, TEXT: str.__str__}.get(kind, lambda value: value)
         if kind == FLOAT and any(isinstance(value, int) and float(value) != value for value in column):
@@ -110,18 +120,25 @@ def _arrow(engine: Engine, names: Sequence[str], rows: Collection[Sequence[Any]]
 
 
 class Sources:
+    """Loads predicates into the engine, and records their types in the catalog and their numbers of rows in `sizes`."""
+
     def __init__(self, engine: Engine, catalog: Catalog) -> None:
         self.engine, self.catalog = engine, catalog
         self.sizes: dict[str, int] = {}
 
     def load_literals(self) -> None:
+        """Load the rows that translation has found in the program itself, unless they are loaded already."""
         for name, rows in self.catalog.literals.items():
             if name not in self.sizes:
                 width = len(self.catalog.columns[name])
                 self.load(name, {row[0] if width == 1 else row for row in rows}, Schema(name, width), once=False)
 
     def load(self, predicate: str, value: Any, schema: Schema, once: bool) -> None:
-        """With `once`, it is read where it lies. Where columns are picked, a row's number stands for the whole row."""
+        """Make the predicate's table from the value that was given for it.
+
+        `once` says that no recursion or answer reads it, so a view will do instead of a copy. A predicate of picked
+        columns is always copied, and has a row's number where the whole row would be.
+        """
         picked = ir.picked_columns(predicate)
         try:
             source = self._attach(value, schema, named=bool(picked))
@@ -145,14 +162,18 @@ class Sources:
         self.catalog.columns[predicate], self.sizes[predicate] = columns, source.size
 
     def _check_types(self, table: str, fields: list[_Field], schema: Schema) -> None:
-        """A column's values are of one type or None, so a row with each stands for them all."""
-        gaps = [f"{field.sql} IS {word}NULL" for field in fields if field.column.nullable for word in ("", "NOT ")]
+        """Check the declared types on a few rows.
+
+        A column's values are all of one type or None, so one row with a value and one with None stand for them all.
+        """
+        samples = [f"{field.sql} IS {word}NULL" for field in fields if field.column.nullable for word in ("", "NOT ")]
         values = listed([field.sql for field in fields])
-        for condition in gaps or ["TRUE"]:
+        for condition in samples or ["TRUE"]:
             if row := self.engine.first(f"SELECT {values} FROM {table} WHERE {condition} LIMIT 1"):
                 schema.check([row[0] if len(row) == 1 else tuple(row)])
 
     def _attach(self, value: Any, schema: Schema, named: bool) -> _Attached:
+        """Attach the value as it is if the engine can read it, and otherwise as Python rows."""
         engine = self.engine
         table = f"{self.catalog.prefix}_given{len(self.sizes)}"
         # To an engine a list is Parquet paths, but the user's list is rows.
@@ -165,6 +186,7 @@ class Sources:
         return _fields(engine, table, described, typed=False)
 
     def _python(self, value: Any, schema: Schema, named: bool) -> Any:
+        """The rows of a Python value as an Arrow table. With `named`, the rows must have column names."""
         if type(value).__module__.lstrip("_").startswith(("duckdb", "pyspark")):
             raise FactError(f"`{schema.name}` belongs to another engine. Pass it through Parquet.")
         if isinstance(value, DerivedSet) and value.unknown:
@@ -177,11 +199,14 @@ class Sources:
                 raise FactError(f"the rows of `{schema.name}` have no column names. Use named tuples, or a table.")
             return _arrow(self.engine, names, cells)
         schema.check(rows)
-        cells = list(rows) if (schema.arity or 0) > 1 else [(row if schema.arity else True,) for row in rows]
-        return _arrow(self.engine, [f"c{place}" for place in range(schema.arity or 1)], cells)
+        if not schema.arity:  # A table needs a column, even if the predicate has none.
+            return _arrow(self.engine, ["c0"], [(True,) for _ in rows])
+        cells = list(rows) if schema.arity > 1 else [(row,) for row in rows]
+        return _arrow(self.engine, [f"c{index}" for index in range(schema.arity)], cells)
 
 
 def _chosen(fields: list[_Field], schema: Schema, picked: tuple[int | str, ...]) -> list[_Field]:
+    """The fields that are the predicate's columns: the picked ones, else the declared names, else all by position."""
     names = [field.name for field in fields]
 
     def called(column: int | str) -> _Field:
@@ -207,6 +232,7 @@ def _chosen(fields: list[_Field], schema: Schema, picked: tuple[int | str, ...])
 
 
 def _is_path(value: object) -> bool:
+    """Whether the value is the path of Parquet files. Any other string is the name of a table."""
     if isinstance(value, str):
         return "/" in value or os.sep in value or value.lower().endswith((".parquet", ".pq"))
     return isinstance(value, os.PathLike)

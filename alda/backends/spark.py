@@ -1,4 +1,4 @@
-"""Spark. Each working table is checkpointed, so that a plan is as short in the last round as in the first."""
+"""The engine for Spark. Each stored table is checkpointed, so a plan is as short in the last round as in the first."""
 
 from __future__ import annotations
 
@@ -11,18 +11,30 @@ from typing import Any, NamedTuple
 from alda.backends.engine import Engine
 
 _SETTINGS = {
-    "spark.sql.ansi.enabled": "true",  # or an integer that overflows would wrap round
-    "spark.sql.adaptive.enabled": "true",  # plans need real sizes, and a union of checkpoints can fail without it
-    "spark.sql.constraintPropagation.enabled": "false",  # each checkpoint would pass them on
+    "spark.sql.ansi.enabled": "true",  # Otherwise an integer that overflows would wrap round.
+    "spark.sql.adaptive.enabled": "true",  # Plans need real sizes, and a union of checkpoints can fail without it.
+    "spark.sql.constraintPropagation.enabled": "false",  # Each checkpoint would pass its constraints on.
 }
+# A checkpoint keeps its plan's estimate of its size, which joins multiply round after round until that arithmetic takes
+# minutes. A cached frame has its real size, so one in this many checkpoints of a table is cached as well.
+_CACHE_EVERY = 4
+_ROWS_PER_PARTITION = 1_000_000  # A union has the partitions of all its parts, so a merged part is cut down to fewer.
 
 
 class _Part(NamedTuple):
+    """A checkpointed data frame with some of a table's rows, and their number."""
+
     frame: Any
     size: int
 
 
 class Spark(Engine):
+    """Runs SQL on the user's session. A stored table is a temporary view of the union of its parts.
+
+    `tables` has the parts of each view, `cached` the checkpoints that are not yet released, and `cuts` the number of
+    checkpoints made for each table.
+    """
+
     dialect = "spark"
 
     def __init__(self, session: Any) -> None:
@@ -51,7 +63,7 @@ class Spark(Engine):
         elif not type(source).__module__.startswith("pyspark"):
             return None
         self.tables[table] = []
-        source.toDF(*(f"c{place}" for place in range(len(source.columns)))).createOrReplaceTempView(table)
+        source.toDF(*(f"c{index}" for index in range(len(source.columns)))).createOrReplaceTempView(table)
         return list(source.dtypes)
 
     def view(self, table: str, sql: str) -> None:
@@ -59,24 +71,25 @@ class Spark(Engine):
         self._frame(sql).createOrReplaceTempView(table)
 
     def _cut(self, frame: Any, table: str) -> _Part:
+        """Compute the frame into a checkpoint, which cuts it off from the plan that made it."""
         frame = frame.localCheckpoint(eager=False)
         self.cached.append(frame)
-        # A checkpoint keeps its plan's estimate of its size, which joins multiply round after round until that
-        # arithmetic takes minutes. A cached frame has its real size, so now and then one is cached as well.
         self.cuts[table] += 1
-        return _Part(frame.persist() if self.cuts[table] % 4 == 0 else frame, frame.count())
+        return _Part(frame.persist() if self.cuts[table] % _CACHE_EVERY == 0 else frame, frame.count())
 
     def _set(self, table: str, parts: list[_Part]) -> None:
+        """Make the table a view of these parts."""
         self.tables[table] = parts
-        # Not the very plan that is cached, which Spark would uncache with the view.
+        # The filter makes the view's plan differ from a cached one, which Spark would uncache along with the view.
         reduce(lambda a, b: a.union(b), [part.frame for part in parts]).where("TRUE").createOrReplaceTempView(table)
         self._release()
 
     def _release(self) -> None:
+        """Free the checkpoints that are no longer part of any table."""
         used = {id(part.frame) for parts in self.tables.values() for part in parts}
         for frame in [frame for frame in self.cached if id(frame) not in used]:
             frame.unpersist()
-            with suppress(AttributeError):  # only a classic session lets a checkpoint go before the JVM collects it
+            with suppress(AttributeError):  # Only a classic session can free a checkpoint before the JVM collects it.
                 frame._jdf.queryExecution().analyzed().rdd().unpersist(False)
         self.cached = [frame for frame in self.cached if id(frame) in used]
 
@@ -85,16 +98,19 @@ class Spark(Engine):
         return part.size
 
     def append(self, table: str, other: str) -> None:
-        """Parts of like size are merged, so there are only about as many as the total has binary digits."""
+        """Add the parts of `other` to the table, without copying the whole table in every round.
+
+        The last parts are merged when three or more are of like size. That leaves only about as many parts as the
+        number of rows has binary digits.
+        """
         parts = [*self.tables[table], *self.tables[other]]
         first = len(parts) - 1
         while first and parts[first - 1].size <= 2 * sum(part.size for part in parts[first:]):
             first -= 1
         if len(parts) - first > 2:
             merged = reduce(lambda a, b: a.union(b), [part.frame for part in parts[first:]])
-            parts[first:] = [
-                self._cut(merged.coalesce(sum(part.size for part in parts[first:]) // 1_000_000 + 1), table)
-            ]
+            partitions = sum(part.size for part in parts[first:]) // _ROWS_PER_PARTITION + 1
+            parts[first:] = [self._cut(merged.coalesce(partitions), table)]
         self._set(table, parts)
 
     def rename(self, old: str, new: str) -> None:
@@ -120,6 +136,7 @@ class Spark(Engine):
 
     @contextmanager
     def session(self) -> Iterator[None]:
+        """As `Engine.session`, with `_SETTINGS` in force and the jobs tagged for `interrupt`. Both are undone after."""
         before = {name: self.spark.conf.get(name) for name in _SETTINGS}
         try:
             for name, value in _SETTINGS.items():

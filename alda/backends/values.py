@@ -1,7 +1,7 @@
-"""Typed SQL values with Python's meaning.
+"""Typed SQL values that behave as Python's do.
 
-All SQL in this package is DuckDB's dialect, with no names but its own and no values but `$parameters`. sqlglot turns it
-into each engine's.
+All SQL in this package is written in DuckDB's dialect, and sqlglot translates it for Spark. The translation of a rule
+holds none of the user's names or values: tables and columns are numbered, and constants are `$parameters`.
 """
 
 from __future__ import annotations
@@ -14,25 +14,36 @@ from typing import Any, NamedTuple
 
 from alda.syntax.scope import MISSING
 
-# A kind is the name of a type. NONE is that of a column that holds nothing else, or nothing at all.
+# A kind is the name of an SQL type. NONE is the kind of a column that holds only None, or has no rows.
 NONE, BOOL, INT, DECIMAL, FLOAT, TEXT = "NULL", "BOOLEAN", "BIGINT", "DECIMAL(38, 10)", "DOUBLE", "TEXT"
 TIMESTAMP, DATE, BLOB = "TIMESTAMP", "DATE", "BLOB"
-NUMBERS = (BOOL, INT, DECIMAL, FLOAT)  # each can stand for those before it
+NUMBERS = (BOOL, INT, DECIMAL, FLOAT)  # From narrow to wide: a mix of these takes the widest of its kinds.
 
+DECIMAL_SCALE = 10  # The digits that DECIMAL has after the point.
+INT_BOUND = 2**63  # INT holds the integers from minus this up to, but not including, this.
+_EXACT_IN_FLOAT = 2**53  # FLOAT holds every integer of up to this size exactly.
+
+# The first match counts, so `bool` and `datetime` come before the classes that they inherit from.
 _KINDS = {bool: BOOL, int: INT, float: FLOAT, str: TEXT, Decimal: DECIMAL, datetime: TIMESTAMP, date: DATE, bytes: BLOB}
 
 
 class UntranslatableError(Exception):
-    """Says what has no counterpart in SQL."""
+    """Something has no counterpart in SQL. The message is a noun phrase, which callers put into a sentence."""
 
 
 class Column(NamedTuple):
+    """The type of a column: its kind, and whether it may hold None."""
+
     kind: str = NONE
     nullable: bool = False
 
 
 class Value(NamedTuple):
-    """`sql` never fails for a reason of Python's. `error` is the condition under which Python would raise."""
+    """An SQL expression that stands for a Python value.
+
+    Where Python would raise, `sql` does not fail. Instead `error`, an SQL condition, is true there. It is empty if
+    Python never raises. `constant` is the Python value, if that is known before any row is read.
+    """
 
     sql: str
     kind: str
@@ -41,26 +52,37 @@ class Value(NamedTuple):
     constant: Any = MISSING
 
     def rounded(self, kind: str) -> str:
-        return self.sql if kind == self.kind != NONE else f"CAST({self.sql} AS {BOOL if kind == NONE else kind})"
+        """The SQL for this value in another kind, even if digits are lost. The kind NONE is stored as a boolean."""
+        if kind == NONE:
+            return f"CAST({self.sql} AS {BOOL})"
+        return self.sql if kind == self.kind else f"CAST({self.sql} AS {kind})"
 
     def cast(self, kind: str) -> str:
-        """The same value in a wider kind. Where there is none, the engine fails to read a text that says so."""
-        if (self.kind, kind) != (INT, FLOAT) or (self.constant is not MISSING and abs(self.constant) <= 2**53):
+        """The SQL for exactly this value in a kind that is at least as wide.
+
+        An integer that is too large for a float must not be rounded silently. The SQL then casts a text that says so to
+        a number, which makes the engine fail with that text in its message.
+        """
+        if (self.kind, kind) != (INT, FLOAT) or (
+            self.constant is not MISSING and abs(self.constant) <= _EXACT_IN_FLOAT
+        ):
             return self.rounded(kind)
         refusal = f"CAST(CAST({self.sql} AS TEXT) || ' has too many digits to be held as a float' AS {FLOAT})"
-        return f"CASE WHEN {self.sql} BETWEEN {-(2**53)} AND {2**53} THEN {self.rounded(kind)} ELSE {refusal} END"
+        fits = f"{self.sql} BETWEEN {-_EXACT_IN_FLOAT} AND {_EXACT_IN_FLOAT}"
+        return f"CASE WHEN {fits} THEN {self.rounded(kind)} ELSE {refusal} END"
 
 
 def kind_of(value: object) -> str:
+    """The kind that holds a Python value. Raises `UntranslatableError` if there is none."""
     if value is None:
         return NONE
     kind = next((kind for python, kind in _KINDS.items() if isinstance(value, python)), None)
     if kind is None or getattr(value, "tzinfo", None):
         raise UntranslatableError(f"the {type(value).__name__} {str(value)[:40]}")
-    if isinstance(value, int) and not -(2**63) <= value < 2**63:
+    if isinstance(value, int) and not -INT_BOUND <= value < INT_BOUND:
         raise UntranslatableError("an integer of over 64 bits")
-    if isinstance(value, Decimal) and not (value.is_finite() and int(value.as_tuple().exponent) >= -10):
-        raise UntranslatableError("a decimal with over 10 places")
+    if isinstance(value, Decimal) and not (value.is_finite() and int(value.as_tuple().exponent) >= -DECIMAL_SCALE):
+        raise UntranslatableError(f"a decimal with over {DECIMAL_SCALE} places")
     if isinstance(value, str) and not value.isascii() and re.search("[\ud800-\udfff]", value):
         raise UntranslatableError("text with a lone surrogate")
     return kind
@@ -73,10 +95,11 @@ def common(kinds: Iterable[str]) -> str | None:
         raise UntranslatableError("a mix of decimals and floats")
     if distinct and distinct <= set(NUMBERS):
         return max(distinct, key=NUMBERS.index)
-    return next(iter(distinct), NONE) if len(distinct) < 2 else None
+    return None if len(distinct) > 1 else next(iter(distinct), NONE)
 
 
 def widest(kinds: Iterable[str]) -> str:
+    """As `common`, but raises `UntranslatableError` if no kind can hold them all."""
     listed = list(kinds)
     if (kind := common(listed)) is None:
         raise UntranslatableError(f"a column that mixes {' and '.join(sorted(set(listed) - {NONE}))}")
@@ -84,16 +107,21 @@ def widest(kinds: Iterable[str]) -> str:
 
 
 def either(*conditions: str) -> str:
+    """The disjunction of SQL conditions. An empty string, as an argument or as the result, means never."""
     listed = list(dict.fromkeys(filter(None, conditions)))
     return f"({' OR '.join(listed)})" if len(listed) > 1 else "".join(listed)
 
 
 def is_none(value: Value) -> str:
+    """The condition under which the value is None, or an empty string if it never is."""
     return f"({value.sql} IS NULL)" if value.nullable else ""
 
 
 def equal(left: Value, right: Value, negatable: bool = True) -> str:
-    """None equals None, and text equals no number. Unless `negatable`, it may be NULL where it is false."""
+    """The SQL for Python's `==`: None equals None, and text equals no number.
+
+    Unless `negatable`, the result may be NULL instead of false. That is enough for a WHERE, and allows a plain `=`.
+    """
     kind, both = common([left.kind, right.kind]), left.nullable and right.nullable
     if kind is None or NONE in (left.kind, right.kind):
         return f"({is_none(left)} AND {is_none(right)})" if both else "FALSE"
@@ -102,16 +130,20 @@ def equal(left: Value, right: Value, negatable: bool = True) -> str:
 
 
 class Parameters(dict[str, Any]):
+    """The constants that the engine must bind, by parameter name. A constant that recurs keeps its one name."""
+
     def __init__(self) -> None:
         self.names: dict[tuple[str, str], str] = {}
 
     def value(self, constant: Any) -> Value:
+        """The SQL value for a Python constant, which becomes a parameter unless it is None."""
         if (kind := kind_of(constant)) == NONE:
             return Value("NULL", NONE, True, constant=None)
         if constant != constant:
             raise UntranslatableError("NaN")
         # An enumeration's member is passed as the plain value that it also is.
-        plain = str.__str__(constant) if kind == TEXT else int(constant) if kind == INT else constant
+        convert: Any = {TEXT: str.__str__, INT: int}.get(kind)
+        plain = convert(constant) if convert else constant
         name = self.names.setdefault((kind, repr(plain)), f"p{len(self.names)}")
         self[name] = plain
         return Value(f"CAST(${name} AS {kind})", kind, constant=constant)
