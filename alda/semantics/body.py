@@ -1,4 +1,4 @@
-"""What it means for a binding to satisfy a body, by trying every fact for every atom from left to right."""
+"""Defines when a binding satisfies a body, by trying every fact for every atom from left to right."""
 
 from __future__ import annotations
 
@@ -20,23 +20,26 @@ Binding = dict[str, Any]
 
 @dataclass(frozen=True)
 class World:
-    """Atoms are looked up in `facts`. Negations, aggregates and `unknown` are judged by `true` and `possible`.
+    """The facts against which a body is judged.
 
-    With `generous`, a body must be possibly true, and otherwise certainly true.
+    Atoms are looked up in `facts`. Negations, aggregates and `unknown` are judged by `true` and `possible`. With
+    `generous`, a body must be possibly true, and otherwise certainly true.
     """
 
     facts: Facts
     true: Facts
     possible: Facts
     generous: bool
-    raised: list[Exception] = field(default_factory=list)  # every exception met, even those that did not matter
-    assumed: frozenset[str] = frozenset()  # every negation of these holds
+    raised: list[Exception] = field(default_factory=list)  # Every exception met, even those that did not matter.
+    assumed: frozenset[str] = frozenset()  # A negation that mentions one of these predicates is taken to hold.
 
     def judging(self, generous: bool) -> World:
+        """The world for a nested body, whose atoms read the possible facts if `generous`, and else the true ones."""
         return World(self.possible if generous else self.true, self.true, self.possible, generous, self.raised)
 
 
 def value(term: ir.Term, binding: Binding) -> Any:
+    """The value of a term whose variables are all bound."""
     match term:
         case ir.Var(name):
             return binding[name]
@@ -51,7 +54,10 @@ def value(term: ir.Term, binding: Binding) -> Any:
 
 
 def _match(pattern: ir.Term, found: Any, binding: Binding, later: list[ir.Hypothesis]) -> bool:
-    """Extends the binding. An expression is compared later, since it may use what is not bound yet."""
+    """Whether the pattern matches the value that was found. The pattern's new variables are added to `binding`.
+
+    An expression may use variables that are not bound yet, so its comparison is added to `later` instead.
+    """
     match pattern:
         case ir.Var(name) if name not in binding:
             binding[name] = found
@@ -67,20 +73,21 @@ def _match(pattern: ir.Term, found: Any, binding: Binding, later: list[ir.Hypoth
             else:
                 return False
             return all(_match(part, inner, binding, later) for part, inner in zip(parts, values, strict=True))
-    return found in [value(pattern, binding)]
+    return found in [value(pattern, binding)]  # Unlike `==`, this lets a NaN match itself, as it does in a set.
 
 
 def _alternatives(body: ir.Body) -> Iterator[ir.Body]:
-    for place, part in enumerate(body):
+    """The bodies that come from choosing one branch of each `or`."""
+    for index, part in enumerate(body):
         if isinstance(part, ir.Or):
             for branch in part.branches:
-                yield from _alternatives((*body[:place], *branch, *body[place + 1 :]))
+                yield from _alternatives((*body[:index], *branch, *body[index + 1 :]))
             return
     yield body
 
 
 def _targets(node: ir.Term | ir.Hypothesis) -> set[str]:
-    """The variables that it can bind."""
+    """The variables that a pattern or a hypothesis can bind."""
     match node:
         case ir.Var(name) | ir.Aggregate(ir.Var(name)):
             return {name}
@@ -94,7 +101,8 @@ def _targets(node: ir.Term | ir.Hypothesis) -> set[str]:
 def solutions(body: ir.Body, binding: Binding, world: World, from_atoms: Iterable[str] = ()) -> Iterator[Binding]:
     """Every extension of the binding that satisfies the body.
 
-    An exception is an error only for a binding that satisfies all the rest that can be evaluated. Others just fail.
+    An exception is an error only for a binding that satisfies all the other hypotheses that can be evaluated. Any other
+    binding just fails. `from_atoms` has the variables that the atoms of enclosing bodies bind.
     """
     for branch in _alternatives(body):
         scope = set(binding).union(*map(_targets, branch))
@@ -104,21 +112,30 @@ def solutions(body: ir.Body, binding: Binding, world: World, from_atoms: Iterabl
 
 @dataclass
 class _Conjunction:
+    """Solves a body that has no `or`.
+
+    `scope` has the variables that it is given or can bind. `from_atoms` has those that its atoms, or the atoms of
+    enclosing bodies, bind.
+    """
+
     world: World
     scope: set[str]
     from_atoms: set[str]
 
     def solve(self, body: ir.Body, binding: Binding, error: Exception | None) -> Iterator[Binding]:
-        """Takes the first hypothesis that can be evaluated, then the rest."""
-        place = next((place for place, part in enumerate(body) if self.needs(part) <= binding.keys()), None)
-        if place is None:
+        """The solutions of the body, found by taking the first hypothesis that can be evaluated, and then the rest.
+
+        `error` is what an earlier hypothesis raised. It is raised only if the binding passes all that can be evaluated.
+        """
+        index = next((index for index, part in enumerate(body) if self.needs(part) <= binding.keys()), None)
+        if index is None:
             if error:
                 raise EvaluationError(str(error)) from error
             yield binding
             return
-        rest = body[:place] + body[place + 1 :]
+        rest = body[:index] + body[index + 1 :]
         try:
-            candidates = list(self.candidates(body[place], binding))
+            candidates = list(self.candidates(body[index], binding))
         except Exception as raised:
             self.world.raised.append(raised)
             yield from self.solve(rest, binding, raised)
@@ -129,9 +146,11 @@ class _Conjunction:
                 yield from self.solve((*later, *rest), extended, error)
 
     def is_test(self, member: ir.Member) -> bool:
+        """Whether `pattern in collection` is a test and not a loop, because atoms bind all the pattern's variables."""
         return set(ir.variables(member.pattern)) <= self.from_atoms
 
     def needs(self, part: ir.Hypothesis) -> set[str]:
+        """The variables that must be bound before the hypothesis can be evaluated."""
         match part:
             case ir.Atom() | ir.Unknown():
                 return set()
@@ -142,7 +161,7 @@ class _Conjunction:
         return (set(ir.variables(part)) & self.scope) - _targets(part)
 
     def candidates(self, part: ir.Hypothesis, binding: Binding) -> Iterator[tuple[ir.Term, Any]]:
-        """Patterns and values: the hypothesis holds for each pair that matches."""
+        """Pairs of a pattern and a value. The hypothesis holds once for each pair that matches."""
         world, yes = self.world, ir.Const(True)
         match part:
             case ir.Atom(predicate, args):
@@ -175,7 +194,7 @@ class _Conjunction:
                 yield from ((result, found) for found in self.aggregate(part, binding))
 
     def allow(self, evaluate: Callable[[], object]) -> None:
-        """Note whether something raises that need not be evaluated, but may be."""
+        """Evaluate something that an engine may evaluate but need not, only to record whether it raises."""
         try:
             evaluate()
         except KeyError:
@@ -184,6 +203,7 @@ class _Conjunction:
             self.world.raised.append(raised)
 
     def aggregate(self, part: ir.Aggregate, binding: Binding) -> list[Any]:
+        """The aggregate's result in a list, as `_apply` gives it. Raises if unknown facts would change its rows."""
         true, possible = (
             list(solutions(part.body, binding, self.world.judging(generous), self.from_atoms))
             for generous in (False, True)

@@ -19,17 +19,19 @@ RULES: list[Callable[..., Any]] = []
 
 
 def rule(function: F) -> F:
-    """Marks the function that is the rule of the same name in `docs/formal/`."""
+    """Mark a function as the rule of the same name in `docs/formal/`, where its definition is spelled out."""
     RULES.append(function)
     return function
 
 
 @dataclass(frozen=True, order=True)
 class Address:
+    """The identity of an object or a set: its index in the heap."""
+
     number: int
 
 
-MODULE = Address(0)  # its fields are the global variables
+MODULE = Address(0)  # The object whose fields are the global variables.
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class Field:
 
 @dataclass(frozen=True)
 class Operation:
+    """One of the operators in `expressions.OPERATORS`, applied to values."""
+
     operator: str
     operands: tuple[Expression, ...]
 
@@ -78,6 +82,8 @@ class Assign:
 
 @dataclass(frozen=True)
 class NewSet:
+    """`target = set(elements)`, which makes a new base set."""
+
     target: Field
     elements: Expression
 
@@ -93,6 +99,8 @@ class Update:
 
 @dataclass(frozen=True)
 class New:
+    """`target = kind(*arguments)`, which makes an instance of the class of that name."""
+
     target: Field
     kind: str
     arguments: tuple[Expression, ...] = ()
@@ -107,7 +115,7 @@ class Call:
 
 @dataclass(frozen=True)
 class Query:
-    """In the pattern, a string is a variable or the wildcard `_`."""
+    """An atom that `infer` is asked about. In the pattern, a string is a variable or the wildcard `_`."""
 
     predicate: str
     pattern: tuple[str | Expression, ...]
@@ -115,6 +123,8 @@ class Query:
 
 @dataclass(frozen=True)
 class Infer:
+    """`target = infer(query, rules=owner.rule_set, **keywords)`."""
+
     target: Field
     query: Query
     owner: Expression
@@ -144,6 +154,8 @@ class For:
 
 @dataclass(frozen=True)
 class Try:
+    """Runs the body. If that raises, the handler runs with `name` standing for the name of the error's class."""
+
     body: Block
     name: str
     handler: Block
@@ -167,7 +179,7 @@ Block = tuple[Statement, ...]
 
 
 class RuleSet(NamedTuple):
-    """A predicate is `self.p` for a field, one of `shared` for a global variable, and otherwise local."""
+    """Rules under a name. A predicate is a field if written `self.p`, a global if in `shared`, and otherwise local."""
 
     name: str
     rules: tuple[ir.Rule, ...]
@@ -191,7 +203,7 @@ class Method(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Class:
-    """`facts` are the fields that start as empty sets."""
+    """A class of the core language. `facts` names the fields that start as empty sets."""
 
     name: str
     parent: Class | None = None
@@ -211,12 +223,15 @@ class Class:
 
 
 class Program(NamedTuple):
+    """The module's rule sets, its classes, and the block to run."""
+
     rule_sets: tuple[RuleSet, ...]
     classes: tuple[Class, ...]
     main: Block
 
 
 def variable(name: str) -> Field:
+    """A global variable, which is a field of the module."""
     return Field(Value(MODULE), name)
 
 

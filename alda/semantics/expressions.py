@@ -1,4 +1,4 @@
-"""Expressions change nothing, so each is evaluated within one step, from left to right."""
+"""Evaluates the core language's expressions. They change nothing, so each is evaluated whole, from left to right."""
 
 from __future__ import annotations
 
@@ -38,9 +38,10 @@ def evaluate(expression: Expression, heap: Heap) -> Any:
 
 @rule
 def read_field(place: Place, heap: Heap) -> Any:
+    """The value in a field. An object's predicate that has no value raises `UndefinedError`."""
     if place.name not in heap.instance(place.owner).fields:
-        predicate = place.owner != MODULE and place in link(heap).widths
-        raise (UndefinedError if predicate else StuckError)(f"`{place.name}` was never assigned")
+        error = UndefinedError if place.owner != MODULE and place in link(heap).widths else StuckError
+        raise error(f"`{place.name}` was never assigned")
     value = heap.get(place)
     # A global variable is Python's own, so reading one checks nothing.
     if place.owner != MODULE and heap.at(value) == DerivedSet(place, Lack.UNDEFINED):
@@ -50,6 +51,7 @@ def read_field(place: Place, heap: Heap) -> Any:
 
 @rule
 def read_set(value: Any, heap: Heap) -> Contents:
+    """The contents of a frozen set, or of the base or derived set at an address."""
     if isinstance(value, frozenset):
         return Contents(value)
     match heap.at(value):
@@ -61,14 +63,16 @@ def read_set(value: Any, heap: Heap) -> Contents:
 
 
 def require(contents: Contents | Lack) -> Contents:
+    """The contents, if there are any. A read that may or may not raise is stuck, since nothing can be promised."""
     if isinstance(contents, Contents):
         return contents
-    error = {Lack.UNDEFINED: UndefinedError, Lack.FAILED: EvaluationError, Lack.DOUBTFUL: StuckError}[contents]
+    error = {Lack.UNDEFINED: UndefinedError, Lack.FAILED: EvaluationError, Lack.MAY_RAISE: StuckError}[contents]
     raise error(contents.value)
 
 
 @rule
 def look(question: str, contents: Contents, arguments: list[Any]) -> Any:
+    """The answer to a question about a set. Only `unknown` sees the unknown elements."""
     match question, arguments:
         case "copy", []:
             return contents.true
@@ -78,7 +82,9 @@ def look(question: str, contents: Contents, arguments: list[Any]) -> Any:
             return len(contents.true)
         case "in", [element]:
             return element in contents.true
-        case "match", [_, _, *_] if ... in arguments:
+        case "match", [_, _, *_] if (
+            ... in arguments
+        ):  # It takes two or more arguments, and gives the columns marked `...`.
             pairs = [list(zip(arguments, row, strict=True)) for row in contents.true]
             matching = [row for row in pairs if all(wanted in (..., found) for wanted, found in row)]
             free = frozenset(tuple(found for wanted, found in row if wanted is ...) for row in matching)

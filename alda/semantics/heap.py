@@ -1,4 +1,4 @@
-"""Objects and sets at addresses. A write makes a new heap, so a refused write leaves no trace."""
+"""The heap, which holds objects and sets at addresses. A write makes a new heap, so a refused one leaves no trace."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ class Place(NamedTuple):
 
 
 class Contents(NamedTuple):
+    """The elements of a set. Those that are neither true nor false are kept apart, in `unknown`."""
+
     true: frozenset[Any]
     unknown: frozenset[Any] = frozenset()
 
@@ -31,11 +33,13 @@ class Lack(Enum):
 
     UNDEFINED = "it depends on a predicate without a value"
     FAILED = "an expression in a rule raises"
-    DOUBTFUL = "an expression raises that need not be evaluated"
+    MAY_RAISE = "an expression raises that need not be evaluated"
 
 
 @dataclass(frozen=True)
 class Instance:
+    """An object, or the module. A field holds the address of a set, and never the set itself."""
+
     kind: Class
     fields: Mapping[str, Any] = field(default_factory=dict)
     given: Mapping[Place, Contents] = field(default_factory=dict)  # what `infer` gave its local base predicates
@@ -43,12 +47,17 @@ class Instance:
 
 @dataclass(frozen=True)
 class BaseSet:
+    """A set that the program can write to."""
+
     elements: frozenset[Any]
 
 
 @dataclass(frozen=True)
 class DerivedSet:
-    """It keeps its address for as long as the program runs, which is why an alias of it stays true."""
+    """The read-only set of the derived predicate at `place`.
+
+    It keeps its address for as long as the program runs, so an alias of it is always up to date.
+    """
 
     place: Place
     contents: Contents | Lack = Lack.UNDEFINED
@@ -59,9 +68,12 @@ Stored = Instance | BaseSet | DerivedSet
 
 @dataclass(frozen=True)
 class Heap:
+    """An immutable store of objects and sets. The number of an address is an index into `stored`."""
+
     stored: tuple[Stored, ...] = ()
 
     def at(self, value: Any) -> Stored | None:
+        """What is stored at the value if it is an address, and otherwise None."""
         return self.stored[value.number] if isinstance(value, Address) else None
 
     def addresses(self, kind: type[Stored]) -> list[Address]:
@@ -80,6 +92,7 @@ class Heap:
         return found
 
     def get(self, place: Place) -> Any:
+        """The value in a field, or None if it was never assigned."""
         return self.instance(place.owner).fields.get(place.name)
 
     def set(self, place: Place, value: Any) -> Heap:

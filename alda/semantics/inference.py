@@ -1,4 +1,4 @@
-"""What an explicit call of `infer` answers, and what it leaves behind."""
+"""Defines what an explicit call of `infer` answers, and what it leaves in the heap."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ def named(name: str, rule_set: RuleSet, owner: Address) -> Place:
 
 @rule
 def gather(heap: Heap, owner: Address, rule_set: RuleSet, keywords: Mapping[str, Any]) -> Given:
-    """Copies of the sets that the call gives to base predicates."""
+    """Copies of the sets that the call gives to base predicates.
+
+    A local base predicate that has no keyword takes the owner's field of that name, or else the global variable.
+    """
     linked = link(heap)
     values = {named(name, rule_set, owner): value for name, value in keywords.items()}
     if values.keys() & linked.derived:
@@ -51,18 +54,20 @@ def gather(heap: Heap, owner: Address, rule_set: RuleSet, keywords: Mapping[str,
 
 @rule
 def remember(heap: Heap, owner: Address, given: Given) -> Heap:
+    """Keep what the call gave in the owner, so that the derived fields that depend on it stay maintained."""
     instance = heap.instance(owner)
     return maintain(heap.put(owner, replace(instance, given={**instance.given, **given})))
 
 
 @rule
 def what_if(given: Iterable[Place]) -> bool:
-    """Whether the call gives a field or a global variable, so that only its answer may know."""
+    """Whether the call gives a field or a global variable. Such a call affects only its answer, and keeps nothing."""
     return any(not place.rule_set for place in given)
 
 
 @rule
 def answer(heap: Heap, given: Given, place: Place, pattern: Sequence[ir.Var | ir.Const]) -> frozenset[Any] | bool:
+    """The values of the pattern's variables in the true rows that match it. With no variables, whether any matches."""
     meaning = solve(heap, given)
     width, contents = meaning.linked.widths[place], meaning.of(place)
     if len(pattern) != width:
@@ -79,7 +84,7 @@ def answer(heap: Heap, given: Given, place: Place, pattern: Sequence[ir.Var | ir
 
 
 def _local_needs(linked: Linked, place: Place) -> set[Place]:
-    """The local base predicates that it reaches without passing through a maintained set."""
+    """The local base predicates that the one at `place` is, or reaches without passing through a maintained set."""
     local = {str(each) for each in linked.derived if each.rule_set}
     depends = dependencies([each for each in linked.rules if each.head.predicate in local])
     return {each for each in linked.base if each.rule_set and str(each) in {str(place), *depends.get(str(place), ())}}

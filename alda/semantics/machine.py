@@ -1,4 +1,7 @@
-"""The small-step machine. Each rule takes the first statement, and the state that remains without it."""
+"""The small-step machine that runs programs of the core language.
+
+The rule for a statement takes that statement and the state that remains without it, and returns the next state.
+"""
 
 from __future__ import annotations
 
@@ -27,12 +30,15 @@ METHODS: dict[str, Callable[[frozenset[Any], frozenset[Any]], frozenset[Any]]] =
 
 @dataclass(frozen=True)
 class State:
+    """A state of the machine. `control` has the statements still to run, and `output` what has been printed."""
+
     classes: Mapping[str, Class]
     control: Block
     heap: Heap
     output: tuple[Any, ...] = ()
 
     def then(self, *statements: core.Statement) -> State:
+        """This state, with the statements to be run before all the others."""
         return replace(self, control=(*statements, *self.control))
 
     def value(self, expression: core.Expression) -> Any:
@@ -46,6 +52,7 @@ def run(program: Program) -> tuple[Any, ...]:
 
 
 def states(state: State) -> Iterator[State]:
+    """Every state of the run that starts in this one."""
     yield state
     while state.control:
         state = step(state)
@@ -53,6 +60,7 @@ def states(state: State) -> Iterator[State]:
 
 
 def step(state: State) -> State:
+    """Run the first statement. If it raises one of the library's errors, its changes are dropped."""
     transitions: dict[type, Callable[[Any, State], State]] = {
         core.Assign: assign,
         core.NewSet: new_set,
@@ -84,6 +92,7 @@ def start(program: Program) -> State:
 
 @rule
 def create(heap: Heap, kind: Class) -> tuple[Heap, Address]:
+    """Allocate an instance with its declared and its derived sets. Return the maintained heap, and its address."""
     heap, owner = heap.allocate(Instance(kind))
     sets: dict[str, BaseSet | DerivedSet] = {
         name: BaseSet(frozenset()) for ancestor in kind.lineage() for name in ancestor.facts
@@ -97,15 +106,24 @@ def create(heap: Heap, kind: Class) -> tuple[Heap, Address]:
 
 @rule
 def commit(heap: Heap, seen: bool) -> Heap:
-    """Every write ends here. Python lets the library see some writes as they happen; only those can be refused."""
-    error = FactError("a misfit") if misfit(heap) else AldaError("a cycle") if cyclic(heap) else None
-    if error:
-        raise error if seen else StuckError(f"{error} is reported at some later read")
-    return maintain(heap)
+    """Check the heap that an assignment or an update has made, and bring its derived sets up to date.
+
+    `seen` says that Python lets the library see the write as it happens. Only such a write can be refused. Any other
+    wrong write is stuck.
+    """
+    error: AldaError
+    if misfit(heap):
+        error = FactError("a misfit")
+    elif cyclic(heap):
+        error = AldaError("a cycle")
+    else:
+        return maintain(heap)
+    raise error if seen else StuckError(f"{error} is reported at some later read")
 
 
 @rule
 def assign(statement: core.Assign, state: State) -> State:
+    """Put a value in a field. A tuple, frozen set or string for an object's predicate is first copied to a new set."""
     value = state.value(statement.value)
     place = Place(state.value(statement.target.owner), statement.target.name)
     linked = link(state.heap)
@@ -126,6 +144,7 @@ def new_set(statement: core.NewSet, state: State) -> State:
 
 @rule
 def update(statement: core.Update, state: State) -> State:
+    """Change a base set for all its aliases. The write is seen only if it goes through an object's predicate field."""
     through, heap = statement.collection, state.heap
     address = state.value(through)
     old = heap.at(address)
@@ -160,14 +179,17 @@ def call(statement: core.Call, state: State) -> State:
 
 @rule
 def infer(statement: core.Infer, state: State) -> State:
+    """Assign a query's answer. Except in a what-if, what the call gives is kept even if the query raises."""
     owner = state.value(statement.owner)
     rule_set = state.heap.instance(owner).kind.all_rule_sets().get(statement.rule_set)
     if rule_set is None:
         raise StuckError(f"there is no rule set `{statement.rule_set}`")
-    pattern = [
-        ir.Var(f"_#{column}" if part == "_" else part) if isinstance(part, str) else ir.Const(state.value(part))
-        for column, part in enumerate(statement.query.pattern)
-    ]
+    pattern: list[ir.Var | ir.Const] = []
+    for column, part in enumerate(statement.query.pattern):
+        if isinstance(part, str):
+            pattern.append(ir.Var(f"_#{column}" if part == "_" else part))  # Each wildcard is a variable of its own.
+        else:
+            pattern.append(ir.Const(state.value(part)))
     keywords = {name: state.value(value) for name, value in statement.keywords}
     place = named(statement.query.predicate, rule_set, owner)
     given = gather(state.heap, owner, rule_set, keywords)
@@ -176,7 +198,7 @@ def infer(statement: core.Infer, state: State) -> State:
     try:
         found = answer(state.heap, given, place, pattern)
     except AldaError as error:
-        return unwind(error, state)  # the predicates were assigned before the query was asked
+        return unwind(error, state)  # Left to `step`, the unwinding would also drop what was remembered.
     store = core.Assign if isinstance(found, bool) else core.NewSet
     return state.then(store(statement.target, Value(found)))
 
@@ -196,7 +218,7 @@ def repeat(statement: core.While, state: State) -> State:
 
 @rule
 def iterate(statement: core.For, state: State) -> State:
-    """Any order is allowed. This machine picks one, so that a run can be repeated."""
+    """Unroll a loop over the set's present elements. Any order is allowed; this one is fixed so that runs repeat."""
     held = sorted(read_set(state.value(statement.collection), state.heap).true, key=repr)
     return state.then(*(each for element in held for each in substitute(statement.body, {statement.name: element})))
 
@@ -221,6 +243,7 @@ def leave_try(statement: core.Catch, state: State) -> State:
 
 @rule
 def unwind(error: AldaError, state: State) -> State:
+    """Go to the handler of the nearest enclosing `Try`. With none, print the name of the error's class and end."""
     for index, statement in enumerate(state.control):
         if isinstance(statement, core.Catch):
             handler = substitute(statement.handler, {statement.name: type(error).__name__})

@@ -1,4 +1,4 @@
-"""Automatic maintenance: all rule sets of all objects are one program, whose model is found afresh at every write."""
+"""Defines what derived sets hold: all objects' rule sets are one program, whose model is found at every write."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from alda.semantics.model import Model, dependencies, model
 
 @dataclass
 class Linked:
-    """Rules in which each predicate is named by its place."""
+    """The rules of all objects, with each predicate named by its place. `widths` has the arity of every predicate."""
 
     rules: list[ir.Rule] = field(default_factory=list)
     widths: dict[Place, int] = field(default_factory=dict)
@@ -29,6 +29,7 @@ class Linked:
 
 @rule
 def locate(predicate: str, rule_set: RuleSet, owner: Address) -> Place:
+    """The place of a predicate that a rule set of `owner` mentions."""
     if ir.written(predicate).startswith("self."):
         return Place(owner, ir.value(ir.bare(predicate)) if ir.is_value(predicate) else ir.bare(predicate))
     if predicate in rule_set.shared:
@@ -38,6 +39,7 @@ def locate(predicate: str, rule_set: RuleSet, owner: Address) -> Place:
 
 @rule
 def link(heap: Heap) -> Linked:
+    """The rules of all objects in the heap as one program. The result is cached, so it must not be changed."""
     return _link(tuple((owner, heap.instance(owner).kind) for owner in heap.addresses(Instance)))
 
 
@@ -83,31 +85,38 @@ def supply(heap: Heap, place: Place) -> Contents | None:
 
 @dataclass(frozen=True)
 class Meaning:
+    """The model of a heap. `rules` has the linked rules, and those that copy along chains."""
+
     linked: Linked
     rules: list[ir.Rule]
     model: Model
 
     def of(self, place: Place) -> Contents | Lack:
+        """The contents of the predicate at that place, or the reason why it has none."""
         name, width = str(place), self.linked.widths[place]
         if name in self.model.failed:
-            return Lack.DOUBTFUL if self._may_be_spared(name) else Lack.FAILED
+            return Lack.MAY_RAISE if self._may_be_spared(name) else Lack.FAILED
         if name not in self.model.true:
             return Lack.UNDEFINED
         if name in self.model.doubted:
-            return Lack.DOUBTFUL
+            return Lack.MAY_RAISE
         true, possible = self.model.true[name], self.model.possible[name]
         return Contents(elements(true, width), elements(possible - true, width))
 
     def _may_be_spared(self, name: str) -> bool:
-        """An expression need not be evaluated for a binding that is merely possible."""
+        """Whether an engine might not meet the predicate's failure.
+
+        An expression need not be evaluated for a binding that is merely possible. So that is assumed whenever unknown
+        facts are involved and a failing rule has an expression.
+        """
         involved, found = dependencies(self.rules)[name] | {name}, self.model
         failing = [each for each in self.rules if each.head.predicate in involved & found.failed]
-        return any(found.true.get(other) != found.possible.get(other) for other in involved) and any(
-            _computes(node) for each in failing for node in (each.head, *each.body)
-        )
+        has_unknown = any(found.true.get(other) != found.possible.get(other) for other in involved)
+        return has_unknown and any(_computes(node) for each in failing for node in (each.head, *each.body))
 
 
 def _computes(node: ir.Term | ir.Hypothesis) -> bool:
+    """Whether the node is or contains a Python expression."""
     return isinstance(node, ir.Expr) or any(map(_computes, ir.children(node)))
 
 
@@ -127,6 +136,7 @@ def solve(heap: Heap, instead: Mapping[Place, Contents]) -> Meaning:
 
 @rule
 def maintain(heap: Heap) -> Heap:
+    """The heap in which every derived set holds what the rules now give it."""
     meaning = solve(heap, {})
     for address in heap.addresses(DerivedSet):
         stale = heap.at(address)
@@ -161,12 +171,15 @@ def cyclic(heap: Heap) -> bool:
 
 
 def is_row(element: Any, width: int) -> bool:
+    """Whether a set's element can be a row of that width. Any value is a row of width 1."""
     return width == 1 or (isinstance(element, tuple) and len(element) == width)
 
 
 def rows(held: frozenset[Any], width: int) -> frozenset[Row]:
+    """A set's elements as the model's rows, which are tuples even at width 1."""
     return frozenset((element,) for element in held) if width == 1 else held
 
 
 def elements(facts: frozenset[Row], width: int) -> frozenset[Any]:
+    """The model's rows as a set's elements, which are bare values at width 1."""
     return frozenset(element for (element,) in facts) if width == 1 else facts

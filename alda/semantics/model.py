@@ -1,4 +1,4 @@
-"""The meaning of a rule set: its well-founded model, by naive iteration, one recursion at a time."""
+"""Defines the meaning of rules: their well-founded model, found by naive iteration, one recursion at a time."""
 
 from __future__ import annotations
 
@@ -14,19 +14,25 @@ from alda.semantics.body import Facts, Row, World, solutions
 
 @dataclass
 class Model:
-    """Rows are tuples, whatever their length. A predicate that is in none of these fields has no value."""
+    """The outcome of each predicate. One that is in neither `true` nor `failed` has no value.
+
+    Rows are tuples, whatever their length.
+    """
 
     true: dict[str, frozenset[Row]]
-    possible: dict[str, frozenset[Row]]  # true or unknown
-    failed: set[str] = field(default_factory=set)  # reading these must raise
-    doubted: set[str] = field(default_factory=set)  # reading these may raise: something did, behind all its guards
+    possible: dict[str, frozenset[Row]]  # The rows that are true or unknown.
+    failed: set[str] = field(default_factory=set)  # Reading these must raise.
+    doubted: set[str] = field(default_factory=set)  # Reading these may raise, depending on the order of evaluation.
 
 
 def model(rules: Sequence[ir.Rule], base: Facts, unknown: Facts | None = None) -> Model:
-    """`base` has the true facts of the base predicates that have a value, and `unknown` any unknown ones."""
+    """The well-founded model of the rules.
+
+    `base` has the true facts of the base predicates that have a value, and `unknown` any unknown ones.
+    """
     result = Model(dict(base), {name: rows | (unknown or {}).get(name, frozenset()) for name, rows in base.items()})
     depends = dependencies(rules)
-    # What a predicate depends on has fewer dependencies than it has, unless they are in one recursion.
+    # This is a topological order: counting itself, a predicate has more dependencies than any in a lower recursion.
     for name in sorted(depends, key=lambda name: len(depends[name] | {name})):
         together = {name} | {other for other in depends[name] if name in depends.get(other, ())}
         below = depends[name] - together
@@ -58,7 +64,10 @@ def dependencies(rules: Sequence[ir.Rule]) -> dict[str, set[str]]:
 
 
 def _settle(rules: Sequence[ir.Rule], result: Model, raised: list[Exception]) -> None:
-    """The alternating fixed point: what is true grows, and what is possible shrinks, until neither moves."""
+    """Add one recursion to `result`, by the alternating fixed point.
+
+    What is true grows, and what is possible shrinks, until neither changes. Exceptions met are added to `raised`.
+    """
     heads = frozenset(rule.head.predicate for rule in rules)
     true = result.true | dict.fromkeys(heads, frozenset[Row]())
     possible = _least(rules, World(result.possible, true, result.possible, True, raised, assumed=heads))
@@ -75,7 +84,8 @@ def _settle(rules: Sequence[ir.Rule], result: Model, raised: list[Exception]) ->
     if any(isinstance(term, ir.Best) for rule in rules for term in rule.head.args):
         # A best value is an aggregate, so no way of deriving one may be unknown.
         worlds = [World(facts, true, possible, facts is possible, raised) for facts in (true, possible)]
-        if len({sum(1 for rule in rules for _ in _derived(rule, world)) for world in worlds}) > 1:
+        sure_ways, possible_ways = (sum(1 for rule in rules for _ in _derived(rule, world)) for world in worlds)
+        if sure_ways != possible_ways:
             raise EvaluationError("a best value over unknown facts")
     result.true, result.possible = true, possible
 
@@ -96,6 +106,7 @@ def _least(rules: Sequence[ir.Rule], world: World) -> dict[str, frozenset[Row]]:
 
 
 def _derived(rule: ir.Rule, world: World) -> Iterator[Row]:
+    """The head's row for each solution of the body. The head is evaluated as a last hypothesis, since it can raise."""
     head = ir.Equal(ir.Var("~head"), ir.Struct(rule.head.args))
     return (binding["~head"] for binding in solutions((*rule.body, head), {}, world))
 

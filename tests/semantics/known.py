@@ -47,8 +47,8 @@ def what_if_through_another_program(state):
     return any(name in depends[str(query)] and depends[name] & set(map(str, given)) for name in outside)
 
 
-def fed_by_its_own_doubtful_set(state):
-    """Doubtful: downstream of a recursion through negation, whether or not a fact is unknown just now."""
+def fed_by_its_own_three_valued_set(state):
+    """A set is three-valued if it depends on a recursion through negation, whether or not a fact is unknown now."""
     linked = link(state.heap)
     sources = [(place, state.heap.at(state.heap.get(place)).place) for place in chain(state.heap, linked)]
     own = [str(source) for place, source in sources if source.owner == place.owner]
@@ -67,5 +67,5 @@ AVOIDED = [
     local_given_unknown_facts,
     what_if_after_a_local_was_given,
     what_if_through_another_program,
-    fed_by_its_own_doubtful_set,
+    fed_by_its_own_three_valued_set,
 ]

@@ -37,7 +37,7 @@ def ask(predicate, **keywords):
 
 
 CASES = {
-    known.fed_by_its_own_doubtful_set: (
+    known.fed_by_its_own_three_valued_set: (
         program(
             f"{GAME}; self.least(minof(x)) if self.mark(x)",
             ("edge",),
