@@ -35,7 +35,7 @@ def _batch(names: list[str], scale: float, repeats: int, ratios: dict[str, float
                 *(
                     _PEERS[peer],
                     f"{theirs.seconds:.2f}",
-                    f"{theirs.megabytes:.0f}" * (peer != "souffle"),
+                    "" if peer == "souffle" else f"{theirs.megabytes:.0f}",
                     _times(ratio),
                 ),
             ]

@@ -95,7 +95,9 @@ def souffle() -> Engine:
         program = _classic(workload.rules, "!") + f".output {workload.query}\n"
         for name, arity in arities.items():
             columns = ", ".join(f"c{column}: {'number' if numeric else 'symbol'}" for column in range(arity))
-            program += f".decl {name}({columns})\n" + f".input {name}\n" * (name in facts)
+            program += f".decl {name}({columns})\n"
+            if name in facts:
+                program += f".input {name}\n"
         with tempfile.TemporaryDirectory() as folder:
             for name, rows in facts.items():
                 Path(folder, f"{name}.facts").write_text(

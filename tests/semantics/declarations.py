@@ -89,7 +89,9 @@ def declarations(rng):
         in_class.append(filled("ask", rng.choice(WITH_LOCALS), FIELDS))
     facts = tuple(name for name in ("edge", "mark") if rng.random() < 0.5)
     begin = [Assign(Field(SELF, "limit"), Value(2)), Assign(Field(SELF, "edge"), Name("pairs"))]
-    begin += [core.NewSet(Field(SELF, "mark"), rows(rng, 1))] * (rng.random() < 0.85)
+    mark = core.NewSet(Field(SELF, "mark"), rows(rng, 1))
+    if rng.random() < 0.85:
+        begin.append(mark)
     init = core.Method("__init__", ("pairs",), tuple(begin))
     parent = core.Class("Parent", None, facts, tuple(in_class), (init, *methods(rng)))
     # A second kind of rule for a best value would be a mistake in the rules.

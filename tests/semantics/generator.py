@@ -86,8 +86,8 @@ class Generator:
             Look("len", field),
             Look("in", field, (Value(row(rng, WIDTHS[field.name])),)),
         ]
-        if field in self.derived():
-            looks += [Look("unknown", field)] * (WIDTHS[field.name] == 1) * 3
+        if field in self.derived() and WIDTHS[field.name] == 1:
+            looks += [Look("unknown", field)] * 3
         if field in self.derived() + self.fields("edge") and WIDTHS[field.name] == 2:
             looks += [Look("match", field, tuple(map(Value, rng.sample([..., rng.randrange(4)], 2))))] * 2
         return Print(rng.choice(looks))
@@ -157,7 +157,8 @@ class Generator:
     def assign_none(self):
         target = self.pick(self.bases())
         again = NewSet(target, rows(self.rng, WIDTHS[target.name]))
-        return [Assign(target, Value(None)), self.read(), *[again] * (self.rng.random() < 0.6)]
+        statements = [Assign(target, Value(None)), self.read()]
+        return [*statements, again] if self.rng.random() < 0.6 else statements
 
     def assign_limit(self):
         return [Assign(Field(self.owner(), "limit"), Value(self.rng.randrange(5)))]
@@ -200,7 +201,10 @@ class Generator:
         parts = ["_", "_", "x", "x", "y", Value(rng.randrange(4)), variable("n")]
         query = core.Query(name, tuple(rng.choice(parts) for _ in range(WIDTHS.get(name, 2))))
         given = [each for each in mentioned if each in ("edge", "mark", "link", "ban") and rng.random() < 0.25]
-        given += ["src"] * ("src" in mentioned and rng.random() < 0.85) + ["typo"] * (rng.random() < 0.03)
+        if "src" in mentioned and rng.random() < 0.85:
+            given.append("src")
+        if rng.random() < 0.03:
+            given.append("typo")
         keywords = tuple(
             (each, rng.choice([rows(rng, WIDTHS.get(each, 2)), self.any_set(WIDTHS.get(each, 2))])) for each in given
         )

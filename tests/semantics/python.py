@@ -127,8 +127,8 @@ def block(statements, write=statement):
 
 
 def rules(node, declared=()):
-    lines = [f"global {', '.join(sorted(node.shared))}"] * bool(node.shared) + [each.text for each in node.rules]
-    text = block(lines, str)
+    lines = [f"global {', '.join(sorted(node.shared))}"] if node.shared else []
+    text = block(lines + [each.text for each in node.rules], str)
     for name in declared:
         text = text.replace(f"self.{name}(", f"{name}(")
     return f'{node.name} = rules("""\n{text}\n""")'

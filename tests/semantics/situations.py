@@ -33,7 +33,8 @@ def effects(statement, state, old, new, changed):
     heap = state.heap
     for place in changed:
         if isinstance(old[place], Contents) and isinstance(new[place], Contents):
-            yield from ["derived facts lost"] * bool(old[place].true - new[place].true)
+            if old[place].true - new[place].true:
+                yield "derived facts lost"
         else:
             yield "value gained" if isinstance(new[place], Contents) else "value lost"
     held = {place: heap.get(place) for place in link(heap).base if not place.rule_set}
@@ -60,6 +61,9 @@ def statements(statement, before, after):
             yield "call on a subclass"
         case core.Infer(keywords=keywords):
             owner = before.value(statement.owner)
-            yield from ["what if"] * any(name != "src" for name, _ in keywords)
-            yield from ["local base kept"] * (after.heap.instance(owner).given != heap.instance(owner).given)
-            yield from ["bound query"] * any(not isinstance(part, str) for part in statement.query.pattern)
+            if any(name != "src" for name, _ in keywords):
+                yield "what if"
+            if after.heap.instance(owner).given != heap.instance(owner).given:
+                yield "local base kept"
+            if any(not isinstance(part, str) for part in statement.query.pattern):
+                yield "bound query"
