@@ -111,7 +111,9 @@ class Program:
         capitalised and none is a constant of the rules or `facts`, the query is taken to be in our notation already.
         Text that cannot be parsed is passed on, for `ask` to report.
         """
-        text = text.strip().removeprefix("?-").removeprefix("?").removesuffix("?").strip()
+        text = text.strip().removeprefix("?-").removeprefix("?").strip()
+        if text not in self.arities:  # The name of a Soufflé relation may itself end in `?`.
+            text = text.removesuffix("?").strip()
         text = text[:-1] if re.search(r"[\w)]\.$", text) else text
         if not self.classic or text in self.arities:
             return text

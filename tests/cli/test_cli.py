@@ -77,6 +77,16 @@ def test_souffles_files_and_options(alda):
     assert Path("again/t.csv").read_bytes() == Path("t.csv").read_bytes()
 
 
+def test_a_souffle_relation_whose_name_ends_in_a_question_mark(alda):
+    files = {"p.dl": ".decl ok?(x: number) ok?(1). .output ok?\n.decl ok(x: number) ok(2)."}
+    assert alda("run", "p.dl", files=files) == (0, "ok?(1)\n", "")
+    assert json.loads(alda("run", "p.dl", "--json")[1]) == {"ok?": [1]}
+    assert alda("run", "p.dl", "-D", "out") == (0, "", "")
+    assert os.listdir("out") == ["ok?.csv"]
+    answers = {query: alda("run", "p.dl", "-q", query)[1] for query in ("ok?", "?- ok?", "ok", "ok(2)?")}
+    assert answers == {"ok?": "1\n", "?- ok?": "1\n", "ok": "2\n", "ok(2)?": "true\n"}
+
+
 INPUT = ".decl e(x: number, y: number) .input e .output e"
 
 
