@@ -8,23 +8,27 @@ import re
 from alda.syntax.clause import AGGREGATES, Clause, word
 
 MOST_TEXT = 10_000_000  # characters
-MOST_RULE = 100_000
-MOST_BRACKETS = 50
-MOST_DEPTH = 100  # of a syntax tree
+MOST_RULE = 100_000  # characters
+MOST_BRACKETS = 50  # brackets inside one another
+MOST_DEPTH = 100  # levels of a syntax tree
 MOST_BODIES = 8  # quantifiers and aggregates inside one another
-MOST_HYPOTHESES = 500
-MOST_EXPRESSIONS = 1000
+MOST_HYPOTHESES = 500  # in one rule
+MOST_EXPRESSIONS = 1000  # in one rule
+
+# Characters. Each nested body takes at least those of `some()`, so a clause this short cannot nest too deeply.
+_SHORT_CLAUSE = len("some()") * MOST_BODIES
 
 LONG_RULE = f"this rule is over {MOST_RULE:,} characters long. Pass large data as facts or as Python values."
 MANY_HYPOTHESES = f"this rule has over {MOST_HYPOTHESES} heads and hypotheses. Move some into rules of their own."
 
+# Matches brackets, line ends and the end of the text. Strings and comments match whole, to hide the brackets in them.
 _MARKS = re.compile(
     r"""("{3}|'{3})(?:\\.|(?!\1).)*+\1?|(["'])(?:\\.|(?!\2)[^\n])*+\2?|#[^\n]*|[][(){}\n]|\Z""", re.DOTALL
 )
 
 
 def excess_in_text(text: str) -> tuple[str, int] | None:
-    """What is too large, and where. It is much faster than parsing, and so comes first."""
+    """A message and an index if the text is over a limit. This is much faster than parsing, and so comes first."""
     if len(text) > MOST_TEXT:
         return f"these rules are over {MOST_TEXT:,} characters long. Pass large data as facts.", 0
     depth = start = 0
@@ -37,16 +41,19 @@ def excess_in_text(text: str) -> tuple[str, int] | None:
         elif mark in (")", "]", "}"):
             depth = max(depth - 1, 0)
         elif found.start() - start > MOST_RULE:
-            return LONG_RULE + " Or is a bracket left open?" * bool(depth), start
+            return (f"{LONG_RULE} Or is a bracket left open?" if depth else LONG_RULE), start
         elif mark == "\n" and not depth:
             start = found.end()
     return None
 
 
 def check_clause(clause: Clause) -> None:
+    """Raise a `RuleError` if the clause has too many parts, or is nested too deeply."""
     if clause.body and len(clause.heads) + len(clause.body) > MOST_HYPOTHESES:
         raise clause.error(MANY_HYPOTHESES, clause.body[0])
-    for top in (*clause.heads, *clause.body) if len(clause.text) > 6 * MOST_BODIES else ():  # short is shallow
+    if len(clause.text) <= _SHORT_CLAUSE:
+        return
+    for top in (*clause.heads, *clause.body):
         pending: list[tuple[ast.AST, int, int]] = [(top, 1, 0)]
         while pending:
             node, depth, bodies = pending.pop()

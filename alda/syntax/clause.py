@@ -1,4 +1,4 @@
-"""What both forms of `rules` are cut into: clauses whose parts are Python syntax trees."""
+"""Clauses whose parts are Python syntax trees. Rules given as text and as a function are both cut into these."""
 
 from __future__ import annotations
 
@@ -17,12 +17,14 @@ BINDS = "binds"  # `y = x`, which text hands over as `y < x`
 
 
 class Clause(NamedTuple):
+    """One rule, fact, declaration or `use` as it was written, before its names have a meaning."""
+
     heads: list[ast.expr]
     body: list[ast.expr]
     source: Source
-    shift: int  # from the trees' line numbers to the source's
+    shift: int  # added to a line number of the trees, it gives that of the source
     text: str
-    marks: Mapping[tuple[int, int], str] = {}
+    marks: Mapping[tuple[int, int], str] = {}  # PINNED or BINDS, by the line and offset of each such `=`
 
     def at(self, node: ast.expr | ast.stmt | ast.keyword) -> Position:
         return Position(self.source, node.lineno + self.shift, node.col_offset)
@@ -31,6 +33,7 @@ class Clause(NamedTuple):
         return RuleError(problem(message, self.at(node)))
 
     def is_pinned(self, node: ast.AST) -> bool:
+        """Whether the node was written `=NAME`, which means the Python value and never a variable."""
         return isinstance(node, ast.UnaryOp) and self.marks.get(self.at(node)[1:]) == PINNED
 
     def binds(self, node: ast.Compare, number: int = 0) -> bool:
@@ -38,14 +41,16 @@ class Clause(NamedTuple):
         left = (node.left, *node.comparators)[number]
         after = ((left.end_lineno or 0) + self.shift, left.end_col_offset or 0)
         before = self.at(node.comparators[number])[1:]
-        return any(after <= place < before for place, mark in self.marks.items() if mark == BINDS)
+        return any(after <= location < before for location, mark in self.marks.items() if mark == BINDS)
 
 
 @dataclass
 class Outline:
+    """All that a text or a function says, cut into clauses, with the mistakes found in cutting it."""
+
     clauses: list[Clause] = field(default_factory=list)
     shared: dict[str, Position] = field(default_factory=dict)  # the names in `global` lines
-    parameters: tuple[str, ...] = ()  # of a function: names that are never Python values
+    parameters: tuple[str, ...] = ()  # a function's parameters, which are never Python values
     problems: list[Problem] = field(default_factory=list)
 
 
@@ -59,7 +64,7 @@ def dotted(node: ast.AST) -> str | None:
 
 
 def word(node: ast.AST) -> str | None:
-    """The name that a bare call calls."""
+    """The name that the node calls, if it is a call of a name without dots."""
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
 
 

@@ -14,11 +14,13 @@ from alda.syntax.clause import Clause, dotted
 from alda.syntax.scope import Predicate, Scope
 
 _COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+# An expression with none of these is `cheap`, which lets a plan try it ahead of its guards.
 _COSTLY = (ast.Call, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.Mult, ast.LShift, ast.Subscript, *_COMPREHENSIONS)
 _REFUSED = (ast.NamedExpr, ast.Await, ast.Yield, ast.YieldFrom)
 
 
 def names_in(node: ast.AST, skip: Callable[[ast.AST], bool]) -> Iterator[ast.Name]:
+    """Every name in a tree, except those below a node for which `skip` holds."""
     if isinstance(node, ast.Name):
         yield node
     elif not skip(node):
@@ -29,9 +31,11 @@ def names_in(node: ast.AST, skip: Callable[[ast.AST], bool]) -> Iterator[ast.Nam
 class Compiler(ast.NodeTransformer):
     """Compiles one expression.
 
-    `variables` maps the rule's variables, as written, to their names in the intermediate form. `hoist` may take a part
-    of the expression away, and gives the variable that stands for it. A value that can change (a field of `self`, or
-    any Python name in a query) becomes a variable that holds a `Box`.
+    `variables` maps the rule's variables, as written, to their names in the intermediate form. `hoist` is offered each
+    call. If it takes the call out of the expression, as it does an aggregate, it gives the variable that stands for it.
+    The `reserved` names are never Python values.
+
+    A value that can change (a field of `self`, or any Python name in a query) becomes a variable that holds a `Box`.
     """
 
     def __init__(
@@ -45,9 +49,9 @@ class Compiler(ast.NodeTransformer):
     ) -> None:
         self.clause, self.scope, self.variables = clause, scope, variables
         self.hoist, self.reserved, self.query = hoist, reserved, query
-        self.parameters: dict[str, str] = {}
-        self.python: set[str] = set()
-        self.inner: frozenset[str] = frozenset()  # bound by a lambda or a comprehension
+        self.parameters: dict[str, str] = {}  # for each variable that is read, the function's parameter
+        self.python: set[str] = set()  # the Python names that are read
+        self.inner: frozenset[str] = frozenset()  # the names that an enclosing lambda or comprehension binds
 
     def compile(self, node: ast.expr) -> Expr:
         tree = self.visit(copy.deepcopy(node))
@@ -64,6 +68,7 @@ class Compiler(ast.NodeTransformer):
         """A function with the user's module as its globals, and the scope's own cells as its closure."""
         self.scope.used |= self.python
         free = sorted(self.python & self.scope.cells.keys())
+        # The outer lambda only makes Python compile the `free` names as closure variables.
         outer = eval(
             compile(f"lambda {', '.join(free)}: lambda {', '.join(parameters)}: ({code})", EXPRESSION_FILE, "eval"), {}
         )
@@ -78,6 +83,7 @@ class Compiler(ast.NodeTransformer):
         return ast.Attribute(self._parameter(value(name)), "value", ast.Load())
 
     def visit(self, node: ast.AST) -> Any:
+        """Rewrite a node, keeping track of the names that lambdas and comprehensions bind."""
         if isinstance(node, _REFUSED):
             raise self.clause.error("an expression in a rule cannot assign, await or yield.", node)
         if not isinstance(node, (ast.Lambda, *_COMPREHENSIONS)):
@@ -97,6 +103,7 @@ class Compiler(ast.NodeTransformer):
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        """In a pinned operand, written `=NAME`, every name is Python's even if a variable is spelt the same."""
         if not self.clause.is_pinned(node):
             return self.generic_visit(node)
         variables, self.variables = self.variables, {}
@@ -105,6 +112,7 @@ class Compiler(ast.NodeTransformer):
         return operand
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        """Turn each `=`, which text hands over as `<`, into `==`."""
         node.ops = [ast.Eq() if self.clause.binds(node, number) else op for number, op in enumerate(node.ops)]
         return self.generic_visit(node)
 
@@ -147,6 +155,7 @@ class Compiler(ast.NodeTransformer):
 
 
 def stale_set(name: str) -> str:
+    """The message for a live set that is read in a Python expression."""
     return (
         f"`{name}` is a set, and an expression would not see it change. "
         f"Use it as a predicate: `{name}(x)` or `not {name}(x)`."

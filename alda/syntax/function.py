@@ -23,7 +23,7 @@ def read_function(function: FunctionType) -> Outline:
 
 
 def read_tree(definition: ast.FunctionDef, blank: Clause) -> Outline:
-    """`blank` is an empty clause that knows the tree's source."""
+    """Cut a function's syntax tree into clauses. `blank` is an empty clause that knows the tree's source."""
     arguments = definition.args
     outline = Outline(parameters=tuple(a.arg for a in (*arguments.posonlyargs, *arguments.args, *arguments.kwonlyargs)))
     _read_block(definition.body, [], blank, outline)
@@ -36,7 +36,9 @@ def _definition(function: FunctionType) -> tuple[ast.FunctionDef, Clause]:
     try:
         lines, first = inspect.getsourcelines(code)
         indented = lines[0][:1].isspace()
-        tree = ast.parse("if True:\n" * indented + "".join(lines)).body[0]
+        # An indented function is parsed inside an `if`, because dedenting it would change its offsets.
+        header = "if True:\n" if indented else ""
+        tree = ast.parse(header + "".join(lines)).body[0]
         definition = tree.body[0] if isinstance(tree, ast.If) and indented else tree
     except (OSError, SyntaxError, IndexError, TokenError):
         definition = None
@@ -47,14 +49,17 @@ def _definition(function: FunctionType) -> tuple[ast.FunctionDef, Clause]:
             f"the source of `{function.__name__}` is not available, so its rules cannot be read. "
             'Give them as text instead: rules("path(x, y) if edge(x, y)").'
         )
-    return definition, Clause([], [], FileSource(code.co_filename, first, lines), first - 1 - indented, "")
+    shift = first - 1 - header.count("\n")
+    return definition, Clause([], [], FileSource(code.co_filename, first, lines), shift, "")
 
 
 def _is_marker(node: ast.expr) -> bool:
+    """Whether the node calls `if_`, by that name or a dotted one such as `alda.if_`."""
     return isinstance(node, ast.Call) and (dotted(node.func) or "").rpartition(".")[2] == "if_"
 
 
 def _read_block(block: list[ast.stmt], conditions: list[ast.expr], blank: Clause, outline: Outline) -> None:
+    """Add a block's statements to the outline. `conditions` are the tests of the `if` statements around it."""
     for statement in block:
         match statement:
             case ast.Pass() | ast.Expr(ast.Constant(str() | EllipsisType())):
@@ -64,7 +69,8 @@ def _read_block(block: list[ast.stmt], conditions: list[ast.expr], blank: Clause
             case ast.If(test, inner, []):
                 _read_block(inner, [*conditions, test], blank, outline)
             case ast.Expr(value):
-                heads, body = list(value.elts) if isinstance(value, ast.Tuple) else [value], conditions
+                heads = list(value.elts) if isinstance(value, ast.Tuple) else [value]
+                body = conditions
                 match heads:
                     case [_, *_, ast.Call(args=[_, *_] as hypotheses, keywords=[]) as last] if _is_marker(last):
                         heads, body = heads[:-1], [*conditions, *hypotheses]

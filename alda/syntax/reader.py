@@ -15,14 +15,16 @@ from alda.syntax.expression import Compiler, names_in
 from alda.syntax.scope import MISSING, Predicate, Scope, fields_of
 
 _NESTED = ("some", "each", *AGGREGATES)
-_LATER = ir.Expr(bool, (), "")  # stands for an expression during the first reading
+_PLACEHOLDER = ir.Expr(bool, (), "")  # stands for an expression during the first reading
 
 
 def is_constant_like(name: str) -> bool:
+    """Whether the name is spelt like a Python constant. One capital, as in `X` or `X1`, is usual for a variable."""
     return name.isupper() and sum(map(str.isalpha, name)) >= 2
 
 
 def constant_as_variable(name: str, value: str) -> str:
+    """The message for a variable that was probably meant as the Python value `value`."""
     return (
         f"`{name}` is a variable here and would match anything, but it also names a Python value. "
         f"For the value write `={value}` (in text), or compare: `x == {value}`. For a variable, choose another name."
@@ -38,20 +40,21 @@ class Reader:
 
     def __init__(self, clause: Clause, scope: Scope, parameters: tuple[str, ...] = (), query: bool = False) -> None:
         self.clause, self.scope, self.parameters, self.query = clause, scope, parameters, query
-        self.variables: dict[str, ast.Name] = {}
+        self.variables: dict[str, ast.Name] = {}  # each variable, with one of its occurrences
         self.targets: dict[str, ast.Name] = {}  # names on the left of `==` or `in`
-        self.final = False
-        self.again = False
+        self.final = False  # whether this is the second reading, in which all variables are known
+        self.again = False  # whether the first reading met anything that needs a second
         self.in_head = False
-        self.serial = count(1)
+        self.serial = count(1)  # numbers the variables that are made here
         self.hypotheses = self.expressions = 0
         self.private: dict[str, str] = {}  # variables of the enclosing quantifiers, and their hidden names
         self.outer: frozenset[str] = frozenset()  # names used outside the quantifier being read
         self.bound: frozenset[str] = frozenset()  # names that an enclosing positive atom binds
-        self.hoisted: list[ir.Hypothesis] = []
-        self.values: dict[str, ir.Position] = {}
+        self.hoisted: list[ir.Hypothesis] = []  # the body to which an aggregate inside a term is added
+        self.values: dict[str, ir.Position] = {}  # the Python values that can change, and where each is first read
 
     def read(self) -> tuple[list[ir.Atom], ir.Body]:
+        """The heads and the body. The body starts with an atom for each Python value that can change."""
         check_clause(self.clause)
         heads, body = self._read()
         if self.again:
@@ -66,6 +69,7 @@ class Reader:
         return heads, (*(ir.Atom(name, (ir.Var(name),), at) for name, at in self.values.items()), *body)
 
     def _add_targets(self) -> None:
+        """Decide which names on the left of `==` or `in` are variables. The others are Python values."""
         nodes = (*self.clause.heads, *self.clause.body)
         uses = Counter(name.id for node in nodes for name in names_in(node, self.clause.is_pinned))
         for name, node in self.targets.items():
@@ -87,6 +91,7 @@ class Reader:
         return not (renames or is_constant_like(name) or self.scope.is_users(name))
 
     def _read(self) -> tuple[list[ir.Atom], ir.Body]:
+        """Go through the clause once. Aggregates in the heads go to the end of the body."""
         self.outer, self.hypotheses = self._direct_names(self.clause.heads), 0
         with self._level(self.clause.body):
             body = self._conjunction(self.clause.body)
@@ -98,6 +103,7 @@ class Reader:
     # Scopes of variables
 
     def _direct_names(self, nodes: list[ast.expr]) -> frozenset[str]:
+        """The names in the nodes, apart from pinned ones and those inside a quantifier or an aggregate."""
         if not self.final:
             return frozenset()
 
@@ -123,7 +129,9 @@ class Reader:
         return ir.Var(name, self.clause.at(node))
 
     def _wildcard(self) -> str:
-        return f"_#{next(self.serial)}" + "~" * ("_" in self.private)
+        """A new variable for `_`. In a quantifier it is hidden, so that an aggregate around that does not count it."""
+        name = f"_#{next(self.serial)}"
+        return f"{name}~" if "_" in self.private else name
 
     # Hypotheses
 
@@ -139,6 +147,7 @@ class Reader:
         return tuple(body)
 
     def _hypothesis(self, node: ast.expr) -> ir.Body:
+        """Read one hypothesis. Whatever is not an atom, a logical form or a match is a Python condition."""
         self.hypotheses += 1
         if self.hypotheses > MOST_HYPOTHESES:
             raise self.clause.error(MANY_HYPOTHESES, node)
@@ -151,6 +160,7 @@ class Reader:
                 with self._level(body, hide=True):
                     return self._conjunction(body)
             case ast.Call(ast.Name("each"), [_, *_] as body, [ast.keyword("has", has)]):
+                # It holds if no binding satisfies the body and fails `has`.
                 with self._level(body, hide=True), self._level([has]):
                     return (ir.Not((*self._conjunction(body), ir.Not(self._conjunction([has])))),)
             case ast.Call(ast.Name("unknown"), [ast.Call() as inner], []) if predicate := self._predicate(inner):
@@ -161,7 +171,7 @@ class Reader:
             case ast.UnaryOp(ast.Not(), operand) if self._is_logical(operand, binding=False):
                 return (ir.Not(self._conjunction([operand])),)
             case ast.BoolOp(ast.Or(), values) if self._is_logical(node, binding=True):
-                return (ir.Or(tuple(self._alternative(values, place) for place in range(len(values)))),)
+                return (ir.Or(tuple(self._alternative(values, index) for index in range(len(values)))),)
             case ast.Compare(left, [operator], [right]) if self._is_match(node):
                 pattern = self._term(left, target=True)
                 if isinstance(operator, ast.In):
@@ -171,10 +181,10 @@ class Reader:
                 raise self.clause.error(f"`{name}` has no value. A predicate needs brackets: `{name}(...)`.", node)
         return (ir.Test(self._expression(node)),)
 
-    def _alternative(self, nodes: list[ast.expr], place: int) -> ir.Body:
-        """As in Python, an alternative is tried only where the conditions before it are false."""
-        earlier = [node for node in nodes[:place] if self.final and not self._is_logical(node, True, aggregates=False)]
-        return (*(ir.Not(self._conjunction([node])) for node in earlier), *self._conjunction([nodes[place]]))
+    def _alternative(self, nodes: list[ast.expr], index: int) -> ir.Body:
+        """One branch of an `or`. As in Python, it is tried only where the conditions before it are false."""
+        earlier = [node for node in nodes[:index] if self.final and not self._is_logical(node, True, aggregates=False)]
+        return (*(ir.Not(self._conjunction([node])) for node in earlier), *self._conjunction([nodes[index]]))
 
     def _predicate(self, node: ast.expr) -> str | None:
         """The predicate that the node calls, if it is an atom."""
@@ -192,7 +202,11 @@ class Reader:
         return name if self.scope.kind(name) in (Predicate, set) else None
 
     def _is_logical(self, node: ast.expr, binding: bool, aggregates: bool = True) -> bool:
-        """Whether the node is more than a Python condition, which would keep its own short-circuit meaning."""
+        """Whether the node is more than a Python condition, which would keep its own short-circuit meaning.
+
+        Atoms, quantifiers, tuples of hypotheses and matches with `_` always count. With `binding`, so does a match that
+        binds a new variable. With `aggregates`, so does anything that contains an aggregate.
+        """
         match node:
             case ast.BoolOp(values=parts) | ast.Tuple(elts=parts):
                 return isinstance(node, ast.Tuple) or any(self._is_logical(part, binding, aggregates) for part in parts)
@@ -215,13 +229,12 @@ class Reader:
         return bool(names & {"_", *self.variables} if self.final else names)
 
     def _atom(self, predicate: str, node: ast.Call, head: bool = False) -> ir.Atom:
-        starred = [part for part in node.args if isinstance(part, ast.Starred)] + [
-            k for k in node.keywords if not k.arg
-        ]
+        starred: list[ast.expr | ast.keyword] = [part for part in node.args if isinstance(part, ast.Starred)]
+        starred += [keyword for keyword in node.keywords if not keyword.arg]
         if starred:
             raise self.clause.error("a predicate takes its arguments one by one, without `*`.", starred[0])
         read = self._head_term if head else self._term
-        args = tuple(map(read, (*node.args, *(keyword.value for keyword in node.keywords))))
+        args = tuple(map(read, _arguments(node)))
         names = tuple(keyword.arg or "" for keyword in node.keywords)
         return ir.Atom(predicate, args, self.clause.at(node), names, hidden="_" in self.private)
 
@@ -238,6 +251,7 @@ class Reader:
     # Terms
 
     def _head_term(self, node: ast.expr) -> ir.Term:
+        """An argument of a head, where `minof(x)`, `maxof(x)` and `lattice(join, x)` keep only the best value."""
         match node:
             case ast.Call(ast.Name("minof" | "maxof" as operator), [value], []):
                 return ir.Best(operator, self._term(value))
@@ -249,23 +263,27 @@ class Reader:
         return self._term(node)
 
     def _class(self, node: ast.AST) -> type | None:
+        """The dataclass or named tuple class that the node calls, if it calls one."""
         name = dotted(node.func) if isinstance(node, ast.Call) else None
         kind = self.scope.kind(name) if name else None
         return kind if isinstance(kind, type) and kind not in (Predicate, set) else None
 
     def _pattern_names(self, node: ast.expr) -> set[str]:
+        """The names that the node could bind if it stood as a pattern."""
         if isinstance(node, ast.Name):
             return {node.id}
         return self._binds(node) if isinstance(node, ast.Tuple) or self._class(node) else set()
 
     def _binds(self, node: ast.expr) -> set[str]:
         """The bare names among the arguments of a call or the parts of a tuple, through patterns."""
-        parts = (
-            [*node.args, *(k.value for k in node.keywords)] if isinstance(node, ast.Call) else getattr(node, "elts", [])
-        )
+        parts = _arguments(node) if isinstance(node, ast.Call) else getattr(node, "elts", [])
         return {name for part in parts for name in self._pattern_names(part)}
 
     def _term(self, node: ast.expr, target: bool = False) -> ir.Term:
+        """A term that may be a pattern. The first reading records its names in `variables`.
+
+        With `target`, the term is the left side of `==` or `in`, and its names are recorded in `targets` instead.
+        """
         if isinstance(node, ast.Name):
             if node.id != "_" and not self.final:
                 (self.targets if target else self.variables).setdefault(node.id, node)
@@ -284,13 +302,14 @@ class Reader:
         fields = (*known[: len(node.args)], *(keyword.arg or "**" for keyword in node.keywords))
         if len(node.args) > len(known) or not set(fields) <= set(known) or len(set(fields)) < len(fields):
             raise self.clause.error(f"the fields of `{kind.__name__}` are ({', '.join(known)}).", node)
-        parts = [self._term(part, target) for part in (*node.args, *(keyword.value for keyword in node.keywords))]
+        parts = [self._term(part, target) for part in _arguments(node)]
         # In a pattern, fields left out are wildcards. In a head, they get their defaults.
         omitted = [] if self.in_head else [name for name in known if name not in fields]
         parts += [ir.Var(self._wildcard()) for _ in omitted]
         return ir.Struct(tuple(parts), kind, (*fields, *omitted))
 
     def _value(self, node: ast.expr) -> ir.Term:
+        """A term that is computed, and not matched."""
         match node:
             case ast.Constant(value):
                 return ir.Const(value)
@@ -303,11 +322,12 @@ class Reader:
         return self._expression(node)
 
     def _expression(self, node: ast.expr) -> ir.Expr:
+        """Compile a Python expression. The first reading only looks for variables in its aggregates."""
         self.again = True
         if not self.final:
             for call in _outermost_aggregates(node):
                 self._aggregate(call)
-            return _LATER
+            return _PLACEHOLDER
         self.expressions += 1
         if self.expressions > MOST_EXPRESSIONS:
             raise self.clause.error(f"this rule has over {MOST_EXPRESSIONS:,} Python expressions.", node)
@@ -324,12 +344,14 @@ class Reader:
         if operator not in AGGREGATES:
             return None
         self.again = True
-        leading = {"countof": 0, "aggregate": 2}.get(operator, 1)
+        # How many arguments come before the body, and an example of them.
+        leading, example = {"countof": (0, ""), "aggregate": (2, "f, x, ")}.get(operator, (1, "x, "))
         if len(node.args) <= leading or node.keywords:
-            usage = f"{operator}({''.join(['f, ', 'x, '][2 - leading :])}p(x))"
+            usage = f"{operator}({example}p(x))"
             raise self.clause.error(f"`{operator}` takes a body of hypotheses, as in `{usage}`.", node)
         function = self._expression(node.args[0]) if operator == "aggregate" else None
         saved = self.private, self.in_head
+        # An aggregate counts its own wildcards, even inside a quantifier that hides the others.
         self.private, self.in_head = {name: new for name, new in self.private.items() if name != "_"}, False
         with self._level(node.args):
             body = self._conjunction(node.args[leading:])
@@ -340,6 +362,10 @@ class Reader:
         result = ir.Var(f"{operator}~{next(self.serial)}", self.clause.at(node))
         self.hoisted.append(ir.Aggregate(result, operator, value, body, function))
         return result.name
+
+
+def _arguments(call: ast.Call) -> list[ast.expr]:
+    return [*call.args, *(keyword.value for keyword in call.keywords)]
 
 
 def _outermost_aggregates(node: ast.AST) -> Iterator[ast.Call]:

@@ -11,11 +11,11 @@ from typing import Any
 from alda.interpreter.frames import enclosing_locals, names_of_running_module
 from alda.ir import Expr
 
-MISSING: Any = object()
+MISSING: Any = object()  # stands for the lack of a value, since None is a value
 
 
 class Predicate:
-    """The mark of a live set, so that a notation can tell `facts.calls(f, g)` from a method call."""
+    """The base class of live sets. It lets a notation tell the atom `facts.calls(f, g)` from a method call."""
 
     __slots__ = ()
 
@@ -24,15 +24,15 @@ NO_VALUE = Predicate()  # stands for a field that is a predicate, but has no val
 
 
 class PredicateField:
-    """The mark of a descriptor that may hold a predicate."""
+    """The base class of descriptors that may hold a predicate."""
 
     def peek(self, instance: object) -> Any:
-        """As reading the attribute, but a predicate is given, or stood for, even while it has no value."""
+        """Read the attribute. A predicate with no value yet gives a `Predicate` too, which may be `NO_VALUE`."""
         raise NotImplementedError
 
 
 def fields_of(value: object) -> tuple[str, ...] | None:
-    """The fields of a dataclass or named tuple, in the order of its constructor."""
+    """The fields of a dataclass or named tuple class, in the order of its constructor. Anything else gives None."""
     if not isinstance(value, type):
         return None
     if dataclasses.is_dataclass(value):
@@ -42,20 +42,24 @@ def fields_of(value: object) -> tuple[str, ...] | None:
 
 
 class Scope:
-    """Cells for the enclosing variables, then a module's variables, then the built-ins."""
+    """The Python names around a rule set. A name is looked up in `cells`, then in `module`, then in the built-ins.
 
-    predicates: Collection[str] = ()  # the module's variables that these very rules make live
-    prefixes: Collection[str] = ()  # the names of the rule sets that they use
+    `cells` holds the variables of the enclosing function or class body. Compiled expressions share these cells as their
+    closure, and have `module` as their globals.
+    """
+
+    predicates: Collection[str] = ()  # the module's variables that the rules' `global` lines make live sets
+    prefixes: Collection[str] = ()  # the names that the rules give to the rule sets that they `use`
 
     def __init__(self, module: dict[str, Any], cells: dict[str, CellType], later: Collection[str] = ()) -> None:
         self.module = module
         self.cells = cells
-        self.later = later  # what the module, still running, may yet define
-        self.used: set[str] = set()  # the names whose values the rules rest on
+        self.later = later  # the names that the module, which is still running, may yet define
+        self.used: set[str] = set()  # the names whose values the rules depend on
 
     @classmethod
     def of_frame(cls, frame: FrameType, names: Collection[str]) -> Scope:
-        """The frame's variables among `names`, as they are now."""
+        """The scope of a frame. Its local variables among `names` are captured with their present values."""
         cells: dict[str, CellType] = {}
         for local in enclosing_locals(frame):
             cells = {name: CellType(local[name]) for name in names if name in local} | cells
@@ -63,10 +67,10 @@ class Scope:
 
     @classmethod
     def of_function(cls, function: FunctionType, frame: FrameType, names: Collection[str]) -> Scope:
-        """A function's own closure, and what surrounds it if `frame` is where it is being defined."""
+        """The scope of a function: its closure, and the variables of `frame` if that frame is defining it."""
         defining = function.__code__ in frame.f_code.co_consts and frame.f_globals is function.__globals__
         scope = cls.of_frame(frame, names) if defining else cls(function.__globals__, {})
-        # A class's attribute is seen only where the module has no such name, as Python would not see it at all.
+        # Python hides a class's attributes from its functions, so here they must not shadow the module's names.
         scope.cells = {name: cell for name, cell in scope.cells.items() if name not in scope.module}
         scope.cells.update(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
         return scope
@@ -77,7 +81,7 @@ class Scope:
             return self.module.get(name, MISSING)
         try:
             return self.cells[name].cell_contents
-        except ValueError:
+        except ValueError:  # the cell is empty
             return MISSING
 
     def get(self, name: str) -> Any:
@@ -85,7 +89,7 @@ class Scope:
         return vars(builtins).get(name, MISSING) if value is MISSING else value
 
     def evaluate(self, expression: Expr) -> Any:
-        """What a declaration's type, or the target of a `use`, is."""
+        """The value of an expression that is needed while reading: a declared type, or the target of a `use`."""
         return expression.function()
 
     def is_users(self, name: str) -> bool:
@@ -94,22 +98,29 @@ class Scope:
 
     def defines(self, name: str) -> bool:
         """Whether the name has a value, or can be expected to have one by the time the rules run."""
+        # A single letter is far more likely a rule's variable than a name that the module defines further down.
         return self.get(name) is not MISSING or name in self.cells or (len(name) > 1 and name in self.later)
 
     def kind(self, path: str) -> object:
-        """All that a notation needs to know about a dotted name: `Predicate`, `set`, a class to match, or None."""
+        """What a dotted name is to a notation: `Predicate`, `set`, a class that patterns can match, or None.
+
+        Unless the answer is None, the rules depend on it, so the first name of the path is added to `used`.
+        """
         root, *names = path.split(".")
         value = follow(self.get(root), names)
         if isinstance(value, Predicate) or path in self.predicates:
             kind: object = Predicate
+        elif isinstance(value, set):
+            kind = set
         else:
-            kind = set if isinstance(value, set) else value if fields_of(value) is not None else None
-        self.used.update([root] if kind else [])
+            kind = None if fields_of(value) is None else value
+        if kind:
+            self.used.add(root)
         return kind
 
 
 def follow(value: Any, names: Iterable[str]) -> Any:
-    """The attribute at the end of a path, or MISSING. A field gives its predicate without asking if it has a value."""
+    """The attribute at the end of a path, or MISSING. Fields are read with `peek`, so they need no value yet."""
     for name in names:
         if value is MISSING:
             break
@@ -119,7 +130,7 @@ def follow(value: Any, names: Iterable[str]) -> Any:
 
 
 def field_of(kind: type, name: str) -> PredicateField | None:
-    """The class's attribute, if it is a field. Its `__get__` is not called."""
+    """The class's attribute of that name if it is a `PredicateField`, found without calling its `__get__`."""
     for base in kind.__mro__:
         if name in (attributes := vars(base)):
             return found if isinstance(found := attributes[name], PredicateField) else None

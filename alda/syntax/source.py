@@ -13,7 +13,7 @@ from alda.errors import Location
 
 
 def _column(line: str, offset: int) -> int:
-    """Python's `ast` counts UTF-8 bytes from 0, and people count characters from 1."""
+    """The column of an offset. Python's `ast` counts UTF-8 bytes from 0, and people count characters from 1."""
     return len(line.encode(errors="replace")[: max(offset, 0)].decode(errors="ignore")) + 1
 
 
@@ -50,7 +50,11 @@ class FileSource:
 
 @dataclass(frozen=True, eq=False)
 class TextSource:
-    """A string that was given to a call at line `call` of `file`."""
+    """Rules as a string.
+
+    If the string was given to a call, that call is at line `call` of the Python file `file`, and messages point into
+    that file when the string can be found there. Otherwise they name `label`, which for a rule file is its path.
+    """
 
     text: str
     label: str
@@ -59,6 +63,7 @@ class TextSource:
 
     @cached_property
     def starts(self) -> list[int]:
+        """The index at which each line starts."""
         return line_starts(self.text)
 
     def locate(self, line: int, offset: int) -> Location:
@@ -69,14 +74,19 @@ class TextSource:
 
     @cached_property
     def _file(self) -> tuple[str, list[int], list[int]]:
-        """Its text, where its lines start, and where it has this string as a literal."""
+        """The Python file's text, the start of each of its lines, and each index where it has this string in quotes."""
         whole = "".join(linecache.getlines(self.file))
         literals = [at for at in _occurrences(self.text, whole) if _quoted(whole, at, at + len(self.text))]
         return whole, line_starts(whole), literals
 
     def _in_file(self, text: str, line: int, column: int) -> Location | None:
-        """Look for the string as a literal: whole, or, where escapes or dedenting changed it, by its one line."""
+        """Where a line and column of the string are in the Python file, or None if that is unclear.
+
+        The best match is the whole string near the call. Escapes or dedenting may have changed the string, so next
+        comes its one line `text` near the call. The last resort is the whole string anywhere, if it occurs only once.
+        """
         whole, starts, literals = self._file
+        # "Near" runs from the line of the call over as many further lines as the string has.
         call, end = (
             starts[row] if row < len(starts) else len(whole)
             for row in (max(self.call - 1, 0), self.call + len(self.starts))

@@ -43,12 +43,20 @@ _NEWLINE: "\n"
 """
 
 
+_FIRST_LINE = 2  # where a rule starts in the code given to `ast`, since line 1 holds only an opening bracket
+
+
 @cache
 def _parser() -> Lark:
     return Lark(_GRAMMAR, parser="lalr", lexer="basic")
 
 
 def read_text(source: TextSource) -> Outline:
+    """Cut a text into clauses.
+
+    A mistake within one rule goes into the outline's `problems`. One that keeps the rules from being told apart, such
+    as an unclosed bracket, is raised.
+    """
     outline = Outline()
     reader = _Text(source)
     for tokens in reader.rules():
@@ -63,7 +71,7 @@ def read_text(source: TextSource) -> Outline:
 
 
 def read_query(source: TextSource) -> Clause:
-    """A query is a body without a head."""
+    """Read a query, as a clause with a body and no head."""
     reader = _Text(source)
     tokens = [token for rule in reader.rules() for token in rule]
     if not tokens:
@@ -79,19 +87,23 @@ def _start(token: Token) -> int:
 
 
 class _Text:
+    """Reads one text. An `index` counts characters from the start of the text."""
+
     def __init__(self, source: TextSource) -> None:
         self.source = source
         self.text = source.text
-        self.lines = source.starts
+        self.line_starts = source.starts
 
     def position(self, index: int) -> Position:
-        line = bisect_right(self.lines, index)
-        return Position(self.source, line, len(self.text[self.lines[line - 1] : index].encode(errors="replace")))
+        line = bisect_right(self.line_starts, index)
+        before = self.text[self.line_starts[line - 1] : index]
+        return Position(self.source, line, len(before.encode(errors="replace")))
 
     def mistake(self, message: str, index: int) -> Problem:
         return problem(message, self.position(index))
 
     def rules(self) -> list[list[Token]]:
+        """The tokens of each rule."""
         if excess := excess_in_text(self.text):
             raise RuleError(self.mistake(*excess))
         try:
@@ -101,6 +113,7 @@ class _Text:
         return [rule.children for rule in tree.children]
 
     def _explain(self, error: UnexpectedInput) -> Problem:
+        """Turn the parser's error into a message about the likely mistake."""
         index = error.pos_in_stream or 0
         if isinstance(error, UnexpectedCharacters):
             quote = self.text[index] in "\"'"
@@ -122,6 +135,7 @@ class _Text:
         return self.mistake("a rule is `head if body`. To continue a line, end it with `if`, `and` or a comma.", index)
 
     def shared(self, tokens: list[Token]) -> dict[str, Position]:
+        """The names in a `global` line, with their positions."""
         names, commas = tokens[1::2], tokens[2::2]
         if (
             len(names) != len(commas) + 1
@@ -132,6 +146,7 @@ class _Text:
         return {str(name): self.position(_start(name)) for name in names}
 
     def clause(self, tokens: list[Token], query: bool = False) -> Clause:
+        """Parse one rule, written `head if body` or `if body: head`. With no `if`, all its parts are heads."""
         first, last = _start(tokens[0]), _start(tokens[-1]) + len(tokens[-1].rstrip())
         start = self.position(first)
         if last - first > MOST_RULE:
@@ -146,24 +161,29 @@ class _Text:
             code = code[: index - first] + new + code[index - first + len(new) :]
         # Brackets let the rule span lines, and the padding keeps its first line's offsets.
         nodes = self._parse("[\n" + " " * start.offset + code + "\n]", start, query)
-        clause = Clause(nodes, [], self.source, start.line - 2, " ".join(self.text[first:last].split()), marks)
+        text = " ".join(self.text[first:last].split())
+        clause = Clause(nodes, [], self.source, start.line - _FIRST_LINE, text, marks)
         if split is None:
             return clause
-        boundary = self.position(_start(split))[1:]
+        boundary = self.position(_start(split))[1:]  # a line and an offset
         count = sum(clause.at(node)[1:] < boundary for node in nodes)
         sides = (nodes[:count], nodes[count:])
         heads, body = sides if split.type == "IF" else sides[::-1]
         return clause._replace(heads=heads, body=body)
 
     def _edits(self, tokens: list[Token]) -> tuple[dict[int, str], dict[tuple[int, int], str], Token | None]:
-        """What to overwrite, where the special uses of `=` are, and the token between head and body."""
+        """Find what makes a rule differ from a Python list of expressions.
+
+        The results are the text to write at each index, the `marks` of the clause, and the token between head and body
+        if there is one.
+        """
         edits: dict[int, str] = {}
         marks: dict[tuple[int, int], str] = {}
         split = None
         divider = "COLON" if tokens[0].type == "IF" else "IF"
         if divider == "COLON":
             edits[_start(tokens[0])] = "  "
-        calls: list[bool] = []
+        calls: list[bool] = []  # for each open bracket, whether it follows an operand, as that of a call does
         operand = False  # whether the previous token ends an operand
         for token in tokens:
             kind = token.type
@@ -172,22 +192,25 @@ class _Text:
             elif kind == "CLOSE":
                 calls.pop()
             elif kind == divider and split is None and not calls:
-                split, edits[_start(token)] = token, ", " if kind == "IF" else ","
-            elif kind == "EQUALS" and not (operand and calls and calls[-1]):
+                split = token
+                edits[_start(token)] = ", " if kind == "IF" else ","
+            elif kind == "EQUALS" and not (operand and calls and calls[-1]):  # a keyword argument keeps its `=`
                 edits[_start(token)] = "<" if operand else "+"
                 marks[self.position(_start(token))[1:]] = BINDS if operand else PINNED
             operand = kind == "CLOSE" or (kind == "CODE" and token not in ("not", "in") and _ends_operand(token))
         return edits, marks, split
 
     def _parse(self, code: str, start: Position, query: bool) -> list[ast.expr]:
+        """The elements of the list that `code` spells. Python's errors are moved to their positions in the source."""
         try:
             tree = ast.parse(code, "<rules>", "eval").body
         except SyntaxError as error:
             lines = code.split("\n")
-            line = min(max(error.lineno or 2, 2), len(lines) - 1)
+            line = min(max(error.lineno or _FIRST_LINE, _FIRST_LINE), len(lines) - 1)
             column = (error.offset or 1) - 1 if error.lineno == line else len(lines[line - 1])
-            at = Position(self.source, start.line + line - 2, len(lines[line - 1][:column].encode(errors="replace")))
-            raise RuleError(problem(error.msg.rstrip(".") + "." * (not error.msg.endswith("?")), at)) from None
+            offset = len(lines[line - 1][:column].encode(errors="replace"))
+            message = error.msg if error.msg.endswith("?") else error.msg.rstrip(".") + "."
+            raise RuleError(problem(message, Position(self.source, start.line + line - _FIRST_LINE, offset))) from None
         except (ValueError, RecursionError, MemoryError) as error:
             raise RuleError(problem(f"Python cannot read this: {error}.", start)) from None
         if not isinstance(tree, ast.List):

@@ -16,13 +16,15 @@ from alda.syntax.scope import MISSING, Scope
 
 
 class Use(NamedTuple):
+    """A line such as `p = use(trans, edge=link)`."""
+
     target: Any  # a rule set or a path; MISSING where only running the program would tell
-    bindings: dict[str, tuple[str, ir.Position]]
+    bindings: dict[str, tuple[str, ir.Position]]  # for each requirement, the predicate that is passed, and where
     position: ir.Position
 
 
 class Dominance(NamedTuple):
-    """The first two atoms of the rule's body are a row, and one that beats it."""
+    """A Soufflé subsumption. The first two atoms of the rule's body are a row, and a row that beats it."""
 
     predicate: str
     rule: ir.Rule
@@ -30,34 +32,38 @@ class Dominance(NamedTuple):
 
 @dataclass(eq=False)
 class Unit:
-    shared: dict[str, ir.Position]
+    """The rules and declarations of one rule set, in any notation, with the mistakes found in reading them."""
+
+    shared: dict[str, ir.Position]  # the names in `global` lines
     scope: Scope = field(default_factory=lambda: Scope({}, {}))
     dialect: str = "alda"
     rules: list[ir.Rule] = field(default_factory=list)
     declarations: list[ir.Declaration] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
-    warnings: list[Problem] = field(default_factory=list)  # worth a warning
-    stratified: set[str] = field(default_factory=set)  # whose recursion must not pass through a negation
+    warnings: list[Problem] = field(default_factory=list)
+    stratified: set[str] = field(default_factory=set)  # predicates whose recursion must not pass through a negation
     optional: set[str] = field(default_factory=set)  # base predicates that are empty unless they are given
 
+    # What `require`, `provide` and `use` say.
     required: dict[str, ir.Declaration] = field(default_factory=dict)
     provided: dict[str, ir.Declaration] = field(default_factory=dict)
     uses: dict[str, Use] = field(default_factory=dict)
     prefixes: set[str] = field(default_factory=set)  # a dotted name that starts with one is no other object's
 
-    # What linking leaves: the types that predicates must have, the atoms that read through a link, and for each new
-    # name of a Python object the prefix and the name that it had.
+    # Linking fills these in. `expectations` are the types that predicates must have, and `crossings` are the positions
+    # of the atoms that read through a link. `borrowed` maps the new name of a used rule set's Python object to that
+    # rule set's prefix and the object's old name.
     expectations: list[ir.Declaration] = field(default_factory=list)
     crossings: set[ir.Position | None] = field(default_factory=set)
     borrowed: dict[str, tuple[str, str]] = field(default_factory=dict)
 
-    # Soufflé's
-    equivalences: list[str] = field(default_factory=list)
+    # Only a Soufflé program has these.
+    equivalences: list[str] = field(default_factory=list)  # the `eqrel` relations
     dominances: list[Dominance] = field(default_factory=list)
-    interface: Any = None
+    interface: Any = None  # a `souffle.program.Interface`
 
     def absorb(self, other: Unit) -> None:
-        """Take in the clauses of a file in another dialect."""
+        """Merge in a unit of another dialect. Each list, set and dictionary gains the other's entries."""
         for name, theirs in vars(other).items():
             if isinstance(theirs, list):
                 vars(self)[name] += theirs
@@ -68,6 +74,7 @@ class Unit:
 
 
 def _use_in(clause: Clause) -> tuple[ast.Name, ast.Call] | None:
+    """The prefix and the call, if the clause is `prefix = use(...)`. Both forms hand that over as a comparison."""
     match clause.heads, clause.body:
         case [ast.Compare(ast.Name() as prefix, [_], [ast.Call(ast.Name("use")) as call])], []:
             return prefix, call
@@ -75,7 +82,9 @@ def _use_in(clause: Clause) -> tuple[ast.Name, ast.Call] | None:
 
 
 def read_unit(outline: Outline, scope: Scope) -> Unit:
+    """Read every clause of an outline. Mistakes go into the unit's `problems`, so that one does not hide the next."""
     unit = Unit(outline.shared, scope, problems=list(outline.problems))
+    # The prefixes come first, because a rule may mention one above its `use` line.
     used = [found[0].id for clause in outline.clauses if (found := _use_in(clause))]
     scope.prefixes = unit.prefixes = {*scope.prefixes, *used}
     for clause in outline.clauses:
@@ -89,12 +98,15 @@ def read_unit(outline: Outline, scope: Scope) -> Unit:
 
 
 def _read_clause(clause: Clause, scope: Scope, parameters: tuple[str, ...], unit: Unit) -> None:
+    """Add a clause to the unit, as declarations, as a `use`, or as one rule for each head."""
     match clause.heads, clause.body:
         case [ast.Call(ast.Name("declare" | "require" | "provide" as verb), [ast.Call(), *_] as nodes, [])], []:
             for declaration in [_declaration(node, verb, clause, scope) for node in nodes]:
                 if declaration.predicate.partition(".")[0] not in unit.prefixes:
                     unit.declarations.append(declaration)
-                {"require": unit.required, "provide": unit.provided}.get(verb, {})[declaration.predicate] = declaration
+                if verb != "declare":
+                    listed = unit.required if verb == "require" else unit.provided
+                    listed[declaration.predicate] = declaration
         case [ast.Call(ast.Name("require" | "provide" as verb), [ast.Name() | ast.Attribute() as node, *_])], []:
             raise clause.error(
                 f"`{verb}` takes columns too: `{verb}({dotted(node)}(int, _))`, with `_` for any type.", node
@@ -107,20 +119,21 @@ def _read_clause(clause: Clause, scope: Scope, parameters: tuple[str, ...], unit
         case _:
             heads, body = Reader(clause, scope, parameters).read()
             unit.rules += [ir.Rule(head, body, clause.text) for head in heads]
-            uses: dict[str, list[ir.Var]] = {}
+            occurrences: dict[str, list[ir.Var]] = {}
             for var in ir.occurrences((*heads, *body)):
-                uses.setdefault(var.name, []).append(var)
+                occurrences.setdefault(var.name, []).append(var)
             unit.warnings += [
                 ir.problem(
                     f"`{ir.written_variable(name)}` occurs only once. If any value will do, write `_`.",
                     found[0].position,
                 )
-                for name, found in uses.items()
+                for name, found in occurrences.items()
                 if len(found) == 1 and not name.startswith("_")
             ]
 
 
 def _evaluate(node: ast.expr, what: str, clause: Clause, scope: Scope) -> Any:
+    """The value of a Python expression, computed now. `what` says in a message what it should have been."""
     check_clause(clause)
     expression = Compiler(clause, scope, {}, lambda _: None, (), query=False).compile(node)
     try:
@@ -140,13 +153,14 @@ def _use(call: ast.Call, clause: Clause, scope: Scope) -> Use:
         if not keyword.arg or not (name := dotted(keyword.value)) or keyword.arg in bindings:
             raise clause.error(usage, keyword)
         if "." in name:
-            scope.kind(name)  # notes that the rules rest on that object
+            scope.kind(name)  # called only to record in `scope.used` that the rules depend on the object
         bindings[keyword.arg] = name, clause.at(keyword.value)
     return Use(_evaluate(call.args[0], "a rule set", clause, scope), bindings, clause.at(call))
 
 
 def _declaration(node: ast.expr, verb: str, clause: Clause, scope: Scope) -> ir.Declaration:
-    name = dotted(node.func) or "" if isinstance(node, ast.Call) else ""
+    """Read one argument of `declare`, `require` or `provide`, such as `edge(src=int, dst=int)`."""
+    name = (dotted(node.func) or "") if isinstance(node, ast.Call) else ""
     linked = verb == "provide" and name.partition(".")[0] in scope.prefixes
     if not isinstance(node, ast.Call) or not (linked or name.removeprefix("self.").isidentifier()):
         raise clause.error(f"a declaration is written `{verb}(edge(src=int, dst=int))`.", node)
