@@ -81,7 +81,7 @@ def row(columns: tuple[str, ...], *values: Any) -> Any:
 row.__module__ = _STORED_AS
 
 
-def column_name(heading: object, place: int) -> str:
+def column_name(heading: object, index: int) -> str:
     """A heading as a name that a rule can write: ` First Name` is `first_name`.
 
     A heading that leaves no name is called after the column's index, so the first is `column_1`.
@@ -89,7 +89,7 @@ def column_name(heading: object, place: int) -> str:
     text = unicodedata.normalize("NFKC", "" if heading is None else str(heading)).lower()
     name = re.sub(r"_+", "_", "".join(c if f"a{c}".isidentifier() else "_" for c in text)).strip("_")
     if not name:
-        return f"column_{place + 1}"
+        return f"column_{index + 1}"
     if keyword.iskeyword(name):
         return f"{name}_"
     return name if name.isidentifier() else f"c{name}"

@@ -111,10 +111,10 @@ def is_interrupting(entry: CodeType) -> bool:
     """Whether a finalizer or a signal handler stands between the two innermost calls of `entry` on the stack.
 
     Python runs those in the middle of any other code, and does not say so. They are known here by what they are called
-    with, so a True can be trusted, but one that has deleted its arguments is missed.
+    with, so one that has deleted its arguments is missed. A generator that is being closed counts as a finalizer.
     """
-    if isinstance(sys.exception(), GeneratorExit):  # a generator is being finalized
-        return True
+    handled = sys.exception()
+    closing = handled.__traceback__.tb_frame if isinstance(handled, GeneratorExit) and handled.__traceback__ else None
     entries = 0
     for frame in _stack(sys._getframe(1)):
         is_entry = frame.f_code is entry
@@ -122,7 +122,7 @@ def is_interrupting(entry: CodeType) -> bool:
         if entries == 2:
             break
         # A method of a live set can itself be a weak reference's callback, and then only the entry has the argument.
-        if (is_entry or not _is_ours(frame)) and _is_handler(frame):
+        if frame is closing or ((is_entry or not _is_ours(frame)) and _is_handler(frame)):
             return True
     return False
 
@@ -141,7 +141,7 @@ def _is_handler(frame: FrameType) -> bool:
     for argument in arguments:
         kind = type(argument)
         is_interrupted_frame = argument is frame.f_back
-        is_dead_reference = issubclass(kind, weakref.ref) and argument() is None  # type: ignore[misc]
+        is_dead_reference = issubclass(kind, weakref.ref) and argument is arguments[-1] and argument() is None  # type: ignore[misc]
         is_being_finalized = getattr(getattr(kind, "__del__", None), "__code__", None) is code  # `__del__ = close`
         if is_interrupted_frame or is_dead_reference or is_being_finalized:
             return True

@@ -66,7 +66,7 @@ def read(
         # Servers often claim Latin-1 by default, so a claim counts only if the data is not UTF-8. Latin-1 then means
         # Windows-1252, as it does to browsers, and a false claim of UTF-8 leaves the encoding to be guessed.
         if not encoding and content.encoding and not _is_utf8(content.data):
-            options.encoding = content.encoding.replace("iso-8859-1", "cp1252").replace("utf-8", "") or None
+            options.encoding = {"iso-8859-1": "cp1252", "utf-8": None}.get(content.encoding, content.encoding)
         table = parse(content.data, format_of(content, format), options)
     return _selected(_converted(table, options), columns, options)
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from alda.live.classes.instances import PROGRAM_GETTER
 from alda.live.classes.prepare import program_of
+from alda.live.state.instance import PROGRAM_GETTER
 
 
 class _New:

@@ -6,12 +6,10 @@ from typing import Any
 
 from alda.live.pickling.sources import SOURCES, restore_sources
 from alda.live.program.compiled import CompiledProgram
-from alda.live.state.instance import KEY, InstanceState
+from alda.live.state.instance import KEY, PROGRAM_GETTER, InstanceState
 from alda.live.state.module import state_of_module
 from alda.live.state.view import attach_views
 from alda.live.sync.operation import atomically
-
-PROGRAM_GETTER = "__alda_program__"  # on a class with rules: a class method that gives the class's program
 
 
 def state_of(instance: object) -> InstanceState:

@@ -11,11 +11,12 @@ from alda.analysis.columns import every_atom
 from alda.analysis.link import LinkedUnit
 from alda.errors import AldaError, Problem, not_a_predicate, report
 from alda.live.classes.descriptors import Field, Undeclared
-from alda.live.classes.instances import PROGRAM_GETTER, state_of
+from alda.live.classes.instances import state_of
 from alda.live.pickling.objects import make_copyable
 from alda.live.program.compiled import CompiledProgram
 from alda.live.program.declaration import Declared, is_derived, is_facts, row_types
 from alda.live.program.definition import Definition, definition_of
+from alda.live.state.instance import PROGRAM_GETTER
 from alda.live.sync.lock import Lock
 from alda.live.sync.operation import Operation, atomically
 from alda.syntax.reader import constant_as_variable, is_constant_like

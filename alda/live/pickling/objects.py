@@ -49,7 +49,7 @@ def make_copyable(cls: Any, state_of: StateOf) -> None:
                 return reduced
             return (
                 *reduced[:2],
-                _stored_form(operation, reduced[2], state, isinstance(protocol, _Shallow)),
+                _stored_form(operation, reduced[2], state, state_of, isinstance(protocol, _Shallow)),
                 *reduced[3:],
             )
 
@@ -65,10 +65,10 @@ def make_copyable(cls: Any, state_of: StateOf) -> None:
         type.__setattr__(cls, "__copy__", __copy__)
 
 
-def _stored_form(operation: Operation, variables: Any, state: InstanceState, shallow: bool) -> Any:
+def _stored_form(operation: Operation, variables: Any, state: InstanceState, state_of: StateOf, shallow: bool) -> Any:
     """What `__getstate__` gave, without the engine. A shallow copy keeps the live sets themselves."""
     if type(variables) is tuple and len(variables) == 2 and type(variables[0]) is dict:  # with the values of slots
-        return _stored_form(operation, variables[0], state, shallow), variables[1]
+        return _stored_form(operation, variables[0], state, state_of, shallow), variables[1]
     if type(variables) is not dict:
         return variables
     plain = {
@@ -79,7 +79,7 @@ def _stored_form(operation: Operation, variables: Any, state: InstanceState, sha
     if KEY not in variables:  # it was put together by hand and may be taken apart by hand, which would lose `__feeds__`
         return plain
     chains, given = {} if shallow else chains_in(variables, state), supplied_to(operation, state)
-    upstream = None if shallow else upstream_first(variables, state)
+    upstream = None if shallow else operation.call(Phase.ACCESSOR, upstream_first, variables, state, state_of)
     if not chains and not given and upstream is None:
         return plain
     # The order of the entries is the order in which they are copied.

@@ -19,12 +19,13 @@ from alda import ir
 from alda.errors import AldaError
 from alda.live.sets.base import BaseSet, store_of
 from alda.live.sets.derived import DerivedSet
-from alda.live.state.instance import KEY, InstanceState, state_in
+from alda.live.state.instance import KEY, InstanceState, has_program
 from alda.live.state.module import SPAWNED
 from alda.live.state.view import view_of
 from alda.live.sync.operation import Operation
 
 SOURCES = "__feeds__"
+_SHORT_CHAIN = 25  # objects; copying each takes about eight of the 1,000 levels of recursion that Python allows
 
 StateOf = Callable[[Any], InstanceState]
 
@@ -109,19 +110,19 @@ class _Upstream(list[object]):
         return list, (), None, iter(self)
 
 
-def upstream_first(variables: Mapping[str, Any], state: InstanceState) -> list[object] | None:
-    """The objects that feed this one, each after those that feed it; or None if none does.
+def upstream_first(variables: Mapping[str, Any], state: InstanceState, state_of: StateOf) -> list[object] | None:
+    """The objects that feed this one, each after those that feed it; or None if there are only a few.
 
     Copying an object copies its source, by recursion, which a long chain would overflow. Once this list has been
     copied, every source is found in the memo instead. An object that is copied keeps a weak reference to its list. So
     the later ones of the same copy know that it is done, and all the lists together are as long as the chain.
     """
-    if not _direct_sources(variables, state):
+    if not _has_many_sources(state, state_of):
         return None
     # An object is reduced once for each copy, so if this one is marked, the marks are those of another copy.
     ignore_marks = _is_copied(state)
     ordered, seen = _Upstream(), {state}
-    stack = [(state, iter(_direct_sources(variables, state)))]
+    stack = [(state, iter(_direct_sources(variables, state, state_of)))]
     while stack:
         source = next(stack[-1][1], None)
         if source is None:
@@ -129,10 +130,21 @@ def upstream_first(variables: Mapping[str, Any], state: InstanceState) -> list[o
         elif source not in seen and (ignore_marks or not _is_copied(source)):
             seen.add(source)
             source.copied_with = None
-            stack.append((source, iter(_direct_sources(_stored_variables(source.owner), source))))
+            stack.append((source, iter(_direct_sources(_stored_variables(source.owner), source, state_of))))
     ordered.pop()  # the object itself
     state.copied_with = weakref.ref(ordered)
     return ordered
+
+
+def _has_many_sources(state: InstanceState, state_of: StateOf) -> bool:
+    """Whether some chain that ends here is too long to be copied by recursion."""
+    level, seen = [state], {state}
+    for _ in range(_SHORT_CHAIN):
+        level = list({source for each in level for source in _direct_sources(each.namespace, each, state_of)} - seen)
+        seen.update(level)
+        if not level:
+            return False
+    return True
 
 
 def _is_copied(state: InstanceState) -> bool:
@@ -141,14 +153,16 @@ def _is_copied(state: InstanceState) -> bool:
 
 def _stored_variables(instance: object) -> Mapping[str, Any]:
     """What of the object's variables its own copy will hold, as far as can be told without making that."""
-    stored = instance.__getstate__() if type(instance).__reduce__ is object.__reduce__ else None
+    is_ordinary = type(instance).__reduce__ is object.__reduce__ and not hasattr(instance, "__deepcopy__")
+    stored = instance.__getstate__() if is_ordinary else None
     variables = stored[0] if type(stored) is tuple and stored else stored
     return variables if type(variables) is dict and KEY in variables else {}
 
 
-def _direct_sources(variables: Mapping[str, Any], state: InstanceState) -> list[InstanceState]:
+def _direct_sources(variables: Mapping[str, Any], state: InstanceState, state_of: StateOf) -> list[InstanceState]:
     """The objects whose derived sets its base fields hold, and those that its link fields lead to."""
     chained = (variables.get(name) for name in state.program.base_fields)
+    linked = (variables.get(name) for name in state.program.link_fields)
     found = [view_of(value).state for value in chained if isinstance(value, DerivedSet)]
-    found += filter(None, [state_in(variables.get(name)) for name in state.program.link_fields])
+    found += [state_of(value) for value in linked if has_program(value)]
     return [source for source in found if source.owner is not None]

@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from alda import ir
+from alda.engine.relation import Relation
 from alda.errors import AldaError, UndefinedError
 from alda.live.sets.derived import Guard
 from alda.live.sets.store import FactStore
 from alda.live.state.inputs import InputBinding, Source
 from alda.live.state.instance import InstanceState
+from alda.live.state.maintainer import Maintainer
 from alda.live.state.sources import Route, connect_source, why_missing
 from alda.live.sync.operation import Operation
 from alda.live.sync.resource import Resource
@@ -80,6 +82,17 @@ class Dependencies:
                 operation.hold(store)
         return True
 
+    def refresh(self, operation: Operation) -> Relation:
+        """Bring every field up to date, and give the rows of the last. All the resources are held."""
+        used: dict[Maintainer, object] = {}
+        for step in self.steps:
+            maintainer = step.field.state.maintainer
+            maintainer.pull(operation, step.bindings)
+            relation = maintainer.relation(operation, step.field.predicate)
+            if used.setdefault(maintainer, maintainer.database) is not maintainer.database:
+                return self.refresh(operation)  # its database was made anew, without the fields that came before
+        return relation
+
     def can_be_cached(self) -> bool:
         """Whether every change upstream is either intercepted, or shows in the guards."""
         for store in self._stores:
@@ -123,6 +136,6 @@ class Dependencies:
         self._is_guarded &= route.is_guarded
         self._stores += step.stores
         self.guards += route.guards
-        for resource in (*route.wirings, *step.stores):
+        for resource in (*route.wirings, *step.stores, *route.reached):
             self.resources[resource] = None
         return step

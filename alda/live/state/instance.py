@@ -20,6 +20,7 @@ from alda.syntax.expression import stale_set
 from alda.syntax.scope import MISSING, Predicate
 
 KEY = "__alda__"  # where a namespace keeps its state
+PROGRAM_GETTER = "__alda_program__"  # on a class with rules: a class method that gives the class's program
 DELETED = ...  # in a base variable that was deleted, which is not the same as not yet given its default
 
 LiveValue = BaseSet[Any] | DerivedSet[Any]
@@ -202,6 +203,11 @@ class InstanceState(Resource):
         """For a module, whose rules can change."""
         self.wiring += 1
         self.program, self.maintainer, self._connected = program, Maintainer(program, self), {}
+
+
+def has_program(value: object) -> bool:
+    """Whether it is an object that can have a state."""
+    return hasattr(type(value), PROGRAM_GETTER) and hasattr(value, "__dict__")
 
 
 def state_in(value: object) -> InstanceState | None:

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from alda import ir
 from alda.analysis.link import Place
 from alda.errors import AldaError, EvaluationError, RuleError, UndefinedError, not_a_predicate
+from alda.live.program.schema import collect
 from alda.live.sets.base import BaseSet, adopt, store_of
 from alda.live.sets.derived import DerivedSet, Guard
 from alda.live.state.inputs import InputBinding, Source
 from alda.live.state.instance import InstanceState, refuse_set_as_value, state_in
 from alda.live.sync.operation import Operation, Phase
+from alda.live.sync.resource import Resource
 from alda.syntax.scope import MISSING, NO_VALUE, field_of, follow
+
+R = TypeVar("R")
 
 
 class Route:
@@ -21,12 +26,22 @@ class Route:
     If it `is_guarded`, it stays the same while the guards hold and none of the states is rewired.
     """
 
-    __slots__ = ("guards", "is_guarded", "wirings")
+    __slots__ = ("guards", "is_guarded", "reached", "wirings")
 
     def __init__(self, start: InstanceState, guards: list[Guard]) -> None:
         self.wirings = {start: start.wiring}  # of the states whose variables it passes through
         self.guards = guards
         self.is_guarded = True
+        self.reached: list[Resource] = []  # what the user's code has used on the way
+
+    def call(self, operation: Operation, function: Callable[..., R], *arguments: object) -> R:
+        """Run the user's code, such as a property. Only running it again can then vouch for the route."""
+        self.is_guarded = False
+        before, operation.reached = operation.reached, self.reached
+        try:
+            return operation.call(Phase.ACCESSOR, function, *arguments)
+        finally:
+            operation.reached = before
 
 
 def connect_source(operation: Operation, state: InstanceState, binding: InputBinding, route: Route) -> None:
@@ -49,6 +64,7 @@ def connect_source(operation: Operation, state: InstanceState, binding: InputBin
     if source is not binding.source:
         if source is not None:
             binding.check(operation, source)
+        state.invalidate()  # or a cache would seem fresh again if the old source came back
         binding.connect(source)
 
 
@@ -124,6 +140,8 @@ def _attribute(
         raise RuleError(not_a_predicate(place.name))
     if isinstance(last, BaseSet) and store_of(last).is_around(value):
         return last
+    if not isinstance(value, set):
+        return BaseSet(route.call(operation, collect, value, f"`{place.name}`"))
     return adopt(operation, value, place.name)
 
 
@@ -139,8 +157,7 @@ def _step(operation: Operation, value: object, attribute: str, route: Route) -> 
         or state.owner is not value
         or kind.__getattribute__ is not object.__getattribute__
     ):
-        route.is_guarded = False
-        found = operation.call(Phase.ACCESSOR, follow, value, [attribute])
+        found = route.call(operation, follow, value, [attribute])
         if state is None and (made := state_in(value)):  # by reading a field
             _enter(operation, made, route)
         return found

@@ -40,10 +40,7 @@ class View(DerivedContents, DerivedField):
         dependencies = self.require_value(operation)
         if fresh := self.fresh():
             return fresh.relation
-        for step in dependencies.steps:
-            maintainer = step.field.state.maintainer
-            maintainer.pull(operation, step.bindings)
-            relation = maintainer.relation(operation, step.field.predicate)
+        relation = dependencies.refresh(operation)
         if dependencies.can_be_cached():
             self.fill(Fresh(relation, dependencies.guards), dependencies.resources)
         return relation

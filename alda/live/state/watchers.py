@@ -14,7 +14,7 @@ from alda.live.sets.tracker import ChangeTracker
 from alda.live.state.dependencies import Dependencies
 from alda.live.state.view import View
 from alda.live.sync.delivery import Mailbox
-from alda.live.sync.operation import Claimed, Operation
+from alda.live.sync.operation import Busy, Claimed, Operation
 from alda.live.sync.resource import Resource
 
 Callback = Callable[[set[Any], set[Any]], object]
@@ -62,11 +62,13 @@ class Watcher:
             if claimed.resource not in self.sources:
                 self._observe([*self.sources, claimed.resource])
                 if not claimed.resource.claims:  # it has ended meanwhile, and may have missed this one
-                    self.poll(operation)
+                    raise Busy(claimed.resource) from None
         except UndefinedError:
             self._post((), None)
             self._lose_track()
         except Exception as error:
+            # The walk may have stopped at something new, and a write to that may be what mends it.
+            self._observe({*self.sources, *(lock for lock in operation.requested() if isinstance(lock, Resource))})
             if not self._is_failing:
                 message = f"a watched set cannot be read, so its callback must wait until it can: {error}"
                 self.mailbox.post(partial(warn, message))

@@ -11,8 +11,9 @@ from time import perf_counter
 
 from alda.engine import meter
 from alda.errors import LimitError
+from alda.live.sync.resource import innermost_claim
 
-# Callbacks that have set each other off this many times over are taken to be in a loop, and get a time limit.
+# Callbacks that have set each other off this many times over are taken to be in a loop, and get the default limit.
 _FREE_REPEATS = 1000
 
 _serial = count()
@@ -72,6 +73,7 @@ class _Dispatcher:
         self._depth = 0
         self._current: Mailbox | None = None
         self._called: set[Mailbox] = set()
+        self._first_new = next(_serial)  # a callback may make a new watch in its own place
         self._started = perf_counter()
         self.errors: list[BaseException] = []
 
@@ -89,11 +91,12 @@ class _Dispatcher:
 
     def run(self) -> None:
         while self._queue:
-            if self._depth > len(self._called) + _FREE_REPEATS:
+            if self._depth > len(self._called):
                 self._check_time()
             mailbox = self._current = self._queue.popleft()
             self._depth = self._depths.pop(mailbox, self._depth)
-            self._called.add(mailbox)
+            if mailbox.serial < self._first_new:
+                self._called.add(mailbox)
             try:
                 is_ours = mailbox._call_next(self)
             except KeyboardInterrupt:
@@ -106,6 +109,8 @@ class _Dispatcher:
 
     def _check_time(self) -> None:
         deadline = meter.deadline()
+        if deadline is None and self._depth <= len(self._called) + _FREE_REPEATS:
+            return
         if perf_counter() > (self._started + meter.DEFAULT_SECONDS if deadline is None else deadline):
             for mailbox in self._queue:
                 mailbox._suspended = True  # or the next read would start them again
@@ -116,7 +121,9 @@ class _Dispatcher:
                 "Have them settle or, if they do, allow more: `with limits(seconds=60): ...`."
             )
 
-    def stop(self, thread: int) -> None:
+    def stop(self, thread: int, around: object = None) -> None:
+        if around is not None:
+            innermost_claim.set(around)
         if self._current is not None:
             self._current._end_call(self)
         _dispatchers.pop(thread, None)
@@ -135,14 +142,17 @@ def deliver(mailboxes: Iterable[Mailbox]) -> None:
     dispatcher = _Dispatcher()
     dispatcher.add(mailboxes)
     while not dispatcher.is_empty():  # a finalizer may add to it just as it ends
+        around = innermost_claim.get()
         try:
             try:
                 _dispatchers[thread] = dispatcher
+                if around is not None:  # the write stands whatever becomes of that, and so must what it sets off
+                    innermost_claim.set(None)
                 dispatcher.run()
             finally:
-                dispatcher.stop(thread)
+                dispatcher.stop(thread, around)
         finally:
-            dispatcher.stop(thread)  # in case an interrupt cut the first call short
+            dispatcher.stop(thread, around)  # in case an interrupt cut the first call short
     if errors := dispatcher.errors:
         others = f", as did {len(errors) - 1} more" if len(errors) > 1 else ""
         errors[0].add_note(f"A `watch` callback raised this{others}. The write that it was told of stands.")

@@ -97,6 +97,7 @@ class Operation(Holder):
 
     # The defaults spare the common operation from setting these.
     is_reentered = False  # the present call comes from the middle of an operation; if not, `reserve` never raises
+    reached: list[Resource] | None = None  # if it is a list, it gets each resource that the user's code holds
     _outer: Operation | None = None
     _phase = Phase.LIBRARY
     _called_in: Phase | None = None  # while the user's code has called back into this operation, that code's phase
@@ -105,7 +106,7 @@ class Operation(Holder):
     _polling = False
     _patience = _FIRST_PATIENCE
     _awaited: Lock | None = None
-    _restart: Busy | None = None  # thrown through the user's code, which might swallow it
+    _restart: Busy | Claimed | None = None  # thrown through the user's code, which might swallow it
     _due: dict[Observer, None] | None = None
     _afterwards: list[Callable[[], object]] | None = None
     _has_backed_off = _has_put_off = False
@@ -128,8 +129,10 @@ class Operation(Holder):
         """Lock the resource, at a moment when no transaction of anyone else claims it."""
         if self.is_reentered or not self.request(resource):
             self.lock(resource)
+            if self.reached is not None:
+                self.reached.append(resource)
         for claim in resource.claims:
-            if self._polling:
+            if self._polling and claim.opened_in is not self:
                 raise Claimed(resource)
             if (claim.thread != self.thread or claim.task is not None) and not claim.admits_caller():
                 raise Busy(claim.ended, resource)
@@ -258,7 +261,7 @@ class Operation(Holder):
         while waiting := [observer for observer in self._due or () if observer not in polled]:
             for observer in waiting:
                 self._until_done(observer.poll, ())
-                polled[observer] = None
+                polled[observer] = self._restart = None
         if mailboxes := [observer.mailbox for observer in polled if observer.mailbox.is_waiting()]:
             self._later(partial(deliver, mailboxes))
 
@@ -332,8 +335,8 @@ class Operation(Holder):
             self._phase, self.is_reentered = Phase.LIBRARY, True
             self._called_in = called_in if called_in is Phase.MAINTENANCE else phase
             return work(self, *arguments)
-        except Busy as busy:
-            self._restart = busy
+        except (Busy, Claimed) as restart:
+            self._restart = restart
             raise
         finally:
             self._phase, self._called_in, self.is_reentered = phase, called_in, is_reentered

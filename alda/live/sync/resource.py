@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable
+from contextvars import ContextVar
 from typing import Any, Generic, TypeVar
 from weakref import ref
 
@@ -18,6 +19,7 @@ class Claim(Holder):
     """A transaction, as a resource sees it. It holds the lock `ended` for as long as it is open."""
 
     task: object = None  # the asyncio task that it belongs to; with None, it belongs to its whole thread
+    opened_in: Holder | None = None  # the operation that began it
 
     def __init__(self) -> None:
         super().__init__()
@@ -26,6 +28,9 @@ class Claim(Holder):
     def admits_caller(self) -> bool:
         """Whether the caller may use what this claims, or else must wait for it. It raises if waiting cannot work."""
         raise NotImplementedError
+
+
+innermost_claim: ContextVar[Any] = ContextVar("alda.transaction", default=None)  # the transaction that the caller is in
 
 
 class Resource(Lock):

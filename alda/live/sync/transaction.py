@@ -9,17 +9,26 @@ from __future__ import annotations
 
 import sys
 import threading
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextvars import ContextVar
+from itertools import count
 from operator import attrgetter
+from typing import NamedTuple
 
 from alda.errors import AldaError
 from alda.live.sync.operation import Busy, Operation, atomically
-from alda.live.sync.resource import Claim, Resource
-
-_innermost: ContextVar[Transaction | None] = ContextVar("alda.transaction", default=None)
+from alda.live.sync.resource import Claim, Resource, innermost_claim
 
 _turn = Resource()  # claimed by every open transaction
+
+
+_serial = count()
+
+
+class _Write(NamedTuple):
+    serial: int
+    resource: Resource
+    undo: Callable[[], None]
 
 
 def _current_task() -> object:
@@ -33,17 +42,17 @@ class Transaction(Claim):
     """One `with transaction(...)` block.
 
     Its log undoes every write since it began to what it claims, and its own code's writes to what a transaction around
-    it claims. When it succeeds, the transaction around it takes over its claims and their part of the log.
+    it claims. When it succeeds, the transaction around it takes over its claims and its log.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.task = _current_task()
         self.is_open = False
-        innermost = _innermost.get()  # perhaps of the task or thread that started this one
+        innermost = innermost_claim.get()  # perhaps of the task or thread that started this one
         self._enclosing: Transaction | None = innermost and next(_open_from(innermost), None)
         self._claimed: dict[Resource, None] = {}
-        self._log: list[tuple[Resource, Callable[[], None]]] = []
+        self._log: list[_Write] = []
 
     def begin(self, operation: Operation, resources: Collection[Resource]) -> None:
         """Claim the resources, which the operation holds."""
@@ -59,10 +68,11 @@ class Transaction(Claim):
         for other in _turn.claims:
             if other.thread != self.thread and not other.admits_caller():
                 raise Busy(other.ended, _turn)
-        self.is_open = True
+        self.is_open, self.opened_in = True, operation
         self.request(self.ended)
         _turn.add_claim(self)
-        _innermost.set(self)
+        operation.release(_turn)
+        innermost_claim.set(self)
         self._claimed = dict.fromkeys(resources)
         for resource in resources:
             resource.add_claim(self)
@@ -80,7 +90,7 @@ class Transaction(Claim):
 
     def _end(self, operation: Operation, succeeded: bool) -> None:
         parent = self._enclosing and next(_owned_from(self._enclosing, self.thread, self.task), None)
-        for resource in self._claimed if succeeded else (*self._claimed, *(written for written, _ in self._log)):
+        for resource in self._claimed if succeeded else (*self._claimed, *(write.resource for write in self._log)):
             if operation.is_reentered:
                 operation.reserve(resource)
             operation.lock(resource)
@@ -90,7 +100,7 @@ class Transaction(Claim):
         if not succeeded:
             failures = self._undo()
         elif parent is not None:
-            parent._log += [entry for entry in self._log if parent not in entry[0].claims]
+            parent._merge(self._log)
             for resource in self._claimed:
                 parent._claim(resource)
         self._close()
@@ -99,7 +109,7 @@ class Transaction(Claim):
 
     def admits_caller(self) -> bool:
         if self.thread != threading.get_ident():
-            if self.task is not None and self in _open_from(_innermost.get()):
+            if self.task is not None and self in _open_from(innermost_claim.get()):
                 raise AldaError(
                     "this thread was started from inside a transaction, and would wait for it for ever. "
                     "Open the transaction in the thread instead."
@@ -116,11 +126,17 @@ class Transaction(Claim):
         self._claimed[resource] = None
         resource.add_claim(self)
 
+    def _merge(self, log: list[_Write]) -> None:
+        """Take over the log of a transaction inside this one. Some of its writes may be here already."""
+        if log:
+            start = bisect_left(self._log, log[0].serial, key=attrgetter("serial"))
+            self._log[start:] = sorted({*self._log[start:], *log}, key=attrgetter("serial"))
+
     def _undo(self) -> list[Exception]:
         """One write that cannot be undone does not stop the others. Gives what those raised."""
         failures = []
         while self._log:
-            resource, undo = self._log[-1]
+            _, resource, undo = self._log[-1]
             resource.invalidate()
             try:
                 try:
@@ -137,10 +153,11 @@ class Transaction(Claim):
             resource.drop_claim(self)
         _turn.drop_claim(self)
         self.release()
-        if _innermost.get() is self:
-            _innermost.set(self._enclosing)
+        if innermost_claim.get() is self:
+            innermost_claim.set(self._enclosing)
         # The contexts of tasks that were started inside it outlive the block, and hold this object.
-        self._claimed, self._log, self.task, self.is_open = {}, [], None, False
+        self._claimed, self._log, self.task, self.opened_in = {}, [], None, None
+        self.is_open = False
 
 
 def _any_observed(resources: Iterable[Resource]) -> bool:
@@ -161,13 +178,14 @@ def _owned_from(transaction: Transaction | None, thread: int, task: object) -> I
 def log_undo(resource: Resource, undo: Callable[[], None], joining: Resource | None = None) -> None:
     """Tell the transactions how to undo a write to a claimed resource. They claim `joining` too, which it assigns."""
     transactions = [claim for claim in resource.claims if isinstance(claim, Transaction)]
-    innermost = _innermost.get()
+    innermost = innermost_claim.get()
     if innermost not in transactions:
         around = list(_owned_from(innermost, threading.get_ident(), _current_task()))
         depth = next((depth for depth, each in enumerate(around) if each in transactions), 0)
         transactions += around[:depth]
+    write = _Write(next(_serial), resource, undo)
     for transaction in transactions:
-        transaction._log.append((resource, undo))
+        transaction._log.append(write)
         if joining is not None and transaction in resource.claims:
             transaction._claim(joining)
 

@@ -114,8 +114,15 @@ def stages(kind, length):
 @ways
 @pytest.mark.parametrize("kind", ["Graph", "Careful", "Linked"])
 def test_the_end_of_a_chain_of_thousands_brings_all_of_it(again, kind):
-    last = again(stages(globals()[kind], 2000)[-1])
+    last = again(again(stages(globals()[kind], 1500)[-1]))
     assert (last.out if kind == "Linked" else last.path) == {(1, 2)}
+
+
+def test_a_short_chain_is_copied_by_plain_recursion():
+    first, middle, last = stages(Linked, 2)
+    first.file = sys.stdout
+    assert copy.deepcopy(last, {id(middle): middle}).source is middle
+    assert last.__reduce_ex__(4)[2].keys() == {"source"}
 
 
 def test_the_pickle_of_a_chain_grows_with_its_length_in_any_order():

@@ -110,3 +110,27 @@ def test_greenlets_stay_apart_whenever_gevent_patches(when):
         print(reader.value, sorted(team.allowed))
     """
     assert printed(*setup, script) == "['kept', 'slow'] ['kept', 'late', 'slow']"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_another_greenlets_transaction_lives_on_in_a_forked_child():
+    pytest.importorskip("gevent")
+    script = """
+        import gevent
+
+        def transfer():
+            with transaction(team):
+                team.member.add("debit")
+                gevent.sleep(0.1)
+                team.member.add("credit")
+
+        greenlet = gevent.spawn(transfer)
+        gevent.sleep(0)
+        child = os.fork()
+        greenlet.join()
+        if child == 0:
+            print(sorted(team.allowed), flush=True)
+            os._exit(0)
+        os.waitpid(child, 0)
+    """
+    assert printed("from gevent import monkey; monkey.patch_all()", TEAM, script) == "['credit', 'debit']"

@@ -171,3 +171,24 @@ def test_an_inner_failure_undoes_its_writes_to_what_the_outer_one_covers():
                 a.edge.add((2, 2))
             a.edge = [(3, 3)]
     assert a.path == {(1, 1)}
+
+
+def test_a_nested_write_to_a_set_that_then_joins_the_outer_one_is_undone():
+    published, draft = live(CLOSURE), live(CLOSURE)
+    with failing(published), transaction(draft):
+        draft.edge.add((1, 1))
+        published.edge = draft.edge
+    assert not draft.edge and not published.edge
+
+
+def test_a_callbacks_transaction_stands_with_the_write_that_it_was_told_of():
+    graph, log, mirror = live(CLOSURE), live(CLOSURE), live(CLOSURE)
+
+    def follow(added, _):
+        with transaction(mirror):
+            mirror.edge |= added
+
+    watch(log.edge, follow)
+    with failing(graph):
+        log.edge.add((1, 1))
+    assert mirror.edge == log.edge == {(1, 1)}

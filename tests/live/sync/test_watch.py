@@ -246,3 +246,16 @@ def test_many_calls_that_are_no_loop_meet_no_limit(monkeypatch):
     watch(first.edge, lambda *_: [second.edge.add((n, n)) for n in range(3000)])
     first.edge.add((1, 2))
     assert len(calls) == 3000
+
+
+def test_a_callback_that_replaces_its_own_watch_meets_the_limit_too():
+    graph = live(CLOSURE)
+
+    def flip(*_):
+        handles.pop().close()
+        handles.append(watch(graph.edge, flip))
+        graph.edge ^= {(1, 2)}
+
+    handles = [watch(graph.edge, flip)]
+    with pytest.raises(LimitError), limits(seconds=0.01):
+        graph.edge.add((0, 0))
