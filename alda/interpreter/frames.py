@@ -141,7 +141,7 @@ def _is_handler(frame: FrameType) -> bool:
     for argument in arguments:
         kind = type(argument)
         is_interrupted_frame = argument is frame.f_back
-        is_dead_reference = issubclass(kind, weakref.ref) and argument is arguments[-1] and argument() is None  # type: ignore[misc]
+        is_dead_reference = issubclass(kind, weakref.ref) and argument() is None  # type: ignore[misc]
         is_being_finalized = getattr(getattr(kind, "__del__", None), "__code__", None) is code  # `__del__ = close`
         if is_interrupted_frame or is_dead_reference or is_being_finalized:
             return True
