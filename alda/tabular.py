@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import keyword
 import re
 import reprlib
@@ -16,6 +15,7 @@ from itertools import islice
 from typing import Any, NamedTuple, cast
 
 from alda.errors import FactError
+from alda.values.records import fields_of
 
 _STORED_AS = "alda.live.tables"  # Pickles name `Rows` and `row` by this module, so it must never change.
 _MOST_SORTED = 100_000  # rows; a larger set is slow to sort, so its preview shows arbitrary rows
@@ -197,7 +197,7 @@ def in_order(rows: Iterable[Any]) -> list[Any]:
 def tabulated(rows: Collection[Any], names: Sequence[str] | None) -> tuple[Sequence[str] | None, list[tuple[Any, ...]]]:
     """The column names, if any are known, and each row as a tuple, all of one length.
 
-    Without `names`, they come from the fields of named tuples or dataclasses, and rows of unequal lengths make one
+    Without `names`, they come from the fields of the rows' class, and rows of unequal lengths make one
     column. With `names`, a row of another length is an error.
     """
     first = next(iter(rows), None)
@@ -205,8 +205,9 @@ def tabulated(rows: Collection[Any], names: Sequence[str] | None) -> tuple[Seque
     wrapped = type(first) is tuple and len(first) == 1 and not isinstance(rows, Rows)
     if names is not None and len(names) == 1 and not wrapped:
         return names, [(each,) for each in rows]
-    if dataclasses.is_dataclass(first) and all(type(each) is type(first) for each in rows):
-        fields = [field.name for field in dataclasses.fields(first)]
+    described = None if isinstance(first, tuple) else fields_of(type(first))
+    if described is not None and all(type(each) is type(first) for each in rows):
+        fields = [field.name for field in described]
         rows, names = [tuple(getattr(each, field) for field in fields) for each in rows], names or fields
     widths = {len(each) if isinstance(each, tuple) else None for each in rows}  # None for a bare value
     if names is None and (len(widths) > 1 or widths <= {None, 0}):

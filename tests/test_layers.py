@@ -11,7 +11,8 @@ from tests.support import ROOT
 
 # Each may import only itself and those before it. docs/architecture.md has the same order.
 LAYERS = [
-    *("interpreter", "errors", "ir", "semantics", "syntax", "analysis", "engine", "display", "tabular", "progress"),
+    *("interpreter", "errors", "values", "ir", "semantics", "syntax", "analysis", "engine"),
+    *("display", "tabular", "results", "progress"),
     *("live.sync", "live.program", "live.sets", "live.state", "live.pickling", "live.classes", "live.queries"),
     *("live.proof", "live.provenance", "live"),
     *("notebook", "__init__", "io", "backends", "cli", "__main__"),

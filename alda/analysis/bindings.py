@@ -73,7 +73,8 @@ def is_reversible(hypothesis: ir.Hypothesis) -> bool:
     """Whether a flat equation can also give its right side from its left."""
     if not isinstance(hypothesis, ir.Equal) or not isinstance(hypothesis.value, ir.Var):
         return False
-    return not isinstance(hypothesis.pattern, ir.Struct) or hypothesis.pattern.kind is None
+    pattern = hypothesis.pattern
+    return not isinstance(pattern, ir.Struct) or (pattern.kind is None and not pattern.meets_lists)
 
 
 def is_ready(hypothesis: ir.Hypothesis, bound: AbstractSet[str], scope: AbstractSet[str]) -> bool:

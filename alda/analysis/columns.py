@@ -9,6 +9,7 @@ from typing import Any
 from alda import ir
 from alda.analysis.types import checker, type_name
 from alda.errors import Problem, plural, suggestion
+from alda.values.records import attribute_names, fields_of, positional_names
 
 Declarations = Mapping[str, ir.Declaration]
 
@@ -116,12 +117,17 @@ def _view(atom: ir.Atom, columns: tuple[int | str, ...]) -> ir.Rule:
     def getter(column: int | str) -> ir.Expr:
         def get(row: Any) -> Any:
             if isinstance(column, int):
-                return row[column]
+                if hasattr(row, "__getitem__") or fields_of(type(row)) is None:
+                    return row[column]
+                return getattr(row, positional_names(type(row))[column])
             if column in getattr(row, "_fields", ()) or (not isinstance(row, tuple | str) and hasattr(row, column)):
                 return getattr(row, column)
             if column.lower() in getattr(row, "_fields", ()):  # the headings of a table are read in lower case
                 return getattr(row, column.lower())
-            if fields := getattr(row, "_fields", None) or getattr(row, "__dataclass_fields__", None):
+            attributes = attribute_names(type(row))
+            if column in attributes:
+                return getattr(row, attributes[column])
+            if fields := getattr(row, "_fields", None) or attributes:
                 raise LookupError(f"`{name}` has no column `{column}`.{suggestion(column, fields)}")
             raise LookupError(
                 f"the rows of `{name}` have no column names. Use named tuples, or `declare({name}(...))`."

@@ -10,6 +10,8 @@ from typing import Any
 
 from alda import ir
 from alda.analysis.bindings import atom_bound, bindable, branches, count_branches, needs, schedule
+from alda.ir.nodes import Table
+from alda.values.sequences import Nesting, is_among
 
 _FEW_ALTERNATIVES = 4  # up to this many, a rule for each costs less than storing their union
 _ABSENT = ir.Const(ir.Box("absent"))  # the value of a variable that another alternative binds
@@ -72,7 +74,19 @@ def _build(struct: ir.Struct) -> ir.Expr:
     def make(*parts: Any) -> Any:
         return struct.kind(**dict(zip(struct.fields, parts, strict=True))) if struct.kind else parts
 
-    return combine(make, struct.parts, ir.show(struct))
+    return combine(struct.make or make, struct.parts, ir.show(struct))
+
+
+def _membership(pattern: ir.Term) -> Callable[[Any, Any], bool]:
+    """The test `item in items`, for an item that is the pattern's value."""
+    nesting = _nesting(pattern)
+    if nesting is None:
+        return lambda item, items: item in items
+    return lambda item, items: is_among(item, items, nesting)
+
+
+def _nesting(term: ir.Term) -> Nesting | None:
+    return tuple(map(_nesting, term.parts)) if isinstance(term, ir.Struct) and term.kind is None else None
 
 
 def _is_ground(term: ir.Term, scope: AbstractSet[str]) -> bool:
@@ -140,23 +154,27 @@ class _Flattener:
             case ir.Unknown(atom):
                 part = ir.Unknown(replace(atom, args=tuple(self.pattern(term, before, after) for term in atom.args)))
             case ir.Member(pattern, collection) if set(ir.variables(pattern)) <= from_atoms:
-                part = ir.Test(combine(lambda item, items: item in items, (pattern, collection), ir.show(part), "in"))
+                part = ir.Test(combine(_membership(pattern), (pattern, collection), ir.show(part), "in"))
             case ir.Member(pattern, collection):
-                part = ir.Member(self.pattern(pattern, before, after), collection)
+                is_table = isinstance(collection.function, Table)
+                part = ir.Member(self.pattern(pattern, before, after, meets_lists=not is_table), collection)
             case ir.Equal(pattern, value):
-                part = ir.Equal(self.pattern(pattern, before, after), value)
+                is_stored = isinstance(value, ir.Var) and value.name in from_atoms  # and so hashable
+                part = ir.Equal(self.pattern(pattern, before, after, meets_lists=not is_stored), value)
             case ir.Not(body):
                 return sum((self.negation(branch, scope, from_atoms) for branch in branches(body)), ())
             case ir.Aggregate():
                 part = self.fold(part, scope, from_atoms)
         return (*before, part, *after)
 
-    def pattern(self, term: ir.Term, before: list[ir.Hypothesis], after: list[ir.Hypothesis]) -> ir.Term:
+    def pattern(
+        self, term: ir.Term, before: list[ir.Hypothesis], after: list[ir.Hypothesis], meets_lists: bool = False
+    ) -> ir.Term:
         """A flat term for one that is matched. What it computes is added to `before`, and its matches to `after`."""
         if isinstance(term, ir.Struct):
             whole, inner = self.fresh(), list[ir.Hypothesis]()
-            parts = tuple(self.pattern(part, before, inner) for part in term.parts)
-            after += [ir.Equal(replace(term, parts=parts), whole), *inner]
+            parts = tuple(self.pattern(part, before, inner, meets_lists or bool(term.kind)) for part in term.parts)
+            after += [ir.Equal(replace(term, parts=parts, meets_lists=meets_lists), whole), *inner]
             return whole
         return self.value(term, before)
 

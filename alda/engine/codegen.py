@@ -37,6 +37,7 @@ from alda.engine.source import define, pack
 from alda.engine.task import Code, PartsOf, Site, Task
 from alda.engine.unions import MANY
 from alda.engine.writer import Writer
+from alda.values.sequences import matches_tuple
 
 # Turning a leaf into bits is a pass over it, and only saves time when the leaf is met again and again.
 OFTEN = 8  # bindings for each row of a relation, above which that pays
@@ -47,6 +48,7 @@ _NAMES = {
     "_now": perf_counter,
     "_elements": values.elements,
     "_as_key": values.as_key,
+    "_matches_tuple": matches_tuple,
     **{f"_{kind.__name__}": kind for kind in (list, set, tuple, filter, map, len, isinstance, getattr, Exception)},
 }
 
@@ -474,7 +476,9 @@ class _Generator:
             return
         value = self._code(whole)
         if struct.kind is None:
-            self.out.fail_if(f"not _isinstance({value}, _tuple) or _len({value}) != {len(struct.parts)}")
+            length = len(struct.parts)
+            other = f"not _matches_tuple({value}, {length})"  # a real tuple is spared the call
+            self.out.fail_if(f"(_len({value}) != {length} if _isinstance({value}, _tuple) else {other})")
             parts = [f"{value}[{index}]" for index in range(len(struct.parts))]
         else:
             self.out.fail_if(f"not _isinstance({value}, {self._constant(struct.kind)})")

@@ -17,6 +17,7 @@ from alda.engine.shapes import Shape, rest_of
 from alda.engine.task import Task
 from alda.engine.unions import Bits
 from alda.engine.values import as_key
+from alda.values.sequences import matches_tuple
 
 Values = dict[str, Any]
 
@@ -109,7 +110,7 @@ class Search:
                 value = value_of(whole, values)
                 if kind and isinstance(value, kind):
                     yield matched(parts, [getattr(value, field) for field in fields], values)
-                elif not kind and isinstance(value, tuple) and len(value) == len(parts):
+                elif not kind and matches_tuple(value, len(parts)):
                     yield matched(parts, value, values)
             case ir.Equal(pattern, value):
                 yield matched([pattern], [value_of(value, values)], values)

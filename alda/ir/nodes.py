@@ -83,11 +83,17 @@ class Expr:
 
 @dataclass(frozen=True, slots=True)
 class Struct:
-    """A tuple, or an instance of `kind` with the given `fields`: matched in a hypothesis, built in a head."""
+    """A tuple, or an instance of `kind` with the given `fields`: matched in a hypothesis, built in a head.
+
+    `make` builds the instance from the parts' values, where `kind` may not take its fields by those names. A tuple that
+    `meets_lists` can match a value that it is not equal to, so building it is no substitute for matching it.
+    """
 
     parts: tuple[Term, ...]
     kind: type | None = None
     fields: tuple[str, ...] = ()
+    make: Callable[..., Any] | None = field(default=None, compare=False)
+    meets_lists: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -47,10 +48,33 @@ def value(term: ir.Term, binding: Binding) -> Any:
             return constant
         case ir.Expr(function, names):
             return function(*(binding[name] for name in names))
-        case ir.Struct(parts, kind, fields):
+        case ir.Struct(parts, kind, fields, make):
             values = tuple(value(part, binding) for part in parts)
+            if make:
+                return make(*values)
             return kind(**dict(zip(fields, values, strict=True))) if kind else values
     return value(term.value, binding)
+
+
+def _matches_tuple(found: Any, length: int) -> bool:
+    """Whether a tuple pattern of that length takes the value apart: a tuple, a list or a row of SQLAlchemy."""
+    is_row = any(kind.__name__ == "Row" and kind.__module__.startswith("sqlalchemy.") for kind in type(found).__mro__)
+    return (is_row or isinstance(found, tuple | list)) and len(found) == length
+
+
+def _is_among(pattern: ir.Term, collection: Any, binding: Binding) -> bool:
+    """Python's `in` for a pattern whose variables are bound, except that a tuple pattern also matches a list."""
+    item = value(pattern, binding)
+    if isinstance(collection, list | tuple | deque | ValuesView | Iterator):
+        return any(_is_same(pattern, item, element) for element in collection)
+    return item in collection
+
+
+def _is_same(pattern: ir.Term, item: Any, found: Any) -> bool:
+    """Whether `item`, the value of the pattern, is what was found."""
+    if isinstance(pattern, ir.Struct) and pattern.kind is None and _matches_tuple(found, len(item)):
+        return all(map(_is_same, pattern.parts, item, found))
+    return item in [found]
 
 
 def _match(pattern: ir.Term, found: Any, binding: Binding, later: list[ir.Hypothesis]) -> bool:
@@ -68,7 +92,7 @@ def _match(pattern: ir.Term, found: Any, binding: Binding, later: list[ir.Hypoth
         case ir.Struct(parts, kind, fields):
             if kind and isinstance(found, kind):
                 values = [getattr(found, name) for name in fields]
-            elif kind is None and isinstance(found, tuple) and len(found) == len(parts):
+            elif kind is None and _matches_tuple(found, len(parts)):
                 values = list(found)
             else:
                 return False
@@ -182,7 +206,7 @@ class _Conjunction:
             case ir.Equal(pattern, source):
                 yield pattern, value(source, binding)
             case ir.Member(pattern, collection) if self.is_test(part):
-                yield yes, value(pattern, binding) in value(collection, binding)
+                yield yes, _is_among(pattern, value(collection, binding), binding)
             case ir.Member(pattern, collection):
                 yield from ((pattern, element) for element in value(collection, binding))
             case ir.Not(body) if any(atom.predicate in world.assumed for atom, _ in ir.atoms(body)):

@@ -12,7 +12,8 @@ from alda import ir
 from alda.syntax.bounds import MANY_HYPOTHESES, MOST_EXPRESSIONS, MOST_HYPOTHESES, check_clause
 from alda.syntax.clause import AGGREGATES, Clause, conjuncts, dotted, word
 from alda.syntax.expression import Compiler, names_in
-from alda.syntax.scope import MISSING, Predicate, Scope, fields_of
+from alda.syntax.scope import MISSING, Predicate, Scope
+from alda.values.records import Constructor, attribute_names, positional_names
 
 _NESTED = ("some", "each", *AGGREGATES)
 _PLACEHOLDER = ir.Expr(bool, (), "")  # stands for an expression during the first reading
@@ -263,7 +264,7 @@ class Reader:
         return self._term(node)
 
     def _class(self, node: ast.AST) -> type | None:
-        """The dataclass or named tuple class that the node calls, if it calls one."""
+        """The class with named fields that the node calls, if it calls one."""
         name = dotted(node.func) if isinstance(node, ast.Call) else None
         kind = self.scope.kind(name) if name else None
         return kind if isinstance(kind, type) and kind not in (Predicate, set) else None
@@ -298,15 +299,16 @@ class Reader:
         return self._value(node)
 
     def _struct(self, kind: type, node: ast.Call, target: bool) -> ir.Struct:
-        known = fields_of(kind) or ()
-        fields = (*known[: len(node.args)], *(keyword.arg or "**" for keyword in node.keywords))
+        known, attributes = positional_names(kind), attribute_names(kind)
+        fields = (*known[: len(node.args)], *(attributes.get(keyword.arg or "", "**") for keyword in node.keywords))
         if len(node.args) > len(known) or not set(fields) <= set(known) or len(set(fields)) < len(fields):
             raise self.clause.error(f"the fields of `{kind.__name__}` are ({', '.join(known)}).", node)
         parts = [self._term(part, target) for part in _arguments(node)]
         # In a pattern, fields left out are wildcards. In a head, they get their defaults.
         omitted = [] if self.in_head else [name for name in known if name not in fields]
         parts += [ir.Var(self._wildcard()) for _ in omitted]
-        return ir.Struct(tuple(parts), kind, (*fields, *omitted))
+        fields = (*fields, *omitted)
+        return ir.Struct(tuple(parts), kind, fields, Constructor(kind, fields))
 
     def _value(self, node: ast.expr) -> ir.Term:
         """A term that is computed, and not matched."""

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import builtins
-import dataclasses
 from collections.abc import Collection, Iterable
 from types import CellType, FrameType, FunctionType
 from typing import Any
 
 from alda.interpreter.frames import enclosing_locals, names_of_running_module
 from alda.ir import Expr
+from alda.values.records import fields_of
 
 MISSING: Any = object()  # stands for the lack of a value, since None is a value
 
@@ -29,16 +29,6 @@ class PredicateField:
     def peek(self, instance: object) -> Any:
         """Read the attribute. A predicate with no value yet gives a `Predicate` too, which may be `NO_VALUE`."""
         raise NotImplementedError
-
-
-def fields_of(value: object) -> tuple[str, ...] | None:
-    """The fields of a dataclass or named tuple class, in the order of its constructor. Anything else gives None."""
-    if not isinstance(value, type):
-        return None
-    if dataclasses.is_dataclass(value):
-        ordered = sorted(dataclasses.fields(value), key=lambda field: field.kw_only is True)
-        return tuple(field.name for field in ordered if field.init)
-    return getattr(value, "_fields", None) if issubclass(value, tuple) else None
 
 
 class Scope:
