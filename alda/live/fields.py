@@ -22,6 +22,11 @@ class _DeclaredField(Field, Declared):
         if self.is_derived:
             hide_from_dataclass(owner, name, self)
 
+    if TYPE_CHECKING:
+
+        def __call__(self, *arguments: Any, **columns: Any) -> Any:
+            """An atom over a module's predicate, in a rule that is written as a function."""
+
 
 class Facts(_DeclaredField, Generic[T]):
     """Declares a base predicate: a set that you write, and that starts empty. `T` is the type of its rows."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
 from collections.abc import Set as AbstractSet
 from copy import deepcopy
 from itertools import islice
-from typing import Any, Generic, SupportsIndex, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, SupportsIndex, TypeVar
 
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
@@ -82,6 +83,11 @@ class LiveSet(Predicate, Generic[T_co]):
 
     _self_contents: Contents  # wrapt keeps only names with this prefix on a proxy itself
 
+    if TYPE_CHECKING:
+
+        def __call__(self, *arguments: Any, **columns: Any) -> Any:
+            """An atom in a rule that is written as a function. Such a function is read, and never run."""
+
     def match(self, *pattern: Any) -> set[Any]:
         """The free columns, written `...`, of the rows that have the given values in the others."""
         columns: Shape
@@ -118,6 +124,15 @@ class LiveSet(Predicate, Generic[T_co]):
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
         return set, (list(self),)
+
+    @property
+    def __pydantic_serializer__(self) -> Any:
+        """Has pydantic write it as a set where no annotation says that it is one, as in a `dict[str, Any]`."""
+        core = sys.modules.get("pydantic_core")
+        if core is None:
+            raise AttributeError("__pydantic_serializer__")
+        as_set = core.core_schema.plain_serializer_function_ser_schema(LiveSet.copy)
+        return core.SchemaSerializer(core.core_schema.any_schema(serialization=as_set))
 
     # Showing it
 
