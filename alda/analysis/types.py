@@ -8,6 +8,7 @@ from types import NoneType, UnionType
 from typing import Any
 
 from alda import ir
+from alda.values.sequences import is_tuple_like
 
 Check = Callable[[Any], bool]
 
@@ -56,7 +57,7 @@ def check_columns(columns: tuple[ir.Column, ...], depth: int = 0) -> Check:
     checks = [(index, check) for index, column in enumerate(columns) if (check := checker(column.type, depth + 1))]
 
     def fits(row: Any) -> bool:
-        if not isinstance(row, tuple) or len(row) != len(columns):
+        if not (isinstance(row, tuple) or is_tuple_like(row)) or len(row) != len(columns):
             return False
         for index, check in checks:  # noqa: SIM110 (a generator would double the cost of each write)
             if not check(row[index]):

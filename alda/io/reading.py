@@ -16,6 +16,7 @@ from alda.io.documents import read_json
 from alda.io.fetching import Content, fetch
 from alda.io.table import Options, Table, library
 from alda.io.workbook import read_workbook
+from alda.results import is_result, is_row_list, result_columns
 from alda.tabular import Rows, column_name, column_names, frame_columns, is_frame, plain, rows_of
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "parquet", "xlsx")
@@ -45,7 +46,7 @@ def read(
     sheet: str | int | None = None,
     timeout: float = 30.0,
 ) -> Rows:
-    """The rows of a file, a URL, a database cursor or a data frame, as a set of named tuples.
+    """The rows of a file, a URL, a database cursor or result, or a data frame, as a set of named tuples.
 
     One column gives bare values. Each option settles something that is otherwise found out from the data.
     """
@@ -58,6 +59,8 @@ def read(
         raise AldaError("`columns` takes a list of names, and `header` takes True, False or a list of names.")
     if is_frame(source):
         table = _named(*frame_columns(source), options)
+    elif is_result(source) or is_row_list(source):
+        table = _queried(source, options)
     elif hasattr(source, "fetchall"):
         table = _fetched(source, options)
     else:
@@ -143,6 +146,14 @@ def _fetched(cursor: Any, options: Options) -> Table:
     headings = [column[0] for column in cursor.description]
     rows = [list(row.values()) if isinstance(row, Mapping) else row for row in cursor.fetchall()]
     return _named(headings, [[plain(row[index]) for row in rows] for index in range(len(headings))], options)
+
+
+def _queried(result: Any, options: Options) -> Table:
+    """The remaining rows of a SQLAlchemy result, or a list of such rows."""
+    if not getattr(result, "returns_rows", True):
+        raise options.error("this result has no rows to read. Execute a query that returns some.")
+    headings, columns = result_columns(result)
+    return _named(headings, [list(map(plain, column)) for column in columns], options)
 
 
 def _column_index(name: str, table: Table, options: Options) -> int:

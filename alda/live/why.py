@@ -11,6 +11,7 @@ from alda.live.sets.derived import DerivedSet
 from alda.live.sets.live_set import LiveSet, require_live
 from alda.live.state.view import view_of
 from alda.live.sync.operation import atomically
+from alda.results import as_fact
 
 
 def why(rows: LiveSet[Any], fact: object) -> Proof:
@@ -18,6 +19,7 @@ def why(rows: LiveSet[Any], fact: object) -> Proof:
     from alda.live.provenance.prover import prove_base, prove_derived  # most programs never pay for the import
 
     require_live(rows, "why")
+    fact = as_fact(fact)
     require_hashable(fact)
     if isinstance(rows, DerivedSet):
         return atomically(prove_derived, view_of(rows), fact)

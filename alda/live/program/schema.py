@@ -9,23 +9,26 @@ from typing import Any
 from alda import ir
 from alda.analysis.types import Check, check_columns, checker, type_name
 from alda.errors import FactError, plural, warn
+from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result_row
 from alda.tabular import frame_rows, is_frame
+from alda.values.sequences import is_tuple_like
 
 
 def collect(rows: Iterable[Any], name: str = "a predicate") -> set[Any]:
     """A new set of the rows."""
     if isinstance(rows, set | frozenset):
-        return set(rows)
+        copied = set(rows)
+        return as_facts(copied) if has_result_rows(copied) else copied
     if is_frame(rows):
         return frame_rows(rows)
     if isinstance(rows, str | bytes) or not (isinstance(rows, Iterable) or hasattr(rows, "__getitem__")):
         raise FactError(f"{name} takes a set of rows, not {reprlib.repr(rows)}.")
     listed = list(rows)
     try:
-        return set(listed)
+        return as_facts(listed) if has_result_rows(listed) else set(listed)
     except TypeError:
         for row in listed:
-            require_hashable(row, name)
+            require_hashable(as_fact(row), name)
         raise
 
 
@@ -77,7 +80,7 @@ class Schema:
         if self._warns_of_tuples:
             self._warn_of_tuple(rows)
         elif arity not in (None, 1) and not _have_length(rows, arity):
-            row = next(row for row in rows if not isinstance(row, tuple) or len(row) != arity)
+            row = next(row for row in rows if not is_tuple_like(row) or len(row) != arity)
             shape = f"a tuple of {plural(arity, 'value')}" if arity else "()"
             raise FactError(f"a row of `{self.name}` is {shape}, not {reprlib.repr(row)}.")
         for kind in set(map(type, rows)) if self.named else ():
@@ -96,11 +99,13 @@ class Schema:
             )
 
     def _warn_of_tuple(self, rows: Collection[Any]) -> None:
-        row = next(iter(rows), None)
-        if type(row) is tuple and len(row) == 1:
+        row: Any = next(iter(rows), None)
+        kind = type(row)
+        if (kind is tuple or (kind not in PLAIN_FACTS and is_result_row(row))) and len(row) == 1:
+            bare = row[0] if kind is tuple else as_fact(row)
             warn(
                 f"`{self.name}` has one column, so its rows are bare values: "
-                f"{reprlib.repr(row)} will count as a tuple. Write {reprlib.repr(row[0])}."
+                f"{reprlib.repr(row)} will count as a tuple. Write {reprlib.repr(bare)}."
             )
 
 
@@ -109,8 +114,8 @@ def _have_length(rows: Collection[Any], length: int) -> bool:
         try:
             return set(map(tuple.__len__, rows)) == {length}  # the type and the length in one pass
         except TypeError:
-            return False
+            pass  # some are not tuples, but may be like them
     for row in rows:  # noqa: SIM110 (a generator would double the cost of each write)
-        if not isinstance(row, tuple) or len(row) != length:
+        if not (isinstance(row, tuple) or is_tuple_like(row)) or len(row) != length:
             return False
     return True

@@ -15,6 +15,7 @@ from alda.live.queries.context import Context
 from alda.live.queries.prepared import PreparedQueries
 from alda.live.queries.scope import CallScope
 from alda.live.sets.live_set import LiveSet
+from alda.results import has_result_rows
 from alda.syntax.scope import MISSING
 from alda.tabular import is_frame
 
@@ -52,7 +53,10 @@ class Arguments:
             self.is_what_if |= predicate not in queries.extra and queries.place(predicate).kind != "local"
 
     def _rows(self, name: str, value: Any) -> Any:
-        return value if self._as_given or isinstance(value, set | frozenset | LiveSet) else collect(value, f"`{name}`")
+        if self._as_given or isinstance(value, LiveSet):
+            return value
+        is_ready = isinstance(value, set | frozenset) and not has_result_rows(value)
+        return value if is_ready else collect(value, f"`{name}`")
 
     def find(self, predicate: str, required: bool) -> None:
         """Look for what no keyword gave: on the instance, then in the scope that it was written in."""

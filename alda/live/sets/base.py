@@ -17,6 +17,7 @@ from alda.live.sets.live_set import LiveSet
 from alda.live.sets.store import FactStore
 from alda.live.sync.lock import Lock
 from alda.live.sync.operation import Operation, atomically
+from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result, is_row_list
 
 T = TypeVar("T")
 
@@ -56,6 +57,8 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
         self._self_mark.live = weakref.ref(self)
 
     def __contains__(self, row: object) -> bool:
+        if type(row) not in PLAIN_FACTS:
+            row = as_fact(row)
         found = self._self_contents.contains_unlocked(row)
         return super().__contains__(row) if found is None else found
 
@@ -67,13 +70,19 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
         return getitem, ([atomically(self._self_contents.as_pickled)], 0)
 
     def add(self, row: T, /) -> None:
+        if type(row) not in PLAIN_FACTS:
+            row = as_fact(row)
         require_hashable(row)
         atomically(self._self_contents.add, row, writes=True)
 
     def discard(self, row: object, /) -> None:
+        if type(row) not in PLAIN_FACTS:
+            row = as_fact(row)
         atomically(self._self_contents.remove, row, False, writes=True)
 
     def remove(self, row: T, /) -> None:
+        if type(row) not in PLAIN_FACTS:
+            row = as_fact(row)
         atomically(self._self_contents.remove, row, True, writes=True)
 
     def pop(self) -> T:
@@ -121,8 +130,9 @@ def store_of(base_set: BaseSet[Any]) -> FactStore:
     return base_set._self_contents
 
 
-def _operand(other: AbstractSet[T], operator: str) -> AbstractSet[T]:
-    if not isinstance(other, AbstractSet):
+def _operand(other: Iterable[T], operator: str) -> Iterable[T]:
+    """As with a real set, an operator takes only sets. The exception is a query's result, or the list of its rows."""
+    if not (isinstance(other, AbstractSet) or is_result(other) or is_row_list(other)):
         raise FactError(f"`{operator}` takes a set, not a {type(other).__name__}.")
     return other
 
@@ -138,6 +148,10 @@ def adopt(operation: Operation, value: Iterable[Any], name: str) -> BaseSet[Any]
     """A live set for a value that is not one: around the very same set, or else around a copy of its rows."""
     if not isinstance(value, set):
         return BaseSet(collect(value, f"`{name}`"))
+    if has_result_rows(value):  # they are replaced where they lie, so that the set's aliases still count
+        facts = as_facts(value)
+        value.clear()
+        value.update(facts)
     operation.lock(_adopting)
     try:
         marks = [mark for mark in weakref.getweakrefs(value) if isinstance(mark, _Mark)]

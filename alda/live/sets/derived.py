@@ -13,6 +13,7 @@ from alda.errors import DerivedWriteError, UndefinedError
 from alda.live.sets.live_set import Contents, LiveSet
 from alda.live.sync.operation import Operation, is_inside_operation, running
 from alda.live.sync.resource import Cache
+from alda.results import PLAIN_FACTS, as_fact, is_result_row
 
 if TYPE_CHECKING:
     _Set = AbstractSet
@@ -127,6 +128,11 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
 
     _self_contents: DerivedContents
 
+    if not TYPE_CHECKING:
+        # Encoders such as FastAPI's know sets by `isinstance` alone, and would make a dict of any other set of pairs.
+        # A base set passes for a `set` in the same way. Neither is immutable, so test for `LiveSet` first.
+        __class__ = frozenset
+
     def __init__(self, contents: DerivedContents) -> None:
         self._self_contents = contents
 
@@ -137,6 +143,9 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
 
     def __contains__(self, row: object) -> bool:
         # This is the commonest read of all, so `fresh` is written out.
+        if type(row) not in PLAIN_FACTS and is_result_row(row):
+            # A set of one column may hold the row itself, taken from a column of another.
+            return as_fact(row) in self or super().__contains__(row)
         contents = self._self_contents
         fresh = contents.value
         if fresh is not None and not (running and is_inside_operation()):
