@@ -18,6 +18,7 @@ from alda.live.fields import Derived, Facts
 from alda.live.infer import infer
 from alda.live.ruleset import RuleSet, load, rules
 from alda.live.sync import fork
+from alda.live.tracking import refresh, tracked
 from alda.live.transaction import transaction
 from alda.live.watch import watch
 from alda.live.why import why
@@ -39,7 +40,9 @@ __all__ = [
     "infer",
     "limits",
     "load",
+    "refresh",
     "rules",
+    "tracked",
     "transaction",
     "watch",
     "why",

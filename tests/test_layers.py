@@ -13,7 +13,8 @@ from tests.support import ROOT
 LAYERS = [
     *("interpreter", "errors", "values", "ir", "semantics", "syntax", "analysis", "engine"),
     *("display", "tabular", "results", "progress"),
-    *("live.sync", "live.program", "live.sets", "live.state", "live.pickling", "live.classes", "live.queries"),
+    *("live.sync", "live.objects", "live.program", "live.sets", "live.state"),
+    *("live.pickling", "live.classes", "live.queries"),
     *("live.proof", "live.provenance", "live"),
     *("notebook", "__init__", "io", "backends", "cli", "__main__"),
 ]

@@ -34,6 +34,8 @@ def test_public_names():
             "watch",
             "why",
             "load",
+            "tracked",
+            "refresh",
             "AldaWarning",
         )
     }

@@ -242,7 +242,7 @@ class _Passing:
     def _is_harmless(self, equation: ir.Equal) -> bool:
         """Whether it can go into a demand without its guards, and without feeding new values to a recursion."""
         if isinstance(equation.value, ir.Expr):
-            return equation.value.cheap and all(map(ir.is_value, equation.value.variables))
+            return equation.value.selects or (equation.value.cheap and all(map(ir.is_value, equation.value.variables)))
         builds = isinstance(equation.pattern, ir.Struct) and not self.bound.issuperset(ir.variables(equation.value))
         return not (builds and self.rewrite.is_recursive(self.owner))
 

@@ -54,7 +54,7 @@ def combine(function: Callable[..., Any], terms: Sequence[ir.Term], text: str, o
         if isinstance(term, ir.Var):
             index = names.index(term.name)
             return lambda values: values[index]
-        inner = _build(term) if isinstance(term, ir.Struct) else term
+        inner = builder(term) if isinstance(term, ir.Struct) else term
         assert isinstance(inner, ir.Expr)
         indexes = [names.index(name) for name in inner.variables]
         return lambda values: inner.function(*[values[index] for index in indexes])
@@ -65,10 +65,10 @@ def combine(function: Callable[..., Any], terms: Sequence[ir.Term], text: str, o
     def apply(*values: Any) -> Any:
         return function(*[get(values) for get in getters])
 
-    return ir.Expr(apply, names, text, position=position, operator=operator, operands=tuple(terms))
+    return ir.Expr(apply, names, text, position=position, operator=operator, operands=tuple(terms), combiner=function)
 
 
-def _build(struct: ir.Struct) -> ir.Expr:
+def builder(struct: ir.Struct) -> ir.Expr:
     """The expression that makes the tuple or instance."""
 
     def make(*parts: Any) -> Any:
@@ -188,7 +188,7 @@ class _Flattener:
         if isinstance(term, ir.Struct) and term.kind is None:
             body.append(ir.Equal(ir.Struct(tuple(self.value(part, body) for part in term.parts)), result))
         else:
-            body.append(ir.Equal(result, _build(term) if isinstance(term, ir.Struct) else term))
+            body.append(ir.Equal(result, builder(term) if isinstance(term, ir.Struct) else term))
         return result
 
     def negation(self, body: ir.Body, scope: set[str], from_atoms: set[str]) -> ir.Body:

@@ -34,7 +34,7 @@ def main(options: argparse.Namespace) -> int:
     # Queries replace the program's own outputs, unless `-D` asks for those as well.
     transfers = [each for each in program.transfers if each.kind != "input" and (options.output_dir or not queries)]
     names = list(dict.fromkeys(transfer.relation for transfer in transfers))
-    three_valued = program.rules._definition.alone.strata(frozenset())[1]
+    three_valued = program.rules._definition.alone.domains(frozenset())[1]
     unknowns = {name: _unknown_query(name, program.arities[name]) for name in names if name in three_valued}
     # As in Soufflé, its programs run for as long as they take.
     seconds = math.inf if options.seconds is None and program.unit.dialect == "souffle" else options.seconds

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 from alda.engine.relation import Relation
 
 _SLACK = 1000  # queued rows that are always kept, however small the relation
 
 
 class Change:
-    """Rows that came and rows that went. No row is in both."""
+    """Rows that came and rows that went. No row is in both.
 
-    __slots__ = ("added", "removed")
+    A *renewed* row went and came again. It is the same to the rules, but it may be another value that is only equal, or
+    an object that has changed meanwhile.
+    """
 
-    def __init__(self, added: Relation, removed: Relation) -> None:
-        self.added, self.removed = added, removed
+    __slots__ = ("added", "removed", "renewed")
+
+    def __init__(self, added: Relation, removed: Relation, renewed: Relation | None = None) -> None:
+        self.added, self.removed, self.renewed = added, removed, renewed or None
 
     @classmethod
     def nothing(cls, arity: int) -> Change:
@@ -25,7 +31,7 @@ class Change:
         return cls(added, old.minus(new) if old.size + added.size > new.size else Relation(old.arity))
 
     def __len__(self) -> int:
-        return self.added.size + self.removed.size
+        return self.added.size + self.removed.size + (self.renewed.size if self.renewed else 0)
 
     def add(self, rows: Relation) -> None:
         """Follow the change by one that adds these rows."""
@@ -39,7 +45,7 @@ class Change:
 def _record(rows: Relation, side: Relation, opposite: Relation) -> None:
     """Add rows to one side of a change, except those that only cancel rows of the other side."""
     if opposite.size and rows.size:
-        undone = opposite.present(rows.shape, rows.groups)
+        undone = _among(opposite, rows)
         opposite.delete(undone)
         rows = rows.minus(undone)
     side.insert(rows)
@@ -74,10 +80,27 @@ class DeltaQueue:
 
 
 def _net(changes: list[Change]) -> Change:
+    """One change for several in a row. Of equal rows, it has the one that came last."""
     if len(changes) == 1:
         return changes[0]
-    net = Change.nothing(changes[0].added.arity)
+    net, renewed = Change.nothing(arity := changes[0].added.arity), Relation(arity)
     for change in changes:
+        renewed.delete(_among(renewed, change.removed))
         net.remove(change.removed)
+        renewed.insert(_among(net.removed, change.added))
         net.add(change.added)
-    return net
+        if change.renewed:
+            still_new = _among(net.added, change.renewed)
+            net.added.replace(still_new)
+            renewed.replace(change.renewed.minus(still_new))
+    return Change(net.added, net.removed, renewed)
+
+
+def _among(relation: Relation, rows: Relation) -> Relation:
+    return relation.present(rows.shape, rows.groups)
+
+
+def net_changes(steps: Sequence[Mapping[str, Change]]) -> dict[str, Change]:
+    """The net change of each predicate over several steps of one update, in which no row counts as renewed."""
+    nets = {name: _net([step[name] for step in steps if name in step]) for step in steps for name in step}
+    return {name: change for name, net in nets.items() if (change := Change(net.added, net.removed))}

@@ -34,7 +34,7 @@ from alda.engine.planner import Step
 from alda.engine.relation import Relation, all_but
 from alda.engine.shapes import Shape, rest_of
 from alda.engine.source import define, pack
-from alda.engine.task import Code, PartsOf, Site, Task
+from alda.engine.task import Code, Failure, PartsOf, Task
 from alda.engine.unions import MANY
 from alda.engine.writer import Writer
 from alda.values.sequences import matches_tuple
@@ -49,7 +49,8 @@ _NAMES = {
     "_elements": values.elements,
     "_as_key": values.as_key,
     "_matches_tuple": matches_tuple,
-    **{f"_{kind.__name__}": kind for kind in (list, set, tuple, filter, map, len, isinstance, getattr, Exception)},
+    **{f"_{kind.__name__}": kind for kind in (list, set, tuple, type, Exception)},
+    **{f"_{function.__name__}": function for function in (filter, map, len, isinstance, getattr)},
 }
 
 
@@ -96,8 +97,9 @@ class _Generator:
         self.constants: dict[str, Any] = {}
         self.indexes: dict[str, tuple[int, Shape]] = {}
         self.folds: dict[str, int] = {}
-        self.sites: list[Site] = []
+        self.failures: list[Failure] = []
         self.scans: list[int] = []
+        self.domains: list[int] = []
         self.body_index = 0  # of the hypothesis being written
         self.ranks: list[str] = []  # those not yet compared
         self.limit = ""  # the rank that `ranks` must stay below
@@ -123,7 +125,8 @@ class _Generator:
             self.held = {name: held for name, held in self.held.items() if self.live[name]}
         shape, in_parts = self._emit(wanted)
         out.leave(out.loops - self.needed)
-        arguments = [*self.constants, *self.indexes, *self.folds, "_failed", "_meter", "_bits", *inputs]
+        reports = [f"_{stem}{number}" for number in range(len(self.domains)) for stem in ("settled", "report")]
+        arguments = [*self.constants, *self.indexes, *self.folds, *reports, "_failed", "_meter", "_bits", *inputs]
         opening = [f"_out = _defaultdict({'_list' if in_parts else '_set'})"]
         if len(out.functions) > 1 or not (shape or in_parts):
             opening.append("_add = None" if shape or in_parts else "_add = _out[()].add")
@@ -135,7 +138,8 @@ class _Generator:
             tuple(self.constants.values()),
             tuple(self.indexes.values()),
             tuple(self.folds.values()),
-            tuple(self.sites),
+            tuple(self.domains),
+            tuple(self.failures),
             shape,
             in_parts,
             tuple(self.scans),
@@ -431,7 +435,9 @@ class _Generator:
             case ir.Equal(pattern, ir.Expr() as expression):
                 call = self._call(expression)
                 is_key = isinstance(pattern, ir.Var) and pattern.name in self.keys and not self._is_known(pattern)
-                self._match(pattern, self._attempt(step, f"_as_key({call})" if is_key else call))
+                result = self._attempt(step, f"_as_key({call})" if is_key else call)
+                self._report(expression, result, many=False)
+                self._match(pattern, result)
             case ir.Equal(ir.Struct() as struct, whole):
                 self._struct(struct, whole)
             case ir.Equal(left, right):
@@ -439,6 +445,7 @@ class _Generator:
                 self._match(other, self._code(known))
             case ir.Member(pattern, collection):
                 items = self._attempt(step, f"_elements({self._call(collection)}, _meter)")
+                self._report(collection, items, many=True)
                 if self._is_known(pattern):
                     self.out.fail_if(f"{self._code(pattern)} not in {items}")
                 else:
@@ -454,6 +461,18 @@ class _Generator:
     def _call(self, expression: ir.Expr) -> str:
         return f"{self._constant(expression.function)}({', '.join(self.scalars[v] for v in expression.variables)})"
 
+    def _report(self, expression: ir.Expr, result: str, many: bool) -> None:
+        """Tell the census of a result, or of many, unless it is of a class that the census is settled about."""
+        if expression.domain is None:
+            return
+        number = len(self.domains)
+        self.domains.append(expression.domain)
+        if many:
+            self.out.line(f"_report{number}({result})")
+        else:
+            self.out.line(f"if _type({result}) not in _settled{number} or {result} != {result}:")
+            self.out.line(f"_report{number}(({result},))", 1)
+
     def _attempt(self, step: Step, code: str) -> str:
         """Assign code that may raise to a name. If it does, `failed` judges the error and the binding is dropped."""
         out = self.out
@@ -462,9 +481,9 @@ class _Generator:
         out.line("try:")
         out.line(f"{result} = {code}", 1)
         out.line("except _Exception as _error:")
-        out.line(f"_failed({len(self.sites)}, _error, {', '.join(self.scalars[name] for name in names)})", 1)
+        out.line(f"_failed({len(self.failures)}, _error, {', '.join(self.scalars[name] for name in names)})", 1)
         out.line("continue", 1)
-        self.sites.append(Site(step.body_index, names))
+        self.failures.append(Failure(step.body_index, names))
         if not self.task.lenient:
             self.needed = out.loops  # stopping at a witness could skip a binding that must raise
         return result

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from time import perf_counter
 from weakref import WeakSet
 
@@ -44,6 +44,8 @@ class Database:
         self.listeners: dict[str, WeakSet[DeltaQueue]] = {}
         self.costs: dict[Stratum, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
         self.torn = False
+        # It is told of base rows that a layer finds to have gone and come again. With None, any may have.
+        self.on_renewal: Callable[[str, Relation | None], None] | None = None
 
     def listen(self, predicate: str) -> DeltaQueue:
         """A queue that gets the predicate's changes, for as long as the caller keeps it."""
@@ -69,6 +71,8 @@ class Database:
             relation = self.relations[predicate]
             relation.delete(change.removed)
             relation.insert(change.added)
+            if change.renewed:
+                relation.replace(change.renewed)
             self._publish({predicate: change})
             self.torn = False
 
@@ -76,7 +80,7 @@ class Database:
         """Whether `update` has anything to do for the predicate."""
         for layer in self.strata.needs(predicate):
             queue = self.queues.get(layer)
-            if queue is None or queue.weight:
+            if queue is None or queue.weight or self._is_stale(layer):
                 return True
         return False
 
@@ -87,12 +91,33 @@ class Database:
             if queue is None:
                 self._evaluate(layer)
                 self.queues[layer] = DeltaQueue()
-            elif queue.weight:
+            elif queue.weight or self._is_stale(layer):
                 self.torn = True
-                inputs = queue.take()
-                if inputs != {}:
+                inputs = self._take(layer, queue)
+                if inputs != {} or self._is_stale(layer):
                     self._publish(self._update(layer, inputs))
                 self.torn = False
+
+    def _is_stale(self, layer: Layer) -> bool:
+        """Whether the layer is out of date for a reason other than its inputs."""
+        return False
+
+    def _take(self, layer: Layer, queue: DeltaQueue) -> dict[str, Change] | None:
+        """The changes that the layer has yet to take in, without the renewed rows."""
+        inputs = queue.take()
+        for name in layer.reads if inputs is None else list(inputs):
+            renewed = None if inputs is None else inputs[name].renewed
+            if self.on_renewal and (inputs is None or renewed) and name not in self.strata.graph:
+                self.on_renewal(name, renewed)
+            if inputs and renewed:
+                change = inputs.pop(name)
+                if change.added or change.removed:
+                    inputs[name] = Change(change.added, change.removed)
+        return inputs
+
+    def _can_maintain(self, layer: Layer, inputs: Mapping[str, Change]) -> bool:
+        # A new Python value may change every row, and then deleting first would only cost.
+        return isinstance(layer, Stratum) and layer.maintainable and not any(map(ir.is_value, inputs))
 
     def _publish(self, changes: Mapping[str, Change]) -> None:
         for predicate, change in changes.items():
@@ -122,13 +147,7 @@ class Database:
 
     def _update(self, layer: Layer, inputs: Mapping[str, Change] | None) -> dict[str, Change]:
         """Take in the changes of a layer's inputs, which are None if they are not known, and give its own."""
-        # A Python value may have been changed in place, and then what it used to derive cannot be found again.
-        if (
-            inputs is not None
-            and isinstance(layer, Stratum)
-            and layer.maintainable
-            and not any(map(ir.is_value, inputs))
-        ):
+        if inputs is not None and isinstance(layer, Stratum) and self._can_maintain(layer, inputs):
             try:
                 return maintain(layer, self.relations, inputs, self._deletion_budget(layer))
             except OverBudgetError:

@@ -13,11 +13,13 @@ from alda.analysis.bindings import bound_after, is_ready, scope_of
 from alda.engine import aggregates, planner
 from alda.engine.codegen import generate
 from alda.engine.meter import Meter, OverBudgetError, describe
+from alda.engine.objects.census import current
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 from alda.engine.task import Code, Task
 from alda.engine.unions import Bits, unite
 from alda.errors import EvaluationError, LimitError
+from alda.values.variants import value_in
 
 Relations = Mapping[str, Relation]
 Bound = tuple[Callable[..., Any], Code]  # a function of the driver's groups or of the parameters, and what it gives
@@ -101,9 +103,12 @@ class Join:
         for body_index in code.scans:
             relations[self.reads[body_index]].scanned()
         failed = None
-        if code.sites:
+        if code.failures:
             arguments += [self._fold(body_index, run) for body_index in code.folds]
             failed = partial(self._failed, code, run)
+            for domain in code.domains:
+                census = current.get()
+                arguments += census.kinds(domain).settled, partial(census.add_results, domain)
         return partial(code.function, *code.constants, *arguments, failed, run.meter, run.bits), code
 
     def over(self, body: ir.Body) -> Join:
@@ -134,20 +139,27 @@ class Join:
             if rows := self.inner[body_index, number].rows(run):
                 bodies.append(rows)
 
-        def evaluate(*group: Any) -> tuple[Any, ...]:
+        def aggregate(*group: Any) -> tuple[Any, ...]:
             found = [body(*group) for body in bodies]
             rows = found[0] if len(found) == 1 else set().union(*found)
             if fold.operator == "none":
                 return () if rows else (True,)
             if fold.operator == "countof":
                 return (len(rows),)
-            values = list(rows if len(fold.columns) == 1 else map(itemgetter(-1), rows))
+            if fold.values_of:
+                values = fold.values_of(rows)
+            else:
+                values = list(rows if len(fold.columns) == 1 else map(itemgetter(-1), rows))
             if fold.function is None:
                 return aggregates.BUILT_IN[fold.operator](values)
             function = fold.function.function(*[group[fold.group.index(name)] for name in fold.function.variables])
             return aggregates.custom(function, values)
 
-        return evaluate
+        def evaluate(*group: Any) -> tuple[Any, ...]:
+            results = aggregate(*group)
+            return (fold.on_result(results[0]),) if results and fold.on_result else results
+
+        return partial(fold.around, evaluate) if fold.around else evaluate
 
     def _failed(self, code: Code, run: Run, site: int, error: Exception, *values: Any) -> None:
         """An expression raised. That is an error only if the binding satisfies all the rest that can be evaluated.
@@ -158,7 +170,7 @@ class Join:
             raise error
         if self.task.lenient:
             return
-        body_index, names = key = code.sites[site]
+        body_index, names = key = code.failures[site]
         if key not in self.inner:
             self.inner[key] = Join(
                 self.rule, Task((), _evaluable(self.task, body_index, names), parameters=names, flat=True)
@@ -185,7 +197,7 @@ def _evaluable(task: Task, failed: int, known: Collection[str]) -> ir.Body:
 def as_written(values: Mapping[str, Any]) -> dict[str, Any]:
     """Bindings by the names that the rule's author gave."""
     return {
-        ir.written_variable(name): value.value if ir.is_value(name) else value
+        ir.written_variable(name): value.value if ir.is_value(name) else value_in(value)
         for name, value in values.items()
         if ir.written_variable(name) != "_" and not (ir.is_value(name) and callable(value.value))
     }

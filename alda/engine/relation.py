@@ -193,6 +193,11 @@ class Relation:
                         del leaf[rest]
         self.size -= old.size
 
+    def replace(self, rows: Relation) -> None:
+        """Add rows, each in place of an equal one if that is here."""
+        self.delete(self.present(rows.shape, rows.groups))
+        self.insert(rows)
+
     def absorb(self, rows: Relation) -> None:
         """Add rows, with their ranks, of which some may be here already."""
         if self.size and rows.size:

@@ -117,11 +117,15 @@ def _surroundings(fold: ir.Fold, outside: ir.Body) -> Iterator[tuple[ir.Atom, ir
                 yield from _surroundings(part, around)
 
 
+def _is_structural(term: ir.Term) -> bool:
+    return not isinstance(term, ir.Expr) or term.selects
+
+
 def _without_python(body: ir.Body, known: set[str]) -> ir.Body:
-    """The body's atoms, and the equations that can then run without calling an expression."""
+    """The body's atoms, and the equations that can then run without the user's code."""
     kept = [part for part in body if isinstance(part, ir.Atom)]
     bound = known | atom_bound(body)
-    equations = [part for part in body if isinstance(part, ir.Equal) and not isinstance(part.value, ir.Expr)]
+    equations = [part for part in body if isinstance(part, ir.Equal) and _is_structural(part.value)]
     matches: list[ir.Hypothesis] = []
     while ready := next((part for part in equations if is_ready(part, bound, bound)), None):
         equations.remove(ready)
@@ -178,6 +182,11 @@ def _handed_on(rule: ir.Rule, atom: ir.Atom) -> dict[str, Shape]:
     return {}
 
 
+def _hands_on(source: ir.Term | ir.Hypothesis) -> bool:
+    """Whether the right side of an equation gives only what its variables hold, or a part of that."""
+    return isinstance(source, ir.Var) or (isinstance(source, ir.Expr) and source.selects)
+
+
 def _invention(rule: ir.Rule, order: ir.Order | None) -> Invention | None:
     """What values the head can hold that no atom supplies."""
     old = atom_bound(rule.body)
@@ -187,7 +196,7 @@ def _invention(rule: ir.Rule, order: ir.Order | None) -> Invention | None:
         elif isinstance(part, ir.Equal | ir.Member):
             source = ir.children(part)[1]
             inputs = ir.variables(source)
-            if all(map(ir.is_value, inputs)) or (isinstance(source, ir.Var) and source.name in old):
+            if all(map(ir.is_value, inputs)) or (_hands_on(source) and old.issuperset(inputs)):
                 old |= bound_after(part)
     new = [column for column, term in enumerate(rule.head.args) if isinstance(term, ir.Var) and term.name not in old]
     if order and set(new) <= {order.column}:

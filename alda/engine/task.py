@@ -30,7 +30,7 @@ class PartsOf(Enum):
     SETS = auto()  # sets that the code made
 
 
-class Site(NamedTuple):
+class Failure(NamedTuple):
     """A call of `failed` in generated code."""
 
     body_index: int  # of the hypothesis that raised
@@ -38,7 +38,7 @@ class Site(NamedTuple):
 
 
 class Code(NamedTuple):
-    """`function(*constants, *indexes, *folds, failed, meter, bits, *inputs)` gives rows, grouped by `shape`.
+    """`function(*constants, *indexes, *folds, *reports, failed, meter, bits, *inputs)` gives rows, grouped by `shape`.
 
     Each group is a set or, with `in_parts`, a list. Hypotheses are named by their indexes in the task's body.
     """
@@ -49,7 +49,8 @@ class Code(NamedTuple):
     constants: tuple[Any, ...]
     indexes: tuple[tuple[int, Shape], ...]  # each with the atom whose relation it is of
     folds: tuple[int, ...]
-    sites: tuple[Site, ...]
+    domains: tuple[int, ...]  # those that it reports results to, each by two arguments: see `Join.bind`
+    failures: tuple[Failure, ...]
     shape: Shape
     in_parts: PartsOf | None
     scans: tuple[int, ...]  # the atoms that it reads whole for want of an index

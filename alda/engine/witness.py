@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain
 from math import inf
 from operator import itemgetter
@@ -20,6 +21,8 @@ from alda.engine.values import as_key
 from alda.values.sequences import matches_tuple
 
 Values = dict[str, Any]
+Variants = Mapping[str, Mapping[Any, Sequence[Any]]]  # for some predicates, the very rows that each row stands for
+StoredValues = Callable[[ir.Expr, tuple[Any, ...]], list[Any]]  # what an expression is known to have given
 
 
 def pack(values: Sequence[Any]) -> Any:
@@ -60,8 +63,11 @@ class Search:
 
     meter = None
 
-    def __init__(self, relations: dict[str, Relation], ranked: Collection[str]) -> None:
+    def __init__(
+        self, relations: dict[str, Relation], ranked: Collection[str], variants: Variants, stored: StoredValues | None
+    ) -> None:
         self.relations, self.ranked, self.bits = relations, ranked, Bits()
+        self.variants, self._stored = variants, stored
         self._sorted: dict[tuple[str, Shape, Any], list[tuple[Any, int]]] = {}
         self._folds: dict[int, tuple[ir.Fold, Callable[..., Collection[Any]] | None]] = {}
 
@@ -97,7 +103,8 @@ class Search:
         """The ways to satisfy one hypothesis, with None for each candidate that does not match."""
         match part:
             case ir.Atom():
-                yield from self._atom(part, values, below)
+                for found in self._atom(part, values, below):
+                    yield from self._each_variant(part, found) if found and part.predicate in self.variants else [found]
             case ir.Not():
                 if all(each is None for each in self._atom(ir.negated(part), values, inf)):
                     yield values
@@ -113,14 +120,30 @@ class Search:
                 elif not kind and matches_tuple(value, len(parts)):
                     yield matched(parts, value, values)
             case ir.Equal(pattern, value):
-                yield matched([pattern], [value_of(value, values)], values)
+                for result in self._results(value, values):
+                    yield matched([pattern], [result], values)
             case ir.Member(pattern, collection):
-                for element in value_of(collection, values):
+                for element in chain.from_iterable(self._results(collection, values)):
                     yield matched([pattern], [element], values)
             case ir.Fold(result, _, group):
                 results = self._fold(part)
                 for each in results(*[values[name] for name in group]) if results else ():
                     yield matched([result], [each], values)
+
+    def _results(self, term: ir.Term, values: Values) -> list[Any]:
+        """The term's value. An expression may have made an object or a NaN, which running it again would not give."""
+        if self._stored and isinstance(term, ir.Expr):
+            with suppress(TypeError):  # an input cannot be hashed
+                if found := self._stored(term, tuple([values[name] for name in term.variables])):
+                    return found
+        return [value_of(term, values)]
+
+    def _each_variant(self, atom: ir.Atom, values: Values) -> Iterator[Values]:
+        """The binding as it is, and with the very values of each row that the atom's match stands for."""
+        for row in self.variants[atom.predicate][pack([value_of(term, values) for term in atom.args])]:
+            pairs = zip(atom.args, unpack(row, len(atom.args)), strict=True)
+            yield values | {term.name: value for term, value in pairs if isinstance(term, ir.Var)}
+        yield values
 
     def _fold(self, fold: ir.Fold) -> Callable[..., Collection[Any]] | None:
         if id(fold) not in self._folds:

@@ -79,6 +79,10 @@ class Expr:
     parameters: tuple[str, ...] = ()
     operator: str = ""  # in place of a tree, for an expression that a rewrite made of `operands`
     operands: tuple[Term, ...] = ()
+    combiner: Callable[..., Any] | None = None  # the function of the operands' values, if that is all `function` is
+    selects: bool = False  # it gives a part of its input, and never raises for want of a guard
+    is_settled: bool = False  # it gives the same result for as long as its inputs are stored, whatever they are
+    domain: int | None = None  # where the engine is to report the classes of its results
 
 
 @dataclass(frozen=True, slots=True)
@@ -189,6 +193,10 @@ class Fold:
     columns: tuple[Term, ...]
     bodies: tuple[Body, ...]
     function: Expr | None = None
+    # A program that is specialized for its values sets these.
+    values_of: Callable[[Any], list[Any]] | None = None  # from the rows to the values, in place of the last column
+    on_result: Callable[[Any], Any] | None = None  # from the aggregate's value to the fold's result
+    around: Callable[..., Any] | None = None  # `around(evaluate, *group)` is called in place of `evaluate(*group)`
 
 
 Hypothesis = Atom | Not | Or | Unknown | Test | Equal | Member | Aggregate | Fold

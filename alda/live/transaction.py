@@ -10,10 +10,14 @@ from typing import Any
 from alda.errors import AldaError
 from alda.live.classes.hooks import has_rules
 from alda.live.classes.instances import state_of
+from alda.live.objects.hooks import prepare_subclass
+from alda.live.objects.records import record_of
 from alda.live.state.instance import KEY, InstanceState
 from alda.live.state.module import state_of_module
 from alda.live.sync.operation import Operation, atomically
+from alda.live.sync.resource import Resource
 from alda.live.sync.transaction import Transaction
+from alda.values.nature import is_tracked
 
 
 class _Block:
@@ -30,7 +34,7 @@ class _Block:
 
 
 def transaction(*owners: object) -> AbstractContextManager[None, None]:
-    """Make the writes to the base predicates of these objects and modules one step.
+    """Make the writes to these objects and modules one step: to their base predicates, and to tracked attributes.
 
     Other threads and tasks see all of them or none, in everything derived from them too. An exception undoes them, and
     the writes of any transaction inside this one.
@@ -42,10 +46,11 @@ def transaction(*owners: object) -> AbstractContextManager[None, None]:
 
 @contextmanager
 def _transaction(owners: tuple[object, ...]) -> Iterator[None]:
-    states, current, succeeded = list(map(_state, owners)), Transaction(), False
+    resources = [each for owner in owners for each in _resources(owner)]
+    current, succeeded = Transaction(), False
     try:
         try:
-            atomically(_begin, current, states)
+            atomically(_begin, current, resources)
             yield
             succeeded = True
         finally:
@@ -56,13 +61,24 @@ def _transaction(owners: tuple[object, ...]) -> Iterator[None]:
             current.end(succeeded)
 
 
-def _begin(operation: Operation, current: Transaction, states: list[InstanceState]) -> None:
-    current.begin(operation, [resource for state in states for resource in state.resources(operation)])
+def _begin(operation: Operation, current: Transaction, listed: list[Resource]) -> None:
+    resources = []
+    for resource in listed:
+        operation.hold(resource)
+        resources += resource.resources(operation) if isinstance(resource, InstanceState) else [resource]
+    current.begin(operation, resources)
 
 
-def _state(owner: object) -> InstanceState:
+def _resources(owner: object) -> list[Resource]:
+    """What stands for the owner's variables: its state if it has rules, and its record if it is tracked."""
     if isinstance(owner, ModuleType):
-        return state_of_module(vars(owner))
-    if not hasattr(owner, "__dict__") or not (KEY in owner.__dict__ or has_rules(type(owner))):
+        return [state_of_module(vars(owner))]
+    found: list[Resource] = []
+    if is_tracked(type(owner)):
+        prepare_subclass(type(owner))
+        found.append(record_of(owner))
+    if hasattr(owner, "__dict__") and (KEY in owner.__dict__ or has_rules(type(owner))):
+        found.append(state_of(owner))
+    if not found:
         raise AldaError(f"`transaction` takes objects that have predicates, or modules, not a {type(owner).__name__}.")
-    return state_of(owner)
+    return found

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import threading
 from typing import Any
 
-from alda.errors import UndefinedError
+from alda.errors import UndefinedError, warn
 from alda.live.classes.instances import state_of
 from alda.live.program.schema import collect
-from alda.live.sets.base import BaseSet
+from alda.live.sets.base import BaseSet, store_of
 from alda.live.sets.derived import derived_contents
 from alda.live.sets.live_set import LiveSet
 from alda.live.state.instance import DELETED, KEY, InstanceState
 from alda.live.sync.operation import Operation, atomically
+from alda.live.sync.resource import recorders
 from alda.syntax.scope import MISSING, NO_VALUE, PredicateField
 
 
@@ -31,6 +33,8 @@ class Field(PredicateField):
             if state.namespace is namespace:
                 derived = state.derived_sets.get(self.name)
                 if derived is None:
+                    if recorders:
+                        _record(state, self.name)
                     if (value := state.peek(self.name)) is not MISSING:
                         return value
                 elif derived._self_contents.fresh():
@@ -38,7 +42,10 @@ class Field(PredicateField):
         except (AttributeError, KeyError):
             if instance is None:
                 return self._at_class()
-        value = atomically(self._read, state_of(instance))
+        state = state_of(instance)
+        if recorders:
+            _record(state, self.name)
+        value = atomically(self._read, state)
         if value is MISSING:
             raise UndefinedError(f"`{self.name}` has no value.")
         return value
@@ -74,13 +81,27 @@ class Field(PredicateField):
                 return
         elif name in state.program.base_fields and not (value is None or isinstance(value, set)):
             value = BaseSet(collect(value, f"`{name}`"))  # now, since an iterator can be used up only once
+        old = state.namespace.get(name)
         atomically(state.assign, name, value, writes=True)
+        is_replaced = isinstance(old, BaseSet) and value is not None and state.namespace.get(name) is not old
+        if is_replaced and name in state.program.base_fields and store_of(old).keeps_observers():  # type: ignore[arg-type]
+            warn(
+                f"`{name}` was assigned another set, but a watch stays on the one that it had, and will not hear of "
+                f"the new one. Change the set in place, as with `{name}.clear()` and `{name}.update(rows)`, "
+                "or watch it again."
+            )
 
     def __delete__(self, instance: Any) -> None:
         state = state_of(instance)
         if self.name not in state.program.derived_fields and self.name not in state.namespace:
             self.__get__(instance)  # raises unless it has a default
         atomically(state.assign, self.name, MISSING, writes=True)
+
+
+def _record(state: InstanceState, name: str) -> None:
+    """If an expression is what reads the field, its result depends on it."""
+    if recorder := recorders.get(threading.get_ident()):
+        recorder.depend(state, name)
 
 
 class Undeclared(Field):

@@ -9,6 +9,9 @@ from alda import ir
 from alda.analysis.link import Linked, LinkedUnit
 from alda.analysis.pipeline import lower
 from alda.analysis.types import named_tuple
+from alda.engine.objects.census import Regime
+from alda.engine.objects.domains import Domains
+from alda.engine.objects.specialized import Specialized
 from alda.engine.strata import Strata
 from alda.live.program.schema import Schema
 from alda.syntax.scope import Scope
@@ -51,8 +54,10 @@ class CompiledProgram:
             if not predicates:  # no rule reads it, but its declared type still holds
                 predicates.append(linked.field(name))
         self.queries: dict[Any, Any] = {}  # the prepared queries of `infer`
+        self.warned: set[object] = set()  # the rules and causes that have had their warning
         self._schemas: dict[str, Schema] = {}
-        self._strata: dict[frozenset[str], tuple[Strata, set[str]]] = {}
+        self._domains: dict[frozenset[str], tuple[Domains, set[str]]] = {}
+        self._specialized: dict[tuple[frozenset[str], Regime], Specialized] = {}
 
     def schema(self, predicate: str) -> Schema:
         if predicate not in self._schemas:
@@ -67,9 +72,9 @@ class CompiledProgram:
             )
         return self._schemas[predicate]
 
-    def strata(self, three_valued_bases: frozenset[str]) -> tuple[Strata, set[str]]:
-        """The strata that maintain the fields, and all the three-valued predicates, given those among the base ones."""
-        if three_valued_bases not in self._strata:
+    def domains(self, three_valued_bases: frozenset[str]) -> tuple[Domains, set[str]]:
+        """The program that maintains the fields, and all the three-valued predicates, given the base ones."""
+        if three_valued_bases not in self._domains:
             checked = self.linked.checked
             program, three_valued = lower(checked, checked.rules, three_valued_bases)
             unknowns = [
@@ -77,9 +82,18 @@ class CompiledProgram:
                 for predicate in self.derived_fields.values()
                 if predicate in self.linked.derived
             ]
-            strata = Strata(program._replace(rules=(*program.rules, *unknowns)))
-            self._strata[three_valued_bases] = strata, three_valued
-        return self._strata[three_valued_bases]
+            domains = Domains(program._replace(rules=(*program.rules, *unknowns)), demanded=False)
+            self._domains.setdefault(three_valued_bases, (domains, three_valued))
+        return self._domains[three_valued_bases]
+
+    def specialized(self, three_valued_bases: frozenset[str], regime: Regime) -> Specialized:
+        if (key := (three_valued_bases, regime)) not in self._specialized:
+            self._specialized[key] = Specialized(self.domains(three_valued_bases)[0], regime)
+        return self._specialized[key]
+
+    def strata(self, three_valued_bases: frozenset[str]) -> Strata:
+        """As they are for numbers and strings."""
+        return self.specialized(three_valued_bases, Regime()).strata
 
 
 def _unknown_rule(predicate: str, arity: int, three_valued: bool) -> ir.Rule:

@@ -14,7 +14,7 @@ from alda.live.program.compiled import CompiledProgram
 
 def explain(program: CompiledProgram, database: Database | None) -> str:
     """Plans are those for the database's relations, and for small ones where it has none."""
-    strata = database.strata if database else program.strata(frozenset())[0]
+    strata = database.strata if database else program.strata(frozenset())
     layers = [layer for layer in strata.layers if not any(map(ir.is_unknown, layer.arities))]
     rules = [derivation.rule for layer in layers for derivation in layer.derivations]
     relations = {

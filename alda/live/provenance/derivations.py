@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,8 @@ from alda.analysis.graph import by_head
 from alda.analysis.unknowns import true_half
 from alda.engine.fixpoint import history
 from alda.engine.join import as_written
-from alda.engine.relation import all_but
+from alda.engine.objects.layout import with_ranks
+from alda.engine.relation import Relation, all_but
 from alda.engine.strata import Stratum
 from alda.engine.witness import Search, Values, matched, pack, unpack, value_of
 from alda.errors import Location
@@ -85,11 +86,22 @@ class Derivations:
     def __init__(self, state: InstanceState) -> None:
         assert state.maintainer.database
         self.state, self.database = state, state.maintainer.database
+        self._shown: dict[int, tuple[Relation, Relation, dict[Any, list[Any]]]] = {}
         self.rules = by_head(state.program.linked.checked.rules)
-        self.present = Search(self.database.relations, ())
+        self.present = self._search_in(self.database.relations, ())
         self.searches: dict[int, Search] = {}
         self.prepared: dict[int, list[Branch]] = {}
         self.facts: dict[str, tuple[dict[Any, ir.Rule], list[ir.Rule]]] = {}
+
+    def _search_in(self, stored: dict[str, Relation], ranked: Collection[str]) -> Search:
+        """The rules are searched as they were written, so predicates with variants are shown as sets."""
+        maintainer, relations, variants = self.state.maintainer, dict(stored), {}
+        for name, layout in maintainer.layouts.items():
+            if name in stored and (name in self.state.program.linked.checked.arities or ir.is_possible(name)):
+                if id(stored[name]) not in self._shown:
+                    self._shown[id(stored[name])] = stored[name], *with_ranks(stored[name], layout)
+                _, relations[name], variants[name] = self._shown[id(stored[name])]
+        return Search(relations, ranked, variants, maintainer.results.results_of if maintainer.results else None)
 
     def search(self, predicate: str) -> Search:
         """The search for derivations in the predicate's stratum."""
@@ -98,8 +110,8 @@ class Derivations:
             layer = strata.layers[index]
             # A best value may rest on values that were beaten later, so those have to be found again.
             if isinstance(layer, Stratum) and layer.orders and layer.recursive:
-                relations = history(layer, relations)
-            self.searches[index] = Search(relations, layer.arities)
+                relations = self.state.maintainer.running(history, layer, relations)
+            self.searches[index] = self._search_in(relations, layer.arities)
         return self.searches[index]
 
     def branches(self, predicate: str, row: Any) -> Iterator[Branch]:

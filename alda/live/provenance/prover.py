@@ -69,7 +69,7 @@ class _Prover:
             predicate, row = ir.unpicked(predicate), row[0]
         if (state, predicate, row) not in self.proofs:
             owner, name = self._rules_of(state), ir.bare(predicate)
-            text = _text(name, unpack(row, owner.database.relations[predicate].arity))
+            text = _text(name, unpack(row, owner.present.relations[predicate].arity))
             self.proofs[state, predicate, row] = proof = Proof(text, True, name, row)
             self.pending.append((proof, owner, predicate))
         return self.proofs[state, predicate, row]
@@ -101,7 +101,7 @@ class _Prover:
     ) -> Iterator[Proof]:
         """Values that the rules give, and whose join is the fact's."""
         assert order.join
-        row = list(unpack(proof.fact, owner.database.relations[predicate].arity))
+        row = list(unpack(proof.fact, owner.present.relations[predicate].arity))
         join, goal, reached = order.join.function(), row[order.column], list[Any]()
         for branch in owner.branches(predicate, proof.fact):
             for values in branch.derivations(proof.fact, rank, any_value=True):
@@ -151,7 +151,7 @@ class _Prover:
         part, values = branch.failure(start, owner.present) if start is not None else (branch.rule.head, {})
         proof = branch.attribute(Proof("the head does not match", holds=False), values)
         if part is None and branch.order:
-            relation = owner.database.relations[branch.rule.head.predicate]
+            relation = owner.present.relations[branch.rule.head.predicate]
             found, keys = list(unpack(row, relation.arity)), all_but(relation.arity, branch.order.column)
             (found[branch.order.column],) = relation.match(keys, pack([found[column] for column in keys]))
             proof.text = "it is beaten"

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from alda import ir
 from alda.engine.database import compute
+from alda.engine.objects import census
+from alda.engine.objects.census import Census, Reclassified
+from alda.engine.objects.domains import Domains
+from alda.engine.objects.layout import Layout, recode
+from alda.engine.objects.specialized import Specialized
 from alda.engine.relation import Relation
 from alda.engine.strata import Strata
 from alda.errors import AldaError, EvaluationError, UndefinedError
@@ -14,7 +20,7 @@ from alda.live.queries.arguments import Arguments
 from alda.live.queries.context import Context
 from alda.live.queries.prepared import PreparedQueries
 from alda.live.queries.scope import CallScope
-from alda.live.sets.base import BaseSet
+from alda.live.sets.base import BaseSet, store_of
 from alda.live.sets.derived import DerivedSet
 from alda.live.sets.live_set import LiveSet, contents_of
 from alda.live.state.instance import InstanceState
@@ -22,6 +28,15 @@ from alda.live.state.sources import module_of, require_source
 from alda.live.state.view import view_of
 from alda.live.sync.operation import Operation, Phase, atomically
 from alda.tabular import Rows, row_class
+from alda.values.kinds import Kinds
+
+
+class _Input(NamedTuple):
+    """The rows that a query starts from for one predicate. If they are live, their values are summed up already."""
+
+    relation: Relation
+    layout: Layout | None = None
+    kinds: Sequence[Kinds] | None = None
 
 
 class Call:
@@ -60,23 +75,26 @@ class Call:
         state = self._context.state
         if state and not arguments.is_what_if:
             self._supply(operation, state, arguments.given)
-        relations: dict[str, Relation] = {}
+        found: dict[str, _Input] = {}
         three_valued = []
         for predicate in inputs:
-            if predicate in arguments.given:
-                relation, derived_set = self._given(operation, predicate, arguments.given[predicate])
+            is_given = predicate in arguments.given
+            if is_given:
+                found[predicate], derived_set = self._given(operation, predicate, arguments.given[predicate])
             else:
                 assert state
-                relation, derived_set = self._maintained(operation, state, predicate)
+                found[predicate], derived_set = self._maintained(operation, state, predicate)
                 if arguments.is_what_if and derived_set is not None:
                     self._refuse_chained_what_if(operation, state, arguments.given, derived_set)
-            relations[predicate] = relation
             if derived_set is not None and (view := view_of(derived_set)).is_three_valued():
                 three_valued.append(predicate)
-                rows = view.possible_rows(operation)
-                relations[ir.possible(predicate)] = rows if rows.arity == relation.arity else view.as_values(rows)
+                rows, arity = view.possible_rows(operation), self.queries.checked.arities[predicate]
+                if predicate in self.queries.graph and not is_given:
+                    found[ir.possible(predicate)] = _Input(*view.stored(operation, possible=True))
+                else:
+                    found[ir.possible(predicate)] = _Input(rows if rows.arity == arity else view.as_values(rows))
         phase = Phase.QUERY if operation.requested() else Phase.PLAIN_QUERY
-        return operation.call(phase, self._evaluate, inputs, relations, frozenset(three_valued))
+        return operation.call(phase, self._evaluate, self.queries.domains(inputs, frozenset(three_valued)), found)
 
     def _supply(self, operation: Operation, state: InstanceState, given: Mapping[str, Any]) -> None:
         """Keep a copy of each local base predicate that fields depend on."""
@@ -95,22 +113,25 @@ class Call:
 
     def _maintained(
         self, operation: Operation, state: InstanceState, predicate: str
-    ) -> tuple[Relation, DerivedSet[Any] | None]:
+    ) -> tuple[_Input, DerivedSet[Any] | None]:
         """A predicate as the state's database has it, and the derived set that it is or comes from."""
         operation.read(state)
         if predicate in self.queries.graph:
             derived_set = state.derived_sets[self.queries.place(predicate).name]
-            return view_of(derived_set).rows(operation), derived_set
+            (view := view_of(derived_set)).rows(operation)
+            return _Input(*view.stored(operation)), derived_set
         binding = require_source(operation, state, predicate)
         if binding.upstream is not None:
             binding.upstream.rows(operation)
         elif binding.store is not None:
-            operation.hold(binding.store)
+            binding.store.rows(operation)
         state.maintainer.pull(operation, [binding])
         source = binding.source
-        return state.maintainer.relation(operation, predicate), source if isinstance(source, DerivedSet) else None
+        return _Input(*state.maintainer.stored(operation, predicate)), source if isinstance(
+            source, DerivedSet
+        ) else None
 
-    def _given(self, operation: Operation, predicate: str, value: Any) -> tuple[Relation, DerivedSet[Any] | None]:
+    def _given(self, operation: Operation, predicate: str, value: Any) -> tuple[_Input, DerivedSet[Any] | None]:
         """What the call gave for a predicate as a checked relation, and the derived set that it is."""
         if ir.is_value(predicate):
             if isinstance(value, DerivedSet) and view_of(value).count_unknown(operation):
@@ -118,23 +139,28 @@ class Call:
                 raise AldaError(
                     f"`{name}` has unknown facts, which an expression cannot see. Write `{name}(x)` instead."
                 )
-            return Relation.of(1, [ir.Box(value)]), None
+            return _Input(Relation.of(1, [ir.Box(value)])), None
         schema, arity = self.queries.schema(predicate), self.queries.checked.arities[predicate]
         if value is None:
             raise UndefinedError(f"`{schema.name}` has no value.")
         derived_set = value if isinstance(value, DerivedSet) else None
         if derived_set is not None and arity == 1 and view_of(derived_set).rows(operation).arity != 1:
             value = view_of(derived_set).snapshot(operation)  # the rules take each of its rows as one value
-        elif isinstance(value, LiveSet):
-            relation = contents_of(value).relation(operation, arity)
+        elif isinstance(value, BaseSet | DerivedSet):
+            if isinstance(value, BaseSet):
+                copy = store_of(value).indexed_copy(operation, arity)
+                given = _Input(copy.relation, None, copy.kinds)
+            else:
+                view = view_of(value)
+                given = _Input(view.relation(operation, arity), None, view.stored(operation).kinds)
             if schema.types or schema.named:
-                schema.check(relation)
-            return relation, derived_set
+                schema.check(given.relation)
+            return given, derived_set
         elif isinstance(value, Rows) and len(value.columns) == 1 and ir.is_whole_rows(predicate):
             value = set(map(row_class(value.columns), value))
         relation = Relation.around(arity, value)
         schema.check(relation.groups.get((), ()))
-        return relation, derived_set
+        return _Input(relation), derived_set
 
     def _refuse_chained_what_if(
         self, operation: Operation, state: InstanceState, given: Mapping[str, Any], derived_set: DerivedSet[Any]
@@ -148,18 +174,32 @@ class Call:
                     f"`{view_of(derived_set).name}`."
                 )
 
-    def _evaluate(
-        self, inputs: tuple[str, ...], relations: Mapping[str, Relation], three_valued: frozenset[str]
-    ) -> list[Any]:
-        if strata := self.queries.strata(inputs, three_valued, demand=True):
-            try:
-                return self._goals(strata, dict(relations))
-            except EvaluationError:
-                pass  # it may come from a binding that only the rewrite made, and the full program is the judge
-        strata = self.queries.strata(inputs, three_valued, demand=False)
-        assert strata
-        return self._goals(strata, dict(relations))
+    def _evaluate(self, domains: Domains, inputs: Mapping[str, _Input]) -> list[Any]:
+        known = Census(domains, maintained=False)
+        for predicate, (relation, _, kinds) in inputs.items():
+            if kinds is None:
+                known.add_rows(predicate, relation if relation.shape else relation.groups.get((), ()))
+            else:
+                known.absorb(predicate, kinds)
+        token = census.current.set(known)
+        try:
+            while True:
+                known.reclassify()
+                with suppress(Reclassified):
+                    return self._run(self.queries.specialized(domains, known.regime), inputs)
+        finally:
+            census.current.reset(token)
 
-    def _goals(self, strata: Strata, relations: dict[str, Relation]) -> list[Any]:
-        found = [compute(strata, relations, goal) for goal in self.queries.goals]
+    def _run(self, program: Specialized, inputs: Mapping[str, _Input]) -> list[Any]:
+        if program.demanded:
+            # The error may come from a binding that only the rewrite made, and the full program is the judge.
+            with suppress(EvaluationError):
+                return self._goals(program.demanded, program.layouts, inputs)
+        return self._goals(program.strata, program.layouts, inputs)
+
+    def _goals(self, strata: Strata, layouts: Mapping[str, Layout], inputs: Mapping[str, _Input]) -> list[Any]:
+        relations = {
+            name: recode(relation, layout, layouts.get(name)) for name, (relation, layout, _) in inputs.items()
+        }
+        found = [recode(compute(strata, relations, goal), layouts.get(goal), None) for goal in self.queries.goals]
         return [relation.rows() if relation.arity else bool(relation) for relation in found]

@@ -16,6 +16,9 @@ from alda.analysis.link import Place
 from alda.analysis.modules import is_foreign
 from alda.analysis.pipeline import check, lower
 from alda.analysis.safety import unsafe
+from alda.engine.objects.census import Regime
+from alda.engine.objects.domains import Domains
+from alda.engine.objects.specialized import Specialized
 from alda.engine.strata import Strata
 from alda.errors import Problem, report
 from alda.live.program.compiled import CompiledProgram
@@ -87,8 +90,9 @@ class PreparedQueries:
         self.feeding = list(filter(self.is_own_local, bases))
         self._schemas: dict[str, Schema] = {}
         self._inputs: dict[frozenset[str] | None, tuple[str, ...]] = {}
-        self._programs: dict[Any, ir.Program] = {}
-        self._compiled: dict[Any, Strata | None] = {}
+        self._domains: dict[Any, Domains] = {}
+        self._specialized: dict[tuple[Domains, Regime], Specialized] = {}
+        self._strata: dict[Any, Strata | None] = {}
 
     @cached_property
     def headings(self) -> list[list[str]]:
@@ -186,19 +190,31 @@ class PreparedQueries:
             self._inputs[changed] = tuple(name for name in reachable(graph, self.goals) if name not in graph)
         return self._inputs[changed]
 
+    def _lowered(self, inputs: tuple[str, ...], three_valued: frozenset[str]) -> ir.Program:
+        """The flat program that gives the goals from the inputs."""
+        graph = {name: reads for name, reads in self.graph.items() if name not in inputs}
+        needed = reachable(graph, self.goals).keys() & graph.keys()
+        return lower(
+            self.checked, [rule for rule in self.checked.rules if rule.head.predicate in needed], three_valued
+        )[0]
+
+    def domains(self, inputs: tuple[str, ...], three_valued: frozenset[str]) -> Domains:
+        if (key := (inputs, three_valued)) not in self._domains:
+            self._domains.setdefault(key, Domains(self._lowered(inputs, three_valued), demanded=True))
+        return self._domains[key]
+
+    def specialized(self, domains: Domains, regime: Regime) -> Specialized:
+        if (key := (domains, regime)) not in self._specialized:
+            self._specialized[key] = Specialized(domains, regime, self.goals)
+        return self._specialized[key]
+
     def strata(self, inputs: tuple[str, ...], three_valued: frozenset[str], demand: bool) -> Strata | None:
-        """The program that gives the goals from the inputs. With `demand`, None if that would not help."""
-        key = inputs, three_valued, demand
-        if key not in self._compiled:
-            if (inputs, three_valued) not in self._programs:
-                graph = {name: reads for name, reads in self.graph.items() if name not in inputs}
-                needed = reachable(graph, self.goals).keys() & graph.keys()
-                rules = [rule for rule in self.checked.rules if rule.head.predicate in needed]
-                self._programs[inputs, three_valued] = lower(self.checked, rules, three_valued)[0]
-            whole = self._programs[inputs, three_valued]
+        """The program for another engine, whose columns each have one type. None if `demand` would not help."""
+        if (key := (inputs, three_valued, demand)) not in self._strata:
+            whole = self._lowered(inputs, three_valued)
             program = restrict(whole, self.goals) if demand else whole
-            self._compiled[key] = Strata(program) if program else None
-        return self._compiled[key]
+            self._strata[key] = Strata(program) if program else None
+        return self._strata[key]
 
 
 def _all_of(predicate: str, query: ir.Rule, arity: int) -> ir.Rule:

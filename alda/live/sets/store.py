@@ -9,14 +9,13 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from alda.engine.change import Change
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 from alda.errors import FactError, plural, warn
 from alda.interpreter.references import may_have_other_holders
 from alda.live.program.schema import Schema
 from alda.live.sets.live_set import Contents
-from alda.live.sets.tracker import ChangeTracker
+from alda.live.sets.tracker import ChangeTracker, IndexedCopy
 from alda.live.sync.operation import Operation, is_inside_operation, running
 from alda.live.sync.resource import Resource
 from alda.live.sync.transaction import log_undo
@@ -43,7 +42,7 @@ class FactStore(Resource, Contents):
         self._rows = rows
         self.is_aliased = aliased  # set only by this class
         self._trackers: list[weakref.ref[ChangeTracker]] = []
-        self._copies: dict[int, tuple[ChangeTracker, Relation]] = {}  # by arity, for `match` and `infer`
+        self._copies: dict[int, IndexedCopy] = {}  # by arity, for `match` and `infer`
         self._unfinished: tuple[Collection[Any], Collection[Any]] | None = None  # the write that is under way
         self._pickled: weakref.ref[set[Any]] | None = None
         self._reads = self._compared = 0
@@ -51,11 +50,15 @@ class FactStore(Resource, Contents):
     # Reading
 
     def rows(self, operation: Operation) -> set[Any]:
-        operation.read(self)
+        recorder = operation.read(self)
         if self._unfinished:
             operation.require_own_locks()
+        if self.is_aliased and recorder is not None:
+            self.check_aliases(operation, self.title())
         if self.is_aliased:
             operation.notice(self)
+            if recorder is not None:
+                recorder.distrust()
         return self._rows
 
     def snapshot(self, operation: Operation) -> set[Any]:
@@ -80,8 +83,7 @@ class FactStore(Resource, Contents):
         version, copy = self.quiet_version(), self._copies.get(arity)
         if version is None or copy is None or self.is_aliased or (running and is_inside_operation()):
             return None
-        tracker, relation = copy
-        if not tracker.is_current() or (index := relation.indexes.get(columns)) is None:
+        if not copy.tracker.is_current() or (index := copy.relation.indexes.get(columns)) is None:
             return None
         found = set(index.get(key, ()))
         return found if self.version == version else None
@@ -129,56 +131,46 @@ class FactStore(Resource, Contents):
         """Raise unless the rows fit, for a reader that holds the store."""
         schema.check(set(self._rows) if self.is_aliased else self._rows)  # another thread may write through an alias
 
-    def first_copy(self, tracker: ChangeTracker, arity: int) -> Relation:
-        """All the rows, checked, for a reader that holds the store and has no copy yet."""
-        relation = Relation.of(arity, self._rows)
-        tracker.schema.check(relation.groups.get((), ()))
-        return relation
-
-    def change_since(self, tracker: ChangeTracker, copy: Relation) -> Change:
-        """What a reader that holds the store must apply to its copy."""
-        return tracker.change(self._rows, copy)
+    def held_rows(self) -> set[Any]:
+        """The rows, for a reader that holds the store and keeps a copy of its own."""
+        return self._rows
 
     def relation(self, operation: Operation, arity: int) -> Relation:
+        return self.indexed_copy(operation, arity).relation
+
+    def indexed_copy(self, operation: Operation, arity: int) -> IndexedCopy:
+        """The rows as a relation that is kept, with its indexes, from call to call."""
         self.rows(operation)
         if copy := self._copies.get(arity):
-            tracker, relation = copy
-            if tracker.is_current() and not self.is_aliased:
-                return relation
-            return self._indexed_copy(operation, arity, tracker.schema)
+            return copy if copy.tracker.is_current() and not self.is_aliased else self._catch_up(operation, copy)
         known = self._strict_schemas()
         for schema in known:
             if schema.arity not in (None, 1, arity) and all(other.arity != arity for other in known):
                 raise FactError(f"`{schema.name}` has {plural(schema.arity, 'column')}, not {arity}.")
-        name = known[0].name if known else "the set"
-        return self._indexed_copy(operation, arity, Schema(name, arity, warns_of_tuples=False))
+        schema = Schema(known[0].name if known else "the set", arity, warns_of_tuples=False)
+        return self._catch_up(operation, IndexedCopy(self.track(schema, strict=False), arity))
 
-    def _indexed_copy(self, operation: Operation, arity: int, schema: Schema) -> Relation:
-        """The rows as a relation that is kept, with its indexes, from call to call."""
-        self.check_aliases(operation, schema.name)
+    def _catch_up(self, operation: Operation, copy: IndexedCopy) -> IndexedCopy:
+        self.check_aliases(operation, copy.tracker.schema.name)
         # It is out of the table while it changes, so that an interrupt leaves no torn relation behind.
-        copy = self._copies.pop(arity, None)
-        tracker, relation = copy or (self.track(schema, strict=False), Relation.of(arity, ()))
-        change = tracker.change(self._rows, relation)
-        relation.delete(change.removed)
-        relation.insert(change.added)
-        relation.lasting = True
-        tracker.caught_up()
-        self._copies[arity] = tracker, relation
-        return relation
+        self._copies.pop(copy.relation.arity, None)
+        copy.catch_up(self._rows)
+        self._copies[copy.relation.arity] = copy
+        return copy
 
     def drop_removed_rows(self, operation: Operation) -> None:
         """Have the indexed copies let go of rows that were removed, even if nothing asks them again."""
-        for arity, (tracker, _) in list(self._copies.items()) if self._copies and not self.is_aliased else ():
-            if tracker.may_have_lost_rows(self._rows):
+        for copy in list(self._copies.values()) if self._copies and not self.is_aliased else ():
+            if copy.tracker.may_have_lost_rows(self._rows):
                 with suppress(FactError):  # a copy that the rows no longer fit is dropped
-                    self._indexed_copy(operation, arity, tracker.schema)
+                    self._catch_up(operation, copy)
 
     # Aliases
 
     def note_alias(self, operation: Operation) -> None:
         """The plain set has turned up again, so something else may hold it."""
         operation.hold(self)
+        operation.expire(self, None)
         self.invalidate()
         self.is_aliased = True
 
@@ -192,7 +184,7 @@ class FactStore(Resource, Contents):
         is_held = self._may_be_held()
         operation.notice(self)
         for tracker in self._living_trackers():
-            tracker.lose_track()
+            tracker.suspect_aliases()
         self.is_aliased = is_held
         self._reads += 1
         if is_held and self._compared >= _COSTLY_ROWS and self._reads >= _COSTLY_READS:

@@ -58,6 +58,7 @@ class Dependencies:
         self.guards: list[Guard] = []
         self.resources: dict[Resource, None] = {}  # all that a write can touch to change the field
         self._stores: list[FactStore] = []
+        self._maintainers: dict[Maintainer, None] = {}
         self._is_guarded = True  # or else only looking a source up again can vouch for it
         self._in_order_found: list[Step] = []
         self._walk(operation, start, partial)
@@ -90,8 +91,28 @@ class Dependencies:
             maintainer.pull(operation, step.bindings)
             relation = maintainer.relation(operation, step.field.predicate)
             if used.setdefault(maintainer, maintainer.database) is not maintainer.database:
-                return self.refresh(operation)  # its database was made anew, without the fields that came before
+                break
+        for maintainer, database in used.items():
+            if maintainer.database is not database:  # it was made anew, without the fields that came before
+                return self.refresh(operation)
         return relation
+
+    def name_guards(self) -> list[Guard]:
+        """The guards of the Python names that the rules on the way read. They are known once it has been refreshed."""
+        return [guard for maintainer in self._maintainers for guard in maintainer.guards]
+
+    def module_guards(self) -> list[Guard]:
+        modules = [
+            state.namespace for state in self.resources if isinstance(state, InstanceState) and state.owner is None
+        ]
+        return [guard for guard in self.guards if any(guard[0] is namespace for namespace in modules)]
+
+    def is_settled(self) -> bool:
+        """Whether no stored result on the way has expired since the refresh, or holds for one read alone."""
+        for maintainer in self._maintainers:  # noqa: SIM110 (every read after a write comes here)
+            if not maintainer.is_settled():
+                return False
+        return True
 
     def can_be_cached(self) -> bool:
         """Whether every change upstream is either intercepted, or shows in the guards."""
@@ -135,6 +156,7 @@ class Dependencies:
         self._in_order_found.append(step)
         self._is_guarded &= route.is_guarded
         self._stores += step.stores
+        self._maintainers[state.maintainer] = None
         self.guards += route.guards
         for resource in (*route.wirings, *step.stores, *route.reached):
             self.resources[resource] = None

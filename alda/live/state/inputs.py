@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
 
 from alda import ir
 from alda.engine.change import Change, DeltaQueue
 from alda.engine.database import Database
+from alda.engine.objects.census import Census
+from alda.engine.objects.layout import Layout
 from alda.engine.relation import Relation
 from alda.errors import FactError, plural
 from alda.live.program.schema import Schema
@@ -17,6 +20,15 @@ from alda.live.sets.tracker import ChangeTracker
 from alda.live.sync.operation import Operation
 
 Source = BaseSet[Any] | DerivedSet[Any] | ir.Box
+
+
+class Target(NamedTuple):
+    """A database, with what a binding needs to put rows into it."""
+
+    database: Database
+    census: Census
+    layouts: Mapping[str, Layout]
+    renew: Callable[[str, Relation | None], None]  # is told of rows that went and came again; None stands for all
 
 
 class InputBinding:
@@ -61,43 +73,98 @@ class InputBinding:
             self._tracker = self.store.track(self._schema, strict=True) if self.store else None
             self.source = source
 
-    def pull(self, operation: Operation, database: Database) -> None:
-        """Bring the predicate up to date with the source, which is held and up to date itself."""
-        copy = database.relations.get(self.predicate)
+    def survey(self, operation: Operation, census: Census) -> None:
+        """Check all the source's rows and show them to the census, before the first `pull` into a database."""
+        rows: Collection[Any] = [self.source]
         if self.store is not None:
-            self._pull_base(operation, self.store, database, copy)
+            self.store.check(self._schema)
+            rows = self.store.held_rows()
         elif self.upstream is not None:
-            self._pull_derived(operation, self.upstream, database, copy is None)
-        elif copy is None or self.source not in copy:
-            database.assign(self.predicate, Relation.of(1, [self.source]))
+            rows = self._taken(self.upstream.changes(operation, None, ir.is_possible(self.predicate))[0])
+        census.add_rows(self.predicate, rows)
 
-    def _pull_base(self, operation: Operation, store: FactStore, database: Database, copy: Relation | None) -> None:
-        tracker, arity = self._tracker, self._schema.arity
+    def pull(self, operation: Operation, target: Target) -> None:
+        """Bring the predicate up to date with the source, which is held and up to date itself.
+
+        It raises `Reclassified`, having changed nothing, if the database does not fit the new rows.
+        """
+        copy = target.database.relations.get(self.predicate)
+        if self.store is not None:
+            self._pull_base(operation, self.store, target, copy)
+        elif self.upstream is not None:
+            self._pull_derived(operation, self.upstream, target, copy)
+        elif copy is None or self.source not in copy:
+            self._assign(target, [self.source], is_surveyed=copy is None)
+
+    def _pull_base(self, operation: Operation, store: FactStore, target: Target, copy: Relation | None) -> None:
+        tracker, arity, rows = self._tracker, self._schema.arity, store.held_rows()
         assert tracker and arity is not None
         if store.is_aliased:
             store.check_aliases(operation, self._schema.name)
         if copy is None:
-            database.assign(self.predicate, store.first_copy(tracker, arity))
-        elif not tracker.is_current():
-            database.apply(self.predicate, store.change_since(tracker, copy))
-        else:
+            self._assign(target, rows, is_surveyed=True)
+        elif tracker.is_current():
             return
+        else:
+            layout = target.layouts.get(self.predicate)
+            old = copy.index(()).get((), {}) if layout is None else copy.index(layout.keys())
+            # If the rows are plain, it only matters that one has been put for an equal one, and the census sees that.
+            finds_renewals = not tracker.is_blind or target.census.has_objects()
+            change = tracker.change(rows, old, arity, finds_renewals)
+            if not tracker.is_blind:
+                self._apply(target, copy, change)
+            elif layout is None:
+                target.census.add_rows(self.predicate, rows)
+                self._apply(target, copy, change)
+            else:
+                self._assign(target, rows, is_surveyed=False)
+                target.renew(self.predicate, change.renewed or Relation(arity))
         tracker.caught_up()
         store.drop_removed_rows(operation)
 
-    def _pull_derived(self, operation: Operation, upstream: DerivedContents, database: Database, first: bool) -> None:
+    def _pull_derived(
+        self, operation: Operation, upstream: DerivedContents, target: Target, copy: Relation | None
+    ) -> None:
         queue, self._queue = self._queue, None  # so that a change which is taken but not applied is not missed
-        rows, change, queue = upstream.changes(operation, None if first else queue, ir.is_possible(self.predicate))
-        if change is None:
-            self._check_types(rows)
-            database.assign(self.predicate, upstream.as_values(rows) if self._as_values else rows.copy())
+        rows, change, queue = upstream.changes(
+            operation, None if copy is None else queue, ir.is_possible(self.predicate)
+        )
+        if copy is None:
+            self._assign(target, self._taken(rows), is_surveyed=True)
+        elif change is None:
+            self._assign(target, self._taken(rows), is_surveyed=False)
+            target.renew(self.predicate, None)
         elif change:
-            self._check_types(change.added)
-            if self._as_values:
-                change = Change(upstream.as_values(change.added), upstream.as_values(change.removed))
-            database.apply(self.predicate, change)
+            renewed = change.renewed and self._taken(change.renewed)
+            removed = upstream.as_values(change.removed) if self._as_values else change.removed
+            self._apply(target, copy, Change(self._taken(change.added), removed, renewed))
         self._queue = queue
 
-    def _check_types(self, rows: Relation) -> None:
+    def _taken(self, rows: Relation) -> Relation:
+        """Rows of a derived set, checked, as the predicate has them."""
+        assert self.upstream
         if self._schema.types:
             self._schema.check(rows)
+        return self.upstream.as_values(rows) if self._as_values else rows
+
+    def _assign(self, target: Target, rows: Collection[Any], is_surveyed: bool) -> None:
+        if not is_surveyed:
+            target.census.add_rows(self.predicate, rows)
+            target.census.confirm()
+        if layout := target.layouts.get(self.predicate):
+            relation = layout.encode(rows)
+        else:
+            relation = rows.copy() if isinstance(rows, Relation) else Relation.of(self._schema.arity or 0, rows)
+        target.database.assign(self.predicate, relation)
+
+    def _apply(self, target: Target, copy: Relation, change: Change) -> None:
+        target.census.add_rows(self.predicate, change.added)
+        if change.renewed:
+            target.census.add_rows(self.predicate, change.renewed)
+        target.census.confirm()
+        if layout := target.layouts.get(self.predicate):
+            target.database.apply(self.predicate, layout.stored_change(copy, change))
+        else:
+            target.database.apply(self.predicate, Change(change.added, change.removed) if change.renewed else change)
+        if change.renewed:
+            target.renew(self.predicate, change.renewed)

@@ -139,7 +139,7 @@ class InstanceState(Resource):
         operation.hold(self)
         if isinstance(value, LiveSet) and self.namespace.get(name) is value:
             return
-        operation.change(self)
+        operation.change(self, name)
         if name in program.value_fields and name not in program.base_fields:
             refuse_set_as_value(f"self.{name}", value)
         elif name in program.base_fields and value is MISSING:

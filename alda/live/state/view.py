@@ -8,11 +8,13 @@ from typing import Any
 from alda import ir
 from alda.engine.change import Change, DeltaQueue
 from alda.engine.relation import Relation
-from alda.errors import FactError, plural
+from alda.errors import AldaError, FactError, plural
 from alda.live.sets.derived import DerivedContents, DerivedSet, Fresh, derived_contents
 from alda.live.state.dependencies import Dependencies, DerivedField
 from alda.live.state.instance import InstanceState
+from alda.live.state.maintainer import Stored
 from alda.live.sync.operation import Operation
+from alda.live.sync.resource import ANY_CHANGE, Recorder
 from alda.tabular import Preview, preview
 
 
@@ -35,15 +37,34 @@ class View(DerivedContents, DerivedField):
         return dependencies
 
     def rows(self, operation: Operation) -> Relation:
-        if operation.is_reentered:
-            operation.read(self.state)
+        recorder = operation.recorder() if operation.is_reentered else None
+        if recorder is not None:
+            self.state.maintainer.refuse_reentry(operation)
         dependencies = self.require_value(operation)
         if fresh := self.fresh():
-            return fresh.relation
-        relation = dependencies.refresh(operation)
-        if dependencies.can_be_cached():
-            self.fill(Fresh(relation, dependencies.guards), dependencies.resources)
+            relation = fresh.relation
+        else:
+            relation = dependencies.refresh(operation)
+            if dependencies.can_be_cached():
+                self.fill(Fresh(relation, dependencies.guards + dependencies.name_guards()), dependencies.resources)
+                if not dependencies.is_settled():  # in this order, since a result can expire without a lock
+                    self.value = None
+        if recorder is not None:
+            self._record(operation, recorder, dependencies)
         return relation
+
+    def _record(self, operation: Operation, recorder: Recorder, dependencies: Dependencies) -> None:
+        """An expression has read the view, and so all that it is derived from."""
+        for resource in dependencies.resources:
+            recorder.depend(resource, ANY_CHANGE)
+        recorder.add_guards(dependencies.module_guards() + dependencies.name_guards())
+        if not (dependencies.can_be_cached() and dependencies.is_settled()):
+            recorder.distrust()
+        if (
+            self.is_three_valued()
+            and self.possible_rows(operation).size > self.state.maintainer.relation(operation, self.predicate).size
+        ):
+            raise AldaError(f"`{self.name}` has unknown facts, which an expression cannot see. Use it as a predicate.")
 
     def relation(self, operation: Operation, arity: int) -> Relation:
         rows = self.rows(operation)
@@ -102,6 +123,10 @@ class View(DerivedContents, DerivedField):
     def possible_rows(self, operation: Operation) -> Relation:
         """The facts that are true or unknown. It must have been read in this operation."""
         return self.state.maintainer.relation(operation, self._possible())
+
+    def stored(self, operation: Operation, possible: bool = False) -> Stored:
+        """The rows with their variants. It must have been read in this operation."""
+        return self.state.maintainer.stored(operation, self._possible() if possible else self.predicate)
 
     def _possible(self) -> str:
         return ir.possible(self.predicate) if self.is_three_valued() else self.predicate

@@ -21,6 +21,10 @@ class Lock:
     def holder(self) -> Holder | None:
         return next(iter(self._queue[:1]), None)
 
+    def wake_holder(self) -> None:
+        if holder := self.holder():
+            holder._wake()
+
     def is_wanted(self) -> bool:
         return bool(self._queue)
 
@@ -59,8 +63,8 @@ class Holder:
             queue = each._queue
             if self in queue:
                 queue.remove(self)
-            if queue and (following := each.holder()):
-                following._wake()
+            if queue:
+                each.wake_holder()
         if lock is None:
             self._requested = []
 

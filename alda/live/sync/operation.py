@@ -20,17 +20,18 @@ from enum import Enum, auto
 from functools import partial
 from math import inf
 from time import monotonic
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, NoReturn, Protocol, TypeVar, cast
 
 from alda.errors import AldaError, warn
 from alda.interpreter.frames import is_called_by_expression, is_interrupting
 from alda.live.sync.delivery import Mailbox, deliver
 from alda.live.sync.lock import Holder, Lock
-from alda.live.sync.resource import Resource
+from alda.live.sync.resource import ANY_CHANGE, Claim, Reader, Recorder, Resource, expire, recorders
 
 R = TypeVar("R")
 
 _FIRST_PATIENCE = 0.01  # seconds to wait for a lock while keeping others; it doubles each time, so nobody starves
+_COURTESY = 0.1  # seconds for which one that is in the user's code lets the others of a deadlock give way first
 _RECHECK = 0.01  # seconds between two looks at the time, and for a deadlock
 
 _IMPURE = "a rule's expression cannot write to a predicate. Expressions must be pure."
@@ -137,11 +138,25 @@ class Operation(Holder):
             if (claim.thread != self.thread or claim.task is not None) and not claim.admits_caller():
                 raise Busy(claim.ended, resource)
 
-    def read(self, resource: Resource) -> None:
-        """Hold a resource in order to give out its facts."""
-        if self.is_reentered:
-            self._refuse_untracked_read()
+    def read(self, resource: Resource) -> Recorder | None:
+        """Hold a resource in order to give out its facts. If an expression wants them, it gives its recorder."""
+        recorder = self.recorder() if self.is_reentered else None
+        if recorder is not None:
+            recorder.depend(resource, ANY_CHANGE)
         self.hold(resource)
+        return recorder
+
+    def recorder(self) -> Recorder | None:
+        """If a maintained rule's expression is the caller, what notes its reads. It raises if nothing does."""
+        outer_phase = self._outer._phase if self._outer and self._from_expression else None
+        if Phase.MAINTENANCE not in (self._called_in, outer_phase):
+            return None
+        recorder = recorders.get(self.thread)
+        return recorder if recorder is not None and recorder.is_recording() else refuse_untracked_read()
+
+    def is_in_accessor(self) -> bool:
+        """Whether it is running a property or the like, and no expression has called that."""
+        return self._phase is Phase.ACCESSOR and self._called_in in (None, Phase.ACCESSOR)
 
     def reserve(self, resource: Resource) -> None:
         """Raise if the resource cannot be changed now, because this thread is in the middle of using it."""
@@ -155,14 +170,30 @@ class Operation(Holder):
         if not (resource.claims or self._has_backed_off) and resource.waiting.is_wanted():
             raise Busy(resource.waiting)
 
-    def change(self, resource: Resource) -> None:
-        """Hold a resource that is about to change, and tell all that depends on it."""
+    def change(self, resource: Resource, key: str | None = None) -> None:
+        """Hold a resource that is about to change, and tell all that depends on it, or on its variable `key`."""
         if self.is_reentered:
             self.reserve(resource)
         self.hold(resource)
         if resource.observed and not resource.claims:  # for a claimed one, the end of the transaction does this
             self.expect_change(resource)
+        if resource.read_by:
+            self.expire(resource, key)
         resource.invalidate()
+
+    def expire(self, resource: Resource, key: str | None) -> None:
+        """Outdate the stored results that read the resource. Its transactions claim their owners too."""
+        self.expire_all(resource.readers(key), [claim for claim in resource.claims if claim.thread == self.thread])
+
+    def expire_all(self, readers: Iterable[Reader], claims: Iterable[Claim] = ()) -> None:
+        def prepare(owner: Resource) -> None:
+            self.lock(owner)
+            for claim in claims:
+                claim.include(owner)
+            if owner.observed and not owner.claims:
+                self.expect_change(owner)
+
+        expire(readers, prepare)
 
     def expect_change(self, resource: Resource) -> None:
         """Have the resource's watches polled. What they read is locked now, so that each write is heard alone."""
@@ -223,13 +254,15 @@ class Operation(Holder):
 
     def _wait(self, lock: Lock, seconds: float, may_deadlock: bool) -> bool:
         """Wait for a requested lock. It gives False when the time is up, or if the holder waits for this thread."""
-        deadline = monotonic() + seconds
+        started = monotonic()
         try:
             self._awaited = lock
             while lock.holder() is not self:
                 if may_deadlock and self._is_deadlocked():
-                    return False
-                if monotonic() > deadline:
+                    if not self._called_in or monotonic() > started + _COURTESY:
+                        return False
+                    lock.wake_holder()  # it may be able to start again at less cost
+                if monotonic() > started + seconds:
                     self._patience *= 2
                     return False
                 self.wait(lock, _RECHECK)
@@ -341,13 +374,12 @@ class Operation(Holder):
         finally:
             self._phase, self._called_in, self.is_reentered = phase, called_in, is_reentered
 
-    def _refuse_untracked_read(self) -> None:
-        outer_phase = self._outer._phase if self._outer and self._from_expression else None
-        if Phase.MAINTENANCE in (self._called_in, outer_phase):
-            raise AldaError(
-                "a maintained rule's expression reads a live set, and would not see it change. "
-                "Use it as a predicate, as in `self.other.banned(x)` or `not self.other.banned(x)`."
-            )
+
+def refuse_untracked_read() -> NoReturn:
+    raise AldaError(
+        "a maintained rule's expression reads a live set, and would not see it change. "
+        "Use it as a predicate, as in `self.other.banned(x)` or `not self.other.banned(x)`."
+    )
 
 
 def atomically(work: Callable[..., R], *arguments: Any, writes: bool = False) -> R:
@@ -384,6 +416,7 @@ def _write_late(work: Callable[..., object], arguments: tuple[Any, ...]) -> None
 def forget_other_threads() -> None:
     """In a forked child, end the operations of the lost threads as an interrupt would have."""
     for thread in running.keys() - {threading.get_ident()}:
+        recorders.pop(thread, None)
         operation: Operation | None = running.pop(thread)
         while operation is not None:
             for lock in operation.requested():

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 from weakref import ref
 
 from alda.live.sync.lock import Holder, Lock
@@ -29,6 +29,40 @@ class Claim(Holder):
         """Whether the caller may use what this claims, or else must wait for it. It raises if waiting cannot work."""
         raise NotImplementedError
 
+    def include(self, resource: Resource) -> None:
+        """Claim one more resource, which has come to depend on a write that may yet be undone."""
+        raise NotImplementedError
+
+
+class Reader(Protocol):
+    """A stored result of an expression that read a resource. It is a part of `owner`."""
+
+    @property
+    def owner(self) -> Resource: ...
+
+    def expire(self) -> None:
+        """What it read is changing. It needs no lock."""
+
+
+class Recorder(Protocol):
+    """Notes what the expression that is running reads."""
+
+    def is_recording(self) -> bool: ...
+
+    def depend(self, resource: Resource, key: str) -> None:
+        """It is about to read the variable or attribute `key` of the resource, or all of it with `ANY_CHANGE`."""
+
+    def distrust(self) -> None:
+        """It has read something that can change unseen, so its result holds for this read alone."""
+
+    def add_guards(self, guards: Iterable[Any]) -> None:
+        """Its result holds only while these do."""
+
+
+ANY_CHANGE = "*"
+REFRESH = ""  # the key of a reader that only a change to everything outdates
+
+recorders: dict[int, Recorder] = {}  # by thread, while it maintains rules that have stored results
 
 innermost_claim: ContextVar[Any] = ContextVar("alda.transaction", default=None)  # the transaction that the caller is in
 
@@ -40,7 +74,7 @@ class Resource(Lock):
     resource, nobody else uses that state, and no cache that rests on it is filled.
     """
 
-    __slots__ = ("__weakref__", "_caches", "_prune_at", "claims", "observed", "version", "waiting")
+    __slots__ = ("__weakref__", "_caches", "_prune_at", "claims", "observed", "read_by", "version", "waiting")
 
     def __init__(self) -> None:
         super().__init__()
@@ -50,6 +84,7 @@ class Resource(Lock):
         self._caches: dict[ref[Cache[Any]], None] = {}
         self._prune_at = _PRUNING_INTERVAL
         self.observed: dict[ref[Any], object] = {}  # others only test it; a kept observer is also its value
+        self.read_by: dict[str, set[ref[Reader]]] = {}  # by what they read; others only test it
 
     def invalidate(self) -> None:
         """Empty the caches that rest on this, and fail the reads of it that are going on without the lock."""
@@ -93,8 +128,27 @@ class Resource(Lock):
     def add_observer(self, observer: object, keep_alive: bool = False) -> None:
         self.observed.setdefault(ref(observer), observer if keep_alive else None)
 
+    def keeps_observers(self) -> bool:
+        return any(kept is not None for kept in list(self.observed.values()))
+
     def drop_observer(self, observer: object) -> None:
         self.observed.pop(ref(observer), None)
+
+    def add_reader(self, reader: Reader, key: str) -> bool:
+        """Gives whether it is new. Readers can be added and listed without the lock, and leave when they are freed."""
+        readers = self.read_by.get(key)
+        if readers is None:
+            readers = self.read_by.setdefault(key, set())
+        if ref(reader) in readers:
+            return False
+        readers.add(ref(reader, readers.discard))
+        return True
+
+    def readers(self, key: str | None) -> list[Reader]:
+        """Those that a change to that variable or attribute outdates. With None, all of them."""
+        table = self.read_by
+        sets = list(table.values()) if key is None else [table.get(key, set()), table.get(ANY_CHANGE, set())]
+        return [reader for each in sets for reference in list(each) if (reader := reference()) is not None]
 
     def recover(self) -> None:
         """Take back a change that was cut short. A forked child calls this for the threads that it has lost."""
@@ -104,6 +158,34 @@ class Resource(Lock):
         if len(self._caches) > self._prune_at:  # a set that is never written can outlive many readers
             self._caches = {each: None for each in self._caches if each() is not None}
             self._prune_at = 2 * len(self._caches) + _PRUNING_INTERVAL
+
+
+def expire(readers: Iterable[Reader], prepare: Callable[[Resource], object] | None = None) -> list[Resource]:
+    """Expire the readers, and those that read what their owners derive. Gives the owners.
+
+    `prepare` is called for each owner before anything changes.
+    """
+    found, owners = list(readers), dict[Resource, None]()
+    for reader in found:
+        if reader.owner not in owners:
+            if prepare is not None:
+                prepare(reader.owner)
+            owners[reader.owner] = None
+            found += reader.owner.readers(ANY_CHANGE) if reader.owner.read_by else ()
+    for reader in found:
+        reader.expire()
+    for owner in owners:
+        owner.invalidate()
+    return list(owners)
+
+
+def expire_readers(resource: Resource, key: str | None) -> list[Resource]:
+    """The same for a change that takes no lock. The transactions that claim the resource claim the owners too."""
+    owners = expire(resource.readers(key)) if resource.read_by else []
+    for claim in resource.claims:
+        for owner in owners if claim.thread == threading.get_ident() else ():
+            claim.include(owner)
+    return owners
 
 
 class Cache(Generic[T]):

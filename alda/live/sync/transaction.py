@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from alda.errors import AldaError
 from alda.live.sync.operation import Busy, Operation, atomically
-from alda.live.sync.resource import Claim, Resource, innermost_claim
+from alda.live.sync.resource import Claim, Resource, expire_readers, innermost_claim
 
 _turn = Resource()  # claimed by every open transaction
 
@@ -102,7 +102,7 @@ class Transaction(Claim):
         elif parent is not None:
             parent._merge(self._log)
             for resource in self._claimed:
-                parent._claim(resource)
+                parent.include(resource)
         self._close()
         if failures:
             raise AldaError("a write of this transaction could not be undone.") from failures[0]
@@ -122,9 +122,10 @@ class Transaction(Claim):
             )
         return True
 
-    def _claim(self, resource: Resource) -> None:
-        self._claimed[resource] = None
-        resource.add_claim(self)
+    def include(self, resource: Resource) -> None:
+        if self.is_open and self not in resource.claims:
+            self._claimed[resource] = None
+            resource.add_claim(self)
 
     def _merge(self, log: list[_Write]) -> None:
         """Take over the log of a transaction inside this one. Some of its writes may be here already."""
@@ -138,6 +139,7 @@ class Transaction(Claim):
         while self._log:
             _, resource, undo = self._log[-1]
             resource.invalidate()
+            expire_readers(resource, None)
             try:
                 try:
                     undo()
@@ -187,7 +189,7 @@ def log_undo(resource: Resource, undo: Callable[[], None], joining: Resource | N
     for transaction in transactions:
         transaction._log.append(write)
         if joining is not None and transaction in resource.claims:
-            transaction._claim(joining)
+            transaction.include(joining)
 
 
 def forget_other_threads() -> None:

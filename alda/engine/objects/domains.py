@@ -1,0 +1,223 @@
+"""Divides the columns and variables of a flat program into domains.
+
+Two are in one *domain* if a value can pass from one to the other, or be compared with it, other than through an
+expression. So it is only within a domain that the engine could put one value in place of an equal one.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+from alda import ir
+from alda.engine.objects.expressions import FreeNames, part_of, written_parts
+
+INSPECTION = "inspection"  # the operator of a test that is always true, and stands for an aggregate looking at a value
+
+
+class Domains:
+    """A program in which no pattern names a class, with the domain of each of its columns and variables.
+
+    A domain is a number. With `demanded`, a constant that is passed to a derived predicate counts among its values,
+    since the demand rewrite will bind variables to it.
+    """
+
+    def __init__(self, program: ir.Program, demanded: bool) -> None:
+        rewriter = _Rewriter(splits_equalities=not demanded)
+        self.program = ir.Program(tuple(map(rewriter.rule, program.rules)), program.orders)
+        self._derived = {rule.head.predicate for rule in program.rules} if demanded else set()
+        self._parent: dict[Hashable, Hashable] = {}
+        self._arities: dict[str, int] = {}
+        self._constants: list[tuple[Hashable, Any]] = []
+        self._patterns: list[Hashable] = []
+        self._expressions: dict[ir.Expr, bool] = {}  # each with whether its result is a value, and not a test
+        for number, rule in enumerate(self.program.rules):
+            self._atom(number, rule.head, gives_constants=True)
+            self._body(number, rule.body)
+
+        self._numbers: dict[Hashable, int] = {}
+        self.columns = {
+            name: tuple([self._number((name, column)) for column in range(arity)])
+            for name, arity in self._arities.items()
+        }
+        self.with_columns = frozenset(self._numbers.values())
+        self.flat = frozenset(map(self._number, self._patterns))
+        self.constants: dict[int, list[Any]] = {}
+        for node, value in self._constants:
+            self.constants.setdefault(self._number(node), []).append(value)
+        self.inputs = {
+            each: tuple([self._number((each, index)) for index in range(len(each.variables))])
+            for each in self._expressions
+        }
+        self.results = {each: self._number((each, "result")) for each, binds in self._expressions.items() if binds}
+        self.free_names = {
+            each: found
+            for each in self._expressions
+            if (found := [names for names in map(FreeNames, written_parts(each)) if names.paths])
+        }
+        for node in list(self._parent):
+            self._number(node)
+
+    def of_variable(self, rule_number: int, name: str) -> int | None:
+        node = rule_number, name
+        return self._numbers[self._find(node)] if node in self._parent else None
+
+    def _find(self, node: Hashable) -> Hashable:
+        root = self._parent.setdefault(node, node)
+        while root != self._parent[root]:
+            root = self._parent[root]
+        self._parent[node] = root
+        return root
+
+    def _unite(self, one: Hashable, other: Hashable) -> None:
+        self._parent[self._find(one)] = self._find(other)
+
+    def _number(self, node: Hashable) -> int:
+        return self._numbers.setdefault(self._find(node), len(self._numbers))
+
+    def _term(self, number: int, term: ir.Term, node: Hashable, gives_constants: bool = True) -> None:
+        """The term's values are in the domain of the node."""
+        match term:
+            case ir.Var(name):
+                self._unite((number, name), node)
+            case ir.Const(value) if gives_constants and not isinstance(value, ir.Box):
+                self._constants.append((node, value))
+            case ir.Struct(parts):
+                self._patterns.append(node)
+                for part in parts:
+                    self._term(number, part, node)
+            case ir.Expr():
+                self._expression(number, term, binds=True)
+                self._unite((term, "result"), node)
+
+    def _atom(self, number: int, atom: ir.Atom, gives_constants: bool) -> None:
+        name = atom.predicate
+        if name not in self._arities:
+            self._arities[name] = len(atom.args)
+            for column in range(len(atom.args)) if ir.is_possible(name) else ():
+                self._unite((name, column), (ir.without(name, ir.Origin.POSSIBLE), column))
+        for column, term in enumerate(atom.args):
+            self._term(number, term, (name, column), gives_constants)
+
+    def _expression(self, number: int, expression: ir.Expr, binds: bool) -> None:
+        """All the copies of one expression are treated alike, so that they can share their results."""
+        self._expressions[expression] = binds or self._expressions.get(expression, False)
+        for index, name in enumerate(expression.variables):
+            self._unite((number, name), (expression, index))
+
+    def _body(self, number: int, body: ir.Body) -> None:
+        for part in body:
+            if atom := ir.atom_of(part):
+                self._atom(number, atom, gives_constants=atom.predicate in self._derived)
+            elif isinstance(part, ir.Test):
+                self._expression(number, part.condition, binds=False)
+            elif isinstance(part, ir.Equal | ir.Member):
+                node = object()
+                for term in ir.children(part):
+                    self._term(number, term, node)  # type: ignore[arg-type]
+            elif isinstance(part, ir.Fold):
+                self._find((number, part.result.name))
+                if part.function:
+                    self._expression(number, part.function, binds=False)
+                for inner in part.bodies:
+                    self._body(number, inner)
+
+
+class _Rewriter:
+    """Turns what reads an object's attributes into expressions, each of as few variables as it can.
+
+    A pattern with a class becomes a test of the class and an expression for each field. With `splits_equalities`,
+    `x.key == y.key` becomes two equations, whose results are stored for each object instead of for each pair.
+    """
+
+    def __init__(self, splits_equalities: bool) -> None:
+        self._splits_equalities = splits_equalities
+        self._serial = count(1)
+        self._sides: dict[ir.Expr, ir.Body] = {}
+
+    def rule(self, rule: ir.Rule) -> ir.Rule:
+        if all(isinstance(part, ir.Atom) for part in rule.body):
+            return rule
+        uses = Counter(var.name for var in ir.occurrences((rule.head, *rule.body)))
+        return replace(rule, body=self._body(rule.body, {name for name, number in uses.items() if number == 1}))
+
+    def _body(self, body: ir.Body, unused: set[str]) -> ir.Body:
+        return tuple(new for part in body for new in self._hypothesis(part, unused))
+
+    def _hypothesis(self, part: ir.Hypothesis, unused: set[str]) -> Iterator[ir.Hypothesis]:
+        match part:
+            case ir.Equal(ir.Struct(parts, type() as kind, fields), whole):
+                subject = whole if isinstance(whole, ir.Var) else self._fresh()
+                if subject is not whole:
+                    yield ir.Equal(subject, whole)
+                yield ir.Test(_is_instance(kind, subject))
+                for term, field in zip(parts, fields, strict=True):
+                    if not (isinstance(term, ir.Var) and term.name in unused):
+                        yield from self._equation(term, _field(kind, field, subject))
+            case ir.Equal(pattern, ir.Expr() as expression):
+                yield from self._equation(pattern, expression)
+            case ir.Member(ir.Const() as constant, collection):
+                yield from (ir.Member(element := self._fresh(), collection), ir.Equal(constant, element))
+            case ir.Test(condition) if self._splits_equalities:
+                if condition not in self._sides:
+                    self._sides[condition] = self._split(condition) or (part,)
+                yield from self._sides[condition]
+            case ir.Fold(bodies=bodies):
+                looks = _inspection(part)
+                yield replace(part, bodies=tuple((*self._body(inner, set()), *looks) for inner in bodies))
+            case _:
+                yield part
+
+    def _fresh(self) -> ir.Var:
+        return ir.Var(f"~object{next(self._serial)}")
+
+    def _equation(self, pattern: ir.Term, expression: ir.Expr) -> ir.Body:
+        """An expression's result always goes into a variable."""
+        if isinstance(pattern, ir.Var):
+            return (ir.Equal(pattern, expression),)
+        return ir.Equal(result := self._fresh(), expression), ir.Equal(pattern, result)
+
+    def _split(self, condition: ir.Expr) -> ir.Body:
+        """The equations for an equality between attributes of different variables, or else nothing."""
+        match condition.tree:
+            case ast.Compare(left, [ast.Eq()], [right]) if isinstance(left, ast.Attribute) or isinstance(
+                right, ast.Attribute
+            ):
+                sides = [part_of(condition, left), part_of(condition, right)]
+            case _:
+                return ()
+        first, second = ({name for name in side.variables if not ir.is_value(name)} for side in sides)
+        if not first or not second or first & second:
+            return ()
+        named = [side for side in sides if isinstance(side.tree, ast.Name)]
+        result = ir.Var(named[0].variables[0]) if named else self._fresh()
+        # As a key a NaN equals itself, which under `==` it does not.
+        is_no_nan = ir.Expr(lambda value: value == value, (result.name,), condition.text, cheap=True, is_settled=True)
+        return (*(ir.Equal(result, side) for side in sides if side not in named), ir.Test(is_no_nan))
+
+
+def _inspection(fold: ir.Fold) -> ir.Body:
+    """If the values turn out to be objects, this test is stored like any other, and so the aggregate is followed."""
+    if fold.operator in ("none", "countof", "setof") or not isinstance(value := fold.columns[-1], ir.Var):
+        return ()
+    return (ir.Test(ir.Expr(lambda _: True, (value.name,), fold.operator, cheap=True, operator=INSPECTION)),)
+
+
+def _is_instance(kind: type, whole: ir.Var) -> ir.Expr:
+    def test(value: object) -> bool:
+        return isinstance(value, kind)
+
+    return ir.Expr(test, (whole.name,), f"isinstance({whole.name}, {kind.__name__})", cheap=True, is_settled=True)
+
+
+def _field(kind: type, field: str, whole: ir.Var) -> ir.Expr:
+    """It gives None for a value of another class, so that it can run ahead of the test."""
+
+    def get(value: object) -> Any:
+        return getattr(value, field) if isinstance(value, kind) else None
+
+    return ir.Expr(get, (whole.name,), f"{kind.__name__}.{field}", cheap=True, selects=True)

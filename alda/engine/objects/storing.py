@@ -1,0 +1,291 @@
+"""Makes each stored expression a relation from its inputs to its result.
+
+`pending(t) if tasks(t), not t.done` becomes
+
+    pending#call1#inputs(t) if tasks(t)
+    pending#call1(t)        if pending#call1#inputs(t), not pending#call1#expired(t), <stored result of `not t.done`>
+    pending(t)              if tasks(t), pending#call1(t)
+
+The middle rule runs the expression only for inputs that have no stored result, so deleting never runs it. A result that
+is out of date is deleted by putting its inputs into `#expired`, and made again by taking them out.
+
+A fold's results are stored by group already. A fold with stored expressions only gets `#expired` for its groups.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextvars import ContextVar
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import Any, Protocol
+
+from alda import ir
+from alda.analysis.bindings import bound_after, is_ready, scope_of
+from alda.analysis.staging import fold_of
+from alda.engine.join import PASSING
+from alda.engine.objects.calls import Call, Role
+from alda.values.variants import key_of
+
+
+class Site:
+    """A rule whose results are stored for each row of the predicate `inputs`. A fold's has no `call`."""
+
+    def __init__(self, head: str, inputs: str, width: int, call: Call | None) -> None:
+        self.head, self.inputs, self.width, self.call = head, inputs, width, call
+        self.expired = ir.auxiliary(head, "expired")
+
+
+class Outcome(Protocol):
+    """What a call gave, or raised."""
+
+    result: Any
+    error: Exception | None
+
+
+class ResultStore(Protocol):
+    """Where a database keeps its stored results."""
+
+    def outcome(self, site: Site, inputs: tuple[Any, ...]) -> Outcome:
+        """What is stored for the inputs, after running the site's call if nothing is."""
+
+    def in_group(self, site: Site, evaluate: Callable[[], Any], group: tuple[Any, ...]) -> Any:
+        """Evaluate a fold for one group."""
+
+    def inner_outcome(self, call: Call, inputs: tuple[Any, ...]) -> Outcome:
+        """As `outcome`, for a call inside the fold that is being evaluated."""
+
+    def take_expired(self, site: Site) -> Collection[tuple[Any, ...]]:
+        """The inputs whose results have gone out of date since the last call. Those are still given until `forget`."""
+
+    def has_expired(self, site: Site) -> bool: ...
+
+    def stored_inputs(self, site: Site) -> Collection[tuple[Any, ...]]: ...
+
+    def forget(self, site: Site, inputs: Iterable[tuple[Any, ...]]) -> None: ...
+
+    def in_order(self, join: Callable[[Any, Any], Any], old: Any, new: Any) -> Any:
+        """Choose between two best values that are objects."""
+
+
+current: ContextVar[ResultStore] = ContextVar("alda.results")  # that of the program which is running
+
+
+def store_results(program: ir.Program, object_orders: Iterable[str]) -> tuple[ir.Program, list[Site]]:
+    """`object_orders` has the predicates whose best values are objects."""
+    rewrite = _Rewrite()
+    rules = [made for rule in program.rules for made in rewrite.rule(rule)]
+    orders = {**program.orders, **{name: _followed(program.orders[name]) for name in object_orders}}
+    return ir.Program(tuple(rules), orders), rewrite.sites
+
+
+def _stored_call(part: ir.Hypothesis) -> tuple[ir.Expr, Call] | None:
+    for expression in ir.children(part):
+        if isinstance(expression, ir.Expr) and isinstance(call := expression.function, Call) and call.is_stored:
+            return expression, call
+    return None
+
+
+class _Rewrite:
+    def __init__(self) -> None:
+        self.sites: list[Site] = []
+        self._serial = count(1)
+
+    def rule(self, rule: ir.Rule) -> Iterator[ir.Rule]:
+        if fold := fold_of(rule):
+            yield self._fold_rule(rule, fold)
+            return
+        done: list[ir.Hypothesis] = []
+        rest = list(rule.body)
+        while rest:
+            part = rest.pop(0)
+            if (found := _stored_call(part)) is None:
+                done.append(part)
+                continue
+            # The key of a variant goes into the relation too, so that results can be looked up by it.
+            key = [rest.pop(0)] if rest and _is_key_of(rest[0], part) else []
+            yield from self._stage(rule, done, (part, *key), rest, *found)
+        yield replace(rule, body=tuple(done))
+
+    def _stage(
+        self,
+        rule: ir.Rule,
+        done: list[ir.Hypothesis],
+        parts: ir.Body,
+        rest: Sequence[ir.Hypothesis],
+        expression: ir.Expr,
+        call: Call,
+    ) -> Iterator[ir.Rule]:
+        """The rules for one stored expression. Its atom is added to `done`."""
+        number, inputs = next(self._serial), tuple(map(ir.Var, expression.variables))
+        scope = scope_of(rule.body)
+        others = _runnable([*done, *rest], scope)
+        context = _context(done, rest, expression.variables, scope)
+
+        def atom(role: str, args: Sequence[ir.Term]) -> ir.Atom:
+            name = ir.auxiliary(ir.without(rule.head.predicate, ir.Origin.POSSIBLE), f"call{number}{role}")
+            return ir.Atom(
+                ir.possible(name) if ir.is_possible(rule.head.predicate) else name, tuple(args), rule.head.position
+            )
+
+        def site_rule(head: ir.Atom, read: Callable[..., Any], result: ir.Term | None, *more: ir.Hypothesis) -> ir.Rule:
+            self.sites.append(site := Site(head.predicate, asked.predicate, len(inputs), call))
+            stored = replace(expression, function=partial(read, site), cheap=False, is_settled=True)
+            last = ir.Test(stored) if result is None else ir.Member(result, stored)
+            return ir.Rule(head, (asked, ir.Not((ir.Atom(site.expired, inputs),)), last, *more), rule.text)
+
+        asked = atom("#inputs", inputs)
+        yield ir.Rule(asked, context, rule.text)
+        # An exception counts only if the rest of the body holds, and the context may not have all of that.
+        raises_at_once = len(context) == len(others)
+        outputs = [] if call.role is Role.TEST else [ir.children(part)[0] for part in parts]
+        fresh = [ir.Var(f"~result{index}") for index in range(len(outputs))]
+        key = [ir.Equal(fresh[1], replace(_expression_of(parts[1]), variables=(fresh[0].name,)))] if parts[1:] else []
+        read = partial(_results, raises_at_once)
+        yield site_rule(atom("", (*inputs, *fresh)), read, fresh[0] if fresh else None, *key)
+        if not raises_at_once:
+            failed = atom("#failed", (*inputs, error := ir.Var("~error")))
+            yield site_rule(failed, _errors, error)
+            again = ir.Test(ir.Expr(_raise, (error.name,), expression.text, is_settled=True))
+            head = replace(rule.head, args=(ir.Const(None),) * len(rule.head.args))
+            yield ir.Rule(head, (failed, *map(_tolerant, others), again), rule.text)
+        done.append(atom("", (*inputs, *outputs)))  # type: ignore[arg-type]
+
+    def _fold_rule(self, rule: ir.Rule, fold: ir.Fold) -> ir.Rule:
+        inner = _storing_inside(fold)
+        if inner is None:
+            return rule
+        groups = rule.body[0]
+        assert isinstance(groups, ir.Atom)
+        self.sites.append(site := Site(rule.head.predicate, groups.predicate, len(groups.args), None))
+        order = [fold.group.index(name) for name in ir.variables(groups)]
+        around = partial(_in_group, site, order)
+        return replace(
+            rule, body=(groups, ir.Not((ir.Atom(site.expired, groups.args),)), replace(inner, around=around))
+        )
+
+
+def _expression_of(part: ir.Hypothesis) -> ir.Expr:
+    expression = ir.children(part)[-1]
+    assert isinstance(expression, ir.Expr)
+    return expression
+
+
+def _is_key_of(later: ir.Hypothesis, part: ir.Hypothesis) -> bool:
+    match later:
+        case ir.Equal(_, ir.Expr(function, (name,))) if function is key_of and not isinstance(part, ir.Test):
+            return ir.children(part)[0] == ir.Var(name)
+    return False
+
+
+def _runnable(parts: Sequence[ir.Hypothesis], scope: set[str]) -> list[ir.Hypothesis]:
+    """Those of the hypotheses that can run without any other, in an order in which they can."""
+    pending, bound, kept = list(parts), set[str](), list[ir.Hypothesis]()
+    while (index := next((i for i, part in enumerate(pending) if is_ready(part, bound, scope)), None)) is not None:
+        kept.append(pending.pop(index))
+        bound |= bound_after(kept[-1])
+    return kept
+
+
+def _context(
+    before: Sequence[ir.Hypothesis], after: Sequence[ir.Hypothesis], inputs: Sequence[str], scope: set[str]
+) -> ir.Body:
+    """A body for the inputs of an expression: all that narrows them, and that runs no other expression unguarded.
+
+    What shares no variable with the inputs, even indirectly, is left out. It would only multiply the work of an update.
+    """
+    later = [
+        _tolerant(part)
+        for part in after
+        if isinstance(part, ir.Atom | ir.Not) or (isinstance(part, ir.Test) and not _stored_call(part))
+    ]
+    parts, reached = _runnable([*before, *later], scope), set(inputs)
+    while (
+        wider := {name for part in parts if reached.intersection(ir.variables(part)) for name in ir.variables(part)}
+        - reached
+    ):
+        reached |= wider
+    return tuple(part for part in parts if reached.intersection(ir.variables(part)))
+
+
+def _tolerant(part: ir.Hypothesis) -> ir.Hypothesis:
+    """A test that passes where it would raise, for use ahead of its guards. Any other hypothesis stays as it is."""
+    if not isinstance(part, ir.Test):
+        return part
+    function = part.condition.function
+
+    def holds(*inputs: Any) -> bool:
+        try:
+            return bool(function(*inputs))
+        except PASSING:
+            raise
+        except Exception:
+            return True
+
+    return ir.Test(replace(part.condition, function=holds))
+
+
+def _storing_inside(fold: ir.Fold) -> ir.Fold | None:
+    """The fold with its stored expressions, at any depth, read from the store; or None if it has none."""
+    changed = (
+        fold.function is not None and isinstance(fold.function.function, Call) and fold.function.function.is_stored
+    )
+
+    def hypothesis(part: ir.Hypothesis) -> ir.Hypothesis:
+        nonlocal changed
+        if isinstance(part, ir.Fold):
+            inner = _storing_inside(part)
+            changed |= inner is not None
+            return inner or part
+        if (found := _stored_call(part)) is None:
+            return part
+        changed = True
+        stored = replace(found[0], function=partial(_inner_result, found[1]), selects=False)
+        return ir.Test(stored) if isinstance(part, ir.Test) else type(part)(ir.children(part)[0], stored)  # type: ignore[arg-type,call-arg]
+
+    bodies = tuple(tuple(map(hypothesis, body)) for body in fold.bodies)
+    return replace(fold, bodies=bodies) if changed else None
+
+
+def _followed(order: ir.Order) -> ir.Order:
+    def chooser() -> Callable[[Any, Any], Any]:
+        join = order.join.function() if order.join else min if order.operator == "minof" else max
+        return partial(current.get().in_order, join)
+
+    return order._replace(join=ir.Expr(chooser, (), order.join.text if order.join else order.operator))
+
+
+# What the rewritten rules call
+
+
+def _results(raises: bool, site: Site, *inputs: Any) -> Any:
+    outcome = current.get().outcome(site, inputs)
+    if outcome.error is None:
+        assert site.call
+        return (outcome.result,) if site.call.role is Role.VALUE else outcome.result
+    if raises:
+        raise outcome.error
+    return ()
+
+
+def _errors(site: Site, *inputs: Any) -> tuple[Outcome, ...]:
+    outcome = current.get().outcome(site, inputs)
+    return () if outcome.error is None else (outcome,)
+
+
+def _raise(outcome: Outcome) -> bool:
+    assert outcome.error
+    raise outcome.error
+
+
+def _inner_result(call: Call, *inputs: Any) -> Any:
+    outcome = current.get().inner_outcome(call, inputs)
+    if outcome.error is not None:
+        raise outcome.error
+    return outcome.result
+
+
+def _in_group(site: Site, order: Sequence[int], evaluate: Callable[..., Any], *group: Any) -> Any:
+    """`order` leads from the fold's group to the columns of the site's inputs."""
+    return current.get().in_group(site, partial(evaluate, *group), tuple([group[index] for index in order]))
