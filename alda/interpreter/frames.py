@@ -18,6 +18,7 @@ from alda.interpreter.references import may_have_other_holders
 
 EXPRESSION_FILE = "<rule>"  # the file name of the code that a rule's Python expression is compiled to
 
+_ANONYMOUS = frozenset(["<lambda>", "<genexpr>", "<listcomp>", "<setcomp>", "<dictcomp>"])
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -74,6 +75,36 @@ def locals_of(frame: FrameType) -> Mapping[str, Any]:
     return copy
 
 
+def _with_enclosing(frame: FrameType) -> list[FrameType]:
+    """The frame and, around a comprehension or a lambda, the function that it is written in, if that is running."""
+    found = [frame]
+    for outer in _stack(frame.f_back) if frame.f_code.co_name in _ANONYMOUS else ():
+        inner = found[-1].f_code
+        if inner.co_name not in _ANONYMOUS:
+            break
+        if _is_function(outer.f_code) and any(constant is inner for constant in outer.f_code.co_consts):
+            found.append(outer)
+    return found
+
+
+def visible_locals(frame: FrameType) -> Mapping[str, Any]:
+    """The variables that code written in the frame could name. A name in a string does not make Python capture one."""
+    if frame.f_code.co_name not in _ANONYMOUS:
+        return locals_of(frame)
+    return {name: value for each in reversed(_with_enclosing(frame)) for name, value in locals_of(each).items()}
+
+
+def parameters_of(frame: FrameType) -> Collection[str]:
+    """The named parameters of the frame's function, and of the one that a comprehension or a lambda is written in."""
+    if frame.f_code.co_name not in _ANONYMOUS:
+        return _parameters(frame.f_code)
+    return [name for each in _with_enclosing(frame) for name in _parameters(each.f_code)]
+
+
+def _parameters(code: CodeType) -> tuple[str, ...]:
+    return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+
+
 def enclosing_locals(frame: FrameType) -> Iterator[Mapping[str, Any]]:
     """The variables of a frame and, around a class body, those of the function that holds the class."""
     for each in _stack(frame):
@@ -94,7 +125,7 @@ def running_calls(frame: FrameType, code: CodeType, identity: int) -> Iterator[t
 
     It gives the call's variables, and the values of those that are not parameters.
     """
-    parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    parameters = _parameters(code)
     for each in _stack(frame) if _is_function(code) else ():
         if each.f_code is code and id(each) == identity:
             variables = locals_of(each)

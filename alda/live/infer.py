@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from types import FrameType
 from typing import Any
 
-from alda.errors import RuleError
-from alda.interpreter.frames import caller
+from alda.errors import RuleError, warn
+from alda.interpreter.frames import caller, parameters_of
 from alda.live.queries.call import Call
 from alda.live.queries.context import NO_RULES
 from alda.live.queries.prepared import prepare_queries
@@ -21,7 +21,10 @@ def infer(*queries: str, rules: RuleSet | None = None, **values: Any) -> Any:
     Each answer is a set with a column for each free variable and each `_`: bare values for one column, and a `bool`
     for none. Several queries give a tuple. Keywords give base predicates, and the values of `=name`.
     """
-    answers = prepare(queries, rules, values, caller()).run()
+    call = prepare(queries, rules, values, caller())
+    answers = call.run()
+    if not queries:
+        call.warn_if_idle()
     return tuple(answers) if len(answers) > 1 else answers[0] if answers else None
 
 
@@ -33,4 +36,16 @@ def prepare(queries: tuple[str, ...], rules: RuleSet | None, values: Mapping[str
         raise RuleError('a query is text, such as "path" or "path(1, _)".')
     context = context_of_rule_set(rules) if rules else NO_RULES
     scope = CallScope(frame, values, context.instance)
-    return Call(prepare_queries(context.program, context.unit_index, queries, scope), context, scope)
+    prepared = prepare_queries(context.program, context.unit_index, queries, scope)
+    for problem in prepared.warnings:
+        warn(str(problem))
+    if prepared.variables and (forgotten := prepared.variables.intersection(parameters_of(frame))):
+        warn(" ".join(map(_forgotten_equals_sign, sorted(forgotten))))
+    return Call(prepared, context, scope)
+
+
+def _forgotten_equals_sign(name: str) -> str:
+    return (
+        f"`{name}` is a variable of the query and matches anything, although the calling function has a parameter "
+        f"`{name}`. For its value write `={name}`. For a variable, choose another name."
+    )

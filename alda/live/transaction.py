@@ -65,7 +65,12 @@ def _begin(operation: Operation, current: Transaction, listed: list[Resource]) -
     resources = []
     for resource in listed:
         operation.hold(resource)
-        resources += resource.resources(operation) if isinstance(resource, InstanceState) else [resource]
+        if isinstance(resource, InstanceState):
+            for name in resource.followed:
+                resource.follow(operation, name)
+            resources += resource.resources(operation)
+        else:
+            resources.append(resource)
     current.begin(operation, resources)
 
 

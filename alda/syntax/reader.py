@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from itertools import count
 
 from alda import ir
+from alda.errors import Problem
 from alda.syntax.bounds import MANY_HYPOTHESES, MOST_EXPRESSIONS, MOST_HYPOTHESES, check_clause
 from alda.syntax.clause import AGGREGATES, Clause, conjuncts, dotted, word
 from alda.syntax.expression import Compiler, names_in
@@ -22,6 +23,11 @@ _PLACEHOLDER = ir.Expr(bool, (), "")  # stands for an expression during the firs
 def is_constant_like(name: str) -> bool:
     """Whether the name is spelt like a Python constant. One capital, as in `X` or `X1`, is usual for a variable."""
     return name.isupper() and sum(map(str.isalpha, name)) >= 2
+
+
+def is_class_like(name: str) -> bool:
+    """Whether the name is in CamelCase. That is usual for a class, but also for a variable in the style of Prolog."""
+    return name[:1].isupper() and not name.isupper()
 
 
 def constant_as_variable(name: str, value: str) -> str:
@@ -52,6 +58,7 @@ class Reader:
         self.outer: frozenset[str] = frozenset()  # names used outside the quantifier being read
         self.bound: frozenset[str] = frozenset()  # names that an enclosing positive atom binds
         self.hoisted: list[ir.Hypothesis] = []  # the body to which an aggregate inside a term is added
+        self.warnings: list[Problem] = []
         self.values: dict[str, ir.Position] = {}  # the Python values that can change, and where each is first read
 
     def read(self) -> tuple[list[ir.Atom], ir.Body]:
@@ -67,7 +74,12 @@ class Reader:
                 raise self.clause.error("`self` cannot be a variable. For the object, write `x == self`.", node)
             if is_constant_like(name) and self.scope.defines(name):
                 raise self.clause.error(constant_as_variable(name, name), node)
+            if is_class_like(name) and self.scope.defines(name):
+                self._warn(constant_as_variable(name, name), node)
         return heads, (*(ir.Atom(name, (ir.Var(name),), at) for name, at in self.values.items()), *body)
+
+    def _warn(self, message: str, node: ast.Name) -> None:
+        self.warnings.append(ir.problem(message, self.clause.at(node)))
 
     def _add_targets(self) -> None:
         """Decide which names on the left of `==` or `in` are variables. The others are Python values."""
@@ -89,7 +101,15 @@ class Reader:
             c.left is node and isinstance(c.ops[0], ast.Eq) and isinstance(c.comparators[0], ast.Name)
             for c in comparisons
         )
-        return not (renames or is_constant_like(name) or self.scope.is_users(name))
+        if renames or is_constant_like(name):
+            return False
+        if self.scope.is_global(name):
+            self._warn(
+                f"`{name}` is taken for a value, since the module has a variable of that name. "
+                f"For the value write `={name}`. For a variable of the query, choose another name.",
+                node,
+            )
+        return not self.scope.is_users(name)
 
     def _read(self) -> tuple[list[ir.Atom], ir.Body]:
         """Go through the clause once. Aggregates in the heads go to the end of the body."""

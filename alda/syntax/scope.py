@@ -86,6 +86,10 @@ class Scope:
         """Whether the name has a value that is not just a built-in."""
         return self.own(name) is not MISSING
 
+    def is_global(self, name: str) -> bool:
+        """Whether only the module gives the name a value."""
+        return name in self.module and name not in self.cells
+
     def defines(self, name: str) -> bool:
         """Whether the name has a value, or can be expected to have one by the time the rules run."""
         # A single letter is far more likely a rule's variable than a name that the module defines further down.

@@ -117,7 +117,8 @@ def _read_clause(clause: Clause, scope: Scope, parameters: tuple[str, ...], unit
                 raise clause.error(f"`{prefix.id}` is taken. Give each `use` a name of its own.", prefix)
             unit.uses[prefix.id] = _use(call, clause, scope)
         case _:
-            heads, body = Reader(clause, scope, parameters).read()
+            heads, body = (reader := Reader(clause, scope, parameters)).read()
+            unit.warnings += reader.warnings
             unit.rules += [ir.Rule(head, body, clause.text) for head in heads]
             occurrences: dict[str, list[ir.Var]] = {}
             for var in ir.occurrences((*heads, *body)):

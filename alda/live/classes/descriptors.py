@@ -115,3 +115,46 @@ class Undeclared(Field):
         if self.default is MISSING:
             raise AttributeError(f"`{self.name}` is a field of each instance, not of the class.")
         return self.default
+
+
+class LocalDerived(Undeclared):
+    """Installed for a local derived predicate, which is read as a field while the instance has nothing else there."""
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            return self._at_class()
+        state = state_of(instance)
+        derived_set, own = state.local_sets.get(self.name), super().peek(instance)
+        if self.name not in state.program.local_derived:  # in a subclass with other rules
+            return super().__get__(instance)
+        if recorders:
+            _record(state, self.name)
+        if own is not MISSING and own is not None:
+            if type(own) is set and not own and not state.was_asked:
+                self._warn_of_empty_set(state)
+            return own
+        try:
+            if derived_set is None:
+                raise UndefinedError(f"`{self.name}` is local to several rule sets. Ask one of them, with `infer`.")
+            if not (contents := derived_contents(derived_set)).fresh():
+                atomically(contents.require_value)
+        except UndefinedError:
+            if own is MISSING:
+                raise
+            return None
+        return derived_set
+
+    def peek(self, instance: object) -> Any:
+        own = super().peek(instance)
+        return state_of(instance).local_sets.get(self.name, own) if own is MISSING or own is None else own
+
+    def _warn_of_empty_set(self, state: InstanceState) -> None:
+        """If the rules have all that they need, the reader probably expects them to have filled the set."""
+        program, name = state.program, self.name
+        bases = [program.linked.places[base] for base in program.linked.bases(program.local_derived[name][0])]
+        if self not in program.warned and all(base.kind != "local" or base.name in state.namespace for base in bases):
+            program.warned.add(self)
+            warn(
+                f"`{name}` holds an empty set of its own, which the rules that derive `{name}` will not fill. "
+                f"To have it maintained, do not assign it, or write `self.{name} = None`."
+            )

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from types import MemberDescriptorType
 from typing import Any, NamedTuple
 
 from alda import ir
 from alda.analysis.columns import every_atom
 from alda.analysis.link import LinkedUnit
-from alda.errors import AldaError, Problem, not_a_predicate, report
-from alda.live.classes.descriptors import Field, Undeclared
+from alda.errors import AldaError, Problem, not_a_predicate, report, warn
+from alda.live.classes.descriptors import Field, LocalDerived, Undeclared
 from alda.live.classes.instances import state_of
 from alda.live.pickling.objects import make_copyable
 from alda.live.program.compiled import CompiledProgram
@@ -19,7 +19,7 @@ from alda.live.program.definition import Definition, definition_of
 from alda.live.state.instance import PROGRAM_GETTER
 from alda.live.sync.lock import Lock
 from alda.live.sync.operation import Operation, atomically
-from alda.syntax.reader import constant_as_variable, is_constant_like
+from alda.syntax.reader import constant_as_variable, is_class_like, is_constant_like
 from alda.syntax.scope import MISSING
 
 _PROGRAM = "__alda_compiled__"  # where a prepared class keeps its program
@@ -58,11 +58,15 @@ def _prepare(cls: type) -> CompiledProgram:
     report(_mistakes(cls, program, attributes))
     if program.base_fields or program.derived_fields:
         _require_ordinary_instances(cls)
+    if _why_not_ordinary(cls) is None:
+        _add_local_names(program, attributes)
     _install_fields(cls, program, attributes)
     if cls.__dictoffset__:
         make_copyable(cls, state_of)
     type.__setattr__(cls, PROGRAM_GETTER, classmethod(program_of))  # its rules may have come after the class statement
     type.__setattr__(cls, _PROGRAM, program)
+    for problem in _doubtful_variables(program, attributes):
+        warn(str(problem))
     return program
 
 
@@ -99,22 +103,44 @@ def _link(attributes: dict[str, _Attribute]) -> CompiledProgram:
 
 
 def _require_ordinary_instances(cls: type) -> None:
+    if message := _why_not_ordinary(cls):
+        raise AldaError(message)
+
+
+def _why_not_ordinary(cls: type) -> str | None:
+    """Why its instances cannot hold live sets, if they cannot."""
     if not any("__dict__" in vars(base) for base in cls.__mro__):
-        raise AldaError(
+        return (
             f"instances of `{cls.__name__}` have no `__dict__`, so they cannot hold live sets. "
             'Remove its `__slots__`, pass `slots=False`, or add "__dict__" to them.'
         )
     config = getattr(cls, "__pydantic_config__", None) or {}
     if hasattr(cls, "__pydantic_fields_set__") or config.get("validate_assignment"):
-        raise AldaError(
+        return (
             f"pydantic assigns the fields of `{cls.__name__}` where the rules cannot see, so they cannot be live sets. "
             "Put the rules on a plain class or a dataclass, and give that the model's data."
         )
+    return None
+
+
+def _add_local_names(program: CompiledProgram, attributes: dict[str, _Attribute]) -> None:
+    """Note the local predicates whose names are not those of a field, a method, a property or the like."""
+    taken = {"self", *program.base_fields, *program.derived_fields}
+    taken |= {name for name, attribute in attributes.items() if hasattr(type(attribute.value), "__get__")}
+    for predicate, place in program.linked.places.items():
+        name = place.name
+        if place.kind != "local" or name in taken or not name.isidentifier() or name.startswith("__"):
+            continue
+        if predicate in program.linked.derived:
+            program.local_derived.setdefault(name, []).append(predicate)
+        else:
+            program.local_bases |= {name}
 
 
 def _install_fields(cls: type, program: CompiledProgram, attributes: dict[str, _Attribute]) -> None:
     """Give a descriptor to each field that the rules use and the class does not declare."""
-    for name in (*program.base_fields, *program.derived_fields, *program.value_fields, *program.link_fields):
+    fields = (*program.base_fields, *program.derived_fields, *program.value_fields, *program.link_fields)
+    for name in (*fields, *program.local_bases, *program.local_derived):
         default, owner = attributes.get(name, _ABSENT)
         if isinstance(default, Field) and default.name != name:
             raise AldaError(
@@ -123,7 +149,8 @@ def _install_fields(cls: type, program: CompiledProgram, attributes: dict[str, _
         if not hasattr(type(default), "__get__") and name != "self" and cls.__dictoffset__:
             if default is not MISSING:
                 program.defaults[name] = default
-            type.__setattr__(cls, name, Undeclared(name, default, own=owner is cls))
+            kind = LocalDerived if name in program.local_derived else Undeclared
+            type.__setattr__(cls, name, kind(name, default, own=owner is cls))
     # A field of a base class's rules may be an ordinary attribute here, and keeps its default.
     for name, (default, _) in attributes.items():
         if any(isinstance(vars(base).get(name), Undeclared) for base in cls.__mro__):
@@ -149,6 +176,20 @@ def _mistakes(cls: type, program: CompiledProgram, attributes: dict[str, _Attrib
         if message := _clash(cls, place.name, attributes.get(place.name, _ABSENT).value, id(atom) in heads):
             reported.add(atom.predicate)
             yield ir.problem(message, atom.position)
+
+
+def _doubtful_variables(program: CompiledProgram, attributes: dict[str, _Attribute]) -> Iterable[Problem]:
+    """The variables in CamelCase that name attributes which the rules could not see when they were read."""
+    linked = program.linked
+    warned = {problem.location for entry in linked.units for problem in entry.unit.warnings}
+    found: dict[str, Problem | None] = {}
+    for entry in linked.units:
+        for atom in every_atom(entry.unit.rules) if entry.unit.dialect == "alda" else ():
+            for var in ir.occurrences(atom.args):
+                if is_class_like(var.name) and var.name in attributes:
+                    problem = ir.problem(constant_as_variable(var.name, f"self.{var.name}"), var.position)
+                    found[var.name] = None if problem.location in warned else found.get(var.name, problem)
+    return filter(None, found.values())
 
 
 def _clash(cls: type, name: str, value: object, is_head: bool) -> str | None:

@@ -85,7 +85,7 @@ def restore_sources(operation: Operation, first: InstanceState, state_of: StateO
                 derived_set = getattr(import_module(source), name)
             else:
                 upstream = state_of(source)
-                derived_set = upstream.derived_sets[name]
+                derived_set = (upstream.local_sets | upstream.derived_sets)[name]
                 if SOURCES in upstream.namespace and upstream not in found:
                     found.add(upstream)
                     pending.append(upstream)

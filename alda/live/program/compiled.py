@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 from alda import ir
@@ -41,6 +43,9 @@ class CompiledProgram:
         self.value_fields: dict[str, str] = {}  # the plain fields that expressions read, each with its predicate
         self.link_fields: set[str] = set()  # the plain fields that lead to other objects' sets
         self.defaults: dict[str, Any] = {}  # the class's own values for fields
+        # A class fills these in, with the names of local predicates that its instances can use as attributes too.
+        self.local_bases: frozenset[str] = frozenset()
+        self.local_derived: dict[str, list[str]] = {}  # each with the predicates of that name, one for each rule set
         for predicate, place in linked.places.items():
             if place.kind == "field" and predicate in linked.derived:
                 self.derived_fields[place.name] = predicate
@@ -58,6 +63,13 @@ class CompiledProgram:
         self._schemas: dict[str, Schema] = {}
         self._domains: dict[frozenset[str], tuple[Domains, set[str]]] = {}
         self._specialized: dict[tuple[frozenset[str], Regime], Specialized] = {}
+
+    @cached_property
+    def feeding(self) -> list[str]:
+        """The local base predicates that derived fields depend on."""
+        linked = self.linked
+        bases = dict.fromkeys(base for field in self.derived_fields.values() for base in linked.bases(field))
+        return [base for base in bases if linked.places[base].kind == "local"]
 
     def schema(self, predicate: str) -> Schema:
         if predicate not in self._schemas:
@@ -79,7 +91,7 @@ class CompiledProgram:
             program, three_valued = lower(checked, checked.rules, three_valued_bases)
             unknowns = [
                 _unknown_rule(predicate, checked.arities[predicate], predicate in three_valued)
-                for predicate in self.derived_fields.values()
+                for predicate in chain(self.derived_fields.values(), *self.local_derived.values())
                 if predicate in self.linked.derived
             ]
             domains = Domains(program._replace(rules=(*program.rules, *unknowns)), demanded=False)

@@ -15,6 +15,7 @@ from alda.live.queries.context import Context
 from alda.live.queries.prepared import PreparedQueries
 from alda.live.queries.scope import CallScope
 from alda.live.sets.live_set import LiveSet
+from alda.live.state.sources import is_followed
 from alda.results import has_result_rows
 from alda.syntax.scope import MISSING
 from alda.tabular import is_frame
@@ -29,6 +30,7 @@ class Arguments:
     def __init__(self, queries: PreparedQueries, context: Context, scope: CallScope, as_given: bool = False) -> None:
         self._queries, self._context, self._scope, self._as_given = queries, context, scope, as_given
         self.given: dict[str, Any] = {}
+        self.followed: set[str] = set()  # the local predicates that were found where maintained rules find them too
         self.is_what_if = False  # whether a keyword stands in for something that is stored
         for name, value in scope.keywords.items():
             self._take_keyword(name, value)
@@ -85,10 +87,13 @@ class Arguments:
         value = MISSING
         if instance is not None and (root == "self" or place.kind == "local"):
             value = instance if root == "self" else getattr(instance, root, MISSING)
+        on_instance = value is not MISSING
         if value is MISSING and predicate in self._queries.extra:
             value = self._scope.get(root)
         elif value is MISSING and definition and place.kind != "field" and root != "self":
             value = definition.look_up(root, self._scope.frame)
+        if instance is not None and place.kind == "local" and is_followed(value, on_instance):
+            self.followed.add(predicate)
         for attribute in attributes:
             value = getattr(value, attribute, MISSING)
         return value

@@ -15,7 +15,7 @@ from alda.engine.objects.layout import Layout, recode
 from alda.engine.objects.specialized import Specialized
 from alda.engine.relation import Relation
 from alda.engine.strata import Strata
-from alda.errors import AldaError, EvaluationError, UndefinedError
+from alda.errors import AldaError, EvaluationError, UndefinedError, warn
 from alda.live.queries.arguments import Arguments
 from alda.live.queries.context import Context
 from alda.live.queries.prepared import PreparedQueries
@@ -50,6 +50,7 @@ class Call:
         queries, state = self.queries, self._context.state
         arguments = Arguments(queries, self._context, self._scope)
         if state:
+            state.was_asked = True
             for predicate in queries.feeding:
                 arguments.find(predicate, required=not queries.goals and predicate not in state.supplied)
         what_if = arguments.is_what_if
@@ -57,7 +58,34 @@ class Call:
         for predicate in inputs:
             if not state or predicate in queries.extra or queries.is_own_local(predicate):
                 arguments.find(predicate, required=not (state and what_if and predicate in state.supplied))
+        if state and state.supplied and queries.goals:
+            self._warn_of_earlier_keywords(state, arguments)
         return atomically(self._answer, arguments, inputs)
+
+    def _warn_of_earlier_keywords(self, state: InstanceState, arguments: Arguments) -> None:
+        for predicate in self.queries.feeding:
+            is_left_out = predicate in state.supplied and arguments.given.get(predicate) is None
+            if is_left_out and predicate in self.queries.inputs(None):
+                name = self.queries.place(predicate).name
+                warn(
+                    f"this call does not give `{name}`, so it is answered from what an earlier call gave. "
+                    f"Pass `{name}=...` each time, or make it a field."
+                )
+
+    def warn_if_idle(self) -> None:
+        """For a call without a query, which is of use only if the rule set derives a field or a module's variable."""
+        program, index = self._context.program, self._context.unit_index
+        heads = dict.fromkeys(rule.head.predicate for rule in program.linked.units[index].unit.rules)
+        places = [program.linked.locate(index, head)[1] for head in heads]
+        is_readable = not self._scope.keywords and any(place.name in program.local_derived for place in places)
+        if is_readable or any(place.kind == "field" for place in places):
+            return
+        name = next((place.name for place in places if not ir.is_generated(place.name)), "path")
+        shared = f"name it in a line `global {name}`" if self._context.instance is None else f"write it `self.{name}`"
+        warn(
+            "this `infer` has no query and assigns nothing, since its rules derive only local predicates. "
+            f'Ask for one, as in `infer("{name}", ...)`, or {shared}.'
+        )
 
     def values(self, predicates: Iterable[str]) -> dict[str, Any]:
         """What stands for each base predicate, just as it was given, for another engine to take."""
@@ -74,7 +102,7 @@ class Call:
     def _answer(self, operation: Operation, arguments: Arguments, inputs: tuple[str, ...]) -> list[Any]:
         state = self._context.state
         if state and not arguments.is_what_if:
-            self._supply(operation, state, arguments.given)
+            self._supply(operation, state, arguments)
         found: dict[str, _Input] = {}
         three_valued = []
         for predicate in inputs:
@@ -96,11 +124,15 @@ class Call:
         phase = Phase.QUERY if operation.requested() else Phase.PLAIN_QUERY
         return operation.call(phase, self._evaluate, self.queries.domains(inputs, frozenset(three_valued)), found)
 
-    def _supply(self, operation: Operation, state: InstanceState, given: Mapping[str, Any]) -> None:
-        """Keep a copy of each local base predicate that fields depend on."""
-        supplied = {}
+    def _supply(self, operation: Operation, state: InstanceState, arguments: Arguments) -> None:
+        """Keep a copy of each local base predicate that fields depend on, unless they follow it where it was found."""
+        supplied: dict[str, BaseSet[Any] | None] = {}
         for predicate in self.queries.feeding:
-            if (value := given.get(predicate)) is None:
+            if (value := arguments.given.get(predicate)) is None:
+                continue
+            if predicate in arguments.followed:
+                if predicate in state.supplied:
+                    supplied[predicate] = None
                 continue
             if isinstance(value, DerivedSet) and (view := view_of(value)).count_unknown(operation):
                 raise AldaError(f"`{view.name}` has unknown facts, which a copy would lose. Assign it to a field.")
@@ -126,10 +158,8 @@ class Call:
         elif binding.store is not None:
             binding.store.rows(operation)
         state.maintainer.pull(operation, [binding])
-        source = binding.source
-        return _Input(*state.maintainer.stored(operation, predicate)), source if isinstance(
-            source, DerivedSet
-        ) else None
+        derived = binding.source if isinstance(binding.source, DerivedSet) else None
+        return _Input(*state.maintainer.stored(operation, predicate)), derived
 
     def _given(self, operation: Operation, predicate: str, value: Any) -> tuple[_Input, DerivedSet[Any] | None]:
         """What the call gave for a predicate as a checked relation, and the derived set that it is."""

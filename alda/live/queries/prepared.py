@@ -48,13 +48,14 @@ def prepare_queries(
 class PreparedQueries:
     """The queries of one call, as rules added to the program. It holds no facts, so later calls can use it too.
 
-    `goals` has the predicate that answers each query, `keywords` the predicates that each keyword would give, and
-    `feeding` the rule set's local base predicates that fields depend on.
+    `goals` has the predicate that answers each query, `keywords` the predicates that each keyword would give,
+    `variables` the names that match anything, and `feeding` the rule set's local base predicates that fields depend on.
     """
 
     def __init__(self, program: CompiledProgram, unit_index: int, texts: Sequence[str], scope: CallScope) -> None:
         self.program, self._unit_index, linked = program, unit_index, program.linked
         self.extra: dict[str, Place] = {}  # what only the queries mention: predicates, and Python values
+        self.warnings: list[Problem] = []  # from reading the queries
         problems: list[Problem] = []
         scope.prefixes = linked.units[unit_index].unit.prefixes
         read = [self._read(ir.query(index), text, scope) for index, text in enumerate(texts)]
@@ -86,8 +87,8 @@ class PreparedQueries:
         self.keywords: dict[str, list[str]] = {name.partition(".")[0]: [] for _, name in self.answers}
         for predicate, place in self._by_keyword():
             self.keywords.setdefault(ir.bare(place.name), []).append(predicate)
-        bases = dict.fromkeys(base for field in program.derived_fields.values() for base in linked.bases(field))
-        self.feeding = list(filter(self.is_own_local, bases))
+        self.feeding = list(filter(self.is_own_local, program.feeding))
+        self.variables = _free_names(asked)
         self._schemas: dict[str, Schema] = {}
         self._inputs: dict[frozenset[str] | None, tuple[str, ...]] = {}
         self._domains: dict[Any, Domains] = {}
@@ -169,9 +170,10 @@ class PreparedQueries:
         ):
             return ir.Rule(ir.Atom(goal, (), position), (), text), self._name(name)
         try:
-            _, body = Reader(clause, scope, query=True).read()
+            _, body = (reader := Reader(clause, scope, query=True)).read()
         except RecursionError:
             raise clause.error("this query is nested too deeply.", clause.body[0]) from None
+        self.warnings += reader.warnings
         body = tuple(
             ir.map_atoms(part, lambda atom: ir.renamed(atom, self._name(atom.predicate, len(atom.args))))
             for part in body
@@ -221,6 +223,13 @@ def _all_of(predicate: str, query: ir.Rule, arity: int) -> ir.Rule:
     """The query that is only a name, as the rule that asks for every row."""
     head = replace(query.head, args=tuple(ir.Var(f"_#{column}") for column in range(arity)))
     return ir.Rule(head, (ir.renamed(head, predicate),), query.text)
+
+
+def _free_names(queries: Sequence[ir.Rule]) -> frozenset[str]:
+    """The variables as they are written, except those whose Python values the queries take as well."""
+    names = {var.name for query in queries for var in ir.occurrences(query.body)}
+    values = {ir.written(name) for name in names if ir.is_value(name)}
+    return frozenset(map(ir.written_variable, names)) - values - {"_"}
 
 
 def _columns(body: ir.Body) -> tuple[ir.Var, ...]:

@@ -7,7 +7,7 @@ from functools import cached_property
 from types import FrameType
 from typing import Any
 
-from alda.interpreter.frames import locals_of
+from alda.interpreter.frames import visible_locals
 from alda.syntax.scope import MISSING, Scope
 
 Answers = dict[tuple[str, str], object]  # by the name of a scope's method and its argument
@@ -23,7 +23,7 @@ class CallScope(Scope):
 
     @cached_property
     def local(self) -> Mapping[str, Any]:
-        return locals_of(self.frame)
+        return visible_locals(self.frame)
 
     def own(self, name: str) -> Any:
         if name in self.keywords:
@@ -32,6 +32,11 @@ class CallScope(Scope):
 
     def is_users(self, name: str) -> bool:
         self.answers["is_users", name] = answer = super().is_users(name)
+        return answer
+
+    def is_global(self, name: str) -> bool:
+        is_hidden = name in self.keywords or (self.local is not self.module and name in self.local)
+        self.answers["is_global", name] = answer = name in self.module and not is_hidden
         return answer
 
     def defines(self, name: str) -> bool:

@@ -48,6 +48,9 @@ class InstanceState(Resource):
         self.state_of_module = state_of_module
         self.maintainer = Maintainer(program, self)
         self.derived_sets: dict[str, DerivedSet[Any]] = {}  # by field; `attach_views` fills it
+        self.local_sets: dict[str, DerivedSet[Any]] = {}  # the same for the program's `local_derived`
+        self.followed = program.local_bases  # the variables in which local base predicates are looked for
+        self.was_asked = False  # whether `infer` has been called on one of its rule sets
         self.supplied: Mapping[str, BaseSet[Any]] = {}  # what `infer` last gave to local base predicates
         self.wiring = 0  # raised whenever `program`, `supplied` or a plain field is replaced
         self.copied_with: Callable[[], object] | None = None  # for `upstream_first`, which says what it means
@@ -123,7 +126,23 @@ class InstanceState(Resource):
             if isinstance(live, BaseSet):
                 operation.hold(store := store_of(live))
                 found.append(store)
+        for name in self.followed:
+            if isinstance(live := self.namespace.get(name), BaseSet):
+                operation.hold(store := store_of(live))
+                found.append(store)
         return found
+
+    def follow(self, operation: Operation, name: str) -> None:
+        """If the variable holds a plain set, make that live. Any other value stays as it is.
+
+        It is done only once something is maintained against the variable, since `infer` alone has no need of it.
+        """
+        operation.hold(self)
+        if isinstance(value := self.namespace.get(name), set):
+            if not isinstance(value, BaseSet):
+                self.namespace[name] = adopt(operation, value, name)
+            if name not in self.followed:
+                self.followed |= {name}
 
     def check_variables(self, operation: Operation) -> list[Guard]:
         """Raise if the variables were misused. Gives those that must stay as they are for that to remain true."""
@@ -135,6 +154,8 @@ class InstanceState(Resource):
         """Assign a variable, or delete it if the value is MISSING."""
         program = self.program
         if name in program.derived_fields:
+            if value is None:  # as an `__init__` does, to say that the field exists
+                return
             raise refusal(name)
         operation.hold(self)
         if isinstance(value, LiveSet) and self.namespace.get(name) is value:
@@ -154,12 +175,12 @@ class InstanceState(Resource):
             log_undo(self, partial(self._bind, name, self.namespace.get(name, MISSING)), joining)
         self._bind(name, value)
 
-    def supply(self, operation: Operation, values: Mapping[str, BaseSet[Any]]) -> None:
-        """Give some local base predicates the sets that they are maintained against from now on."""
+    def supply(self, operation: Operation, values: Mapping[str, BaseSet[Any] | None]) -> None:
+        """Give some local base predicates the sets that they are maintained against. None takes one's set away."""
         operation.change(self)
         if self.claims:
             log_undo(self, partial(self.replace_supplied, self.supplied))
-        self.replace_supplied({**self.supplied, **values})
+        self.replace_supplied({name: rows for name, rows in {**self.supplied, **values}.items() if rows is not None})
 
     def replace_supplied(self, supplied: Mapping[str, BaseSet[Any]]) -> None:
         self.wiring += 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from alda import ir
@@ -11,11 +11,13 @@ from alda.errors import AldaError, EvaluationError, RuleError, UndefinedError, n
 from alda.live.program.schema import collect
 from alda.live.sets.base import BaseSet, adopt, store_of
 from alda.live.sets.derived import DerivedSet, Guard
+from alda.live.sets.live_set import LiveSet
 from alda.live.state.inputs import InputBinding, Source
 from alda.live.state.instance import InstanceState, refuse_set_as_value, state_in
 from alda.live.sync.operation import Operation, Phase
 from alda.live.sync.resource import Resource
 from alda.syntax.scope import MISSING, NO_VALUE, field_of, follow
+from alda.tabular import is_frame
 
 R = TypeVar("R")
 
@@ -55,6 +57,8 @@ def connect_source(operation: Operation, state: InstanceState, binding: InputBin
         source = _variable(operation, _enter(operation, module_of(state, place), route), place.name, route)
     elif place.kind == "local":
         source = state.supplied.get(binding.predicate)
+        if source is None and state.owner is not None and not ir.is_generated(place.name):
+            source = _followed(operation, state, place, binding.source, route)
         if source is None and binding.predicate in linked.optional:
             source = BaseSet(set())
     else:
@@ -90,6 +94,8 @@ def why_missing(state: InstanceState, predicate: str) -> str:
         return f"`{place.name}` has no value."
     if callable(program.scopes[place.unit_index].get(place.name)):
         return not_a_predicate(place.name)
+    if predicate not in program.feeding:
+        return f"`{place.name}` has no value. Assign it on the instance, as in `self.{place.name} = set()`."
     shared = "a `global`" if program.linked.in_module else f"a field, `self.{place.name}`"
     return (
         f"`{place.name}` has no value. It is local to its rule set: "
@@ -114,35 +120,68 @@ def _variable(operation: Operation, state: InstanceState, name: str, route: Rout
     return live
 
 
+def is_followed(value: object, on_instance: bool) -> bool:
+    """Whether a class's local base predicate follows a value that is found for it. Otherwise `infer` takes a copy."""
+    if not on_instance:
+        return isinstance(value, set | LiveSet)
+    return (isinstance(value, Iterable) or is_frame(value)) and not isinstance(value, Iterator)
+
+
+def _followed(
+    operation: Operation, state: InstanceState, place: Place, last: Source | None, route: Route
+) -> Source | None:
+    """What a local base predicate finds under its name: on the instance, or else in the scope of its rules."""
+    name, scope = place.name, state.program.scopes[place.unit_index]
+    if name in state.followed:
+        state.follow(operation, name)
+    value = _end_of_path(operation, state.owner, [name], name, route)
+    if not (on_instance := value is not MISSING):
+        if name not in scope.cells and isinstance(scope.own(name), set):
+            _enter(operation, module_of(state, place), route).follow(operation, name)
+        value = scope.own(name)
+        route.guards.append((scope.module, name, scope.module.get(name)))
+        route.is_guarded &= name not in scope.cells
+    return _rows(operation, value, name, last, route) if is_followed(value, on_instance) else None
+
+
 def _attribute(
     operation: Operation, state: InstanceState, place: Place, last: Source | None, route: Route
 ) -> Source | None:
     """The live set or the plain value at the end of a dotted name. `last` is given again if it still stands for it."""
     root, *attributes = place.name.split(".")
-    value: Any = state.owner if root == "self" else state.program.scopes[place.unit_index].get(root)
+    start = state.owner if root == "self" else state.program.scopes[place.unit_index].get(root)
     route.is_guarded &= root == "self"
+    value = _end_of_path(operation, start, attributes, place.name, route)
+    if value is MISSING or value is NO_VALUE or (value is None and (place.kind == "dotted" or not attributes)):
+        return None
+    if place.kind == "value":
+        refuse_set_as_value(place.name, value)
+        return last if isinstance(last, ir.Box) and _is_same(last.value, value) else ir.Box(value)
+    return _rows(operation, value, place.name, last, route)
+
+
+def _rows(operation: Operation, value: Any, name: str, last: Source | None, route: Route) -> Source:
+    if isinstance(value, BaseSet | DerivedSet):
+        return value
+    route.is_guarded = False  # any other iterable is copied again for each read
+    if callable(value):
+        raise RuleError(not_a_predicate(name))
+    if isinstance(last, BaseSet) and store_of(last).is_around(value):
+        return last
+    if not isinstance(value, set):
+        return BaseSet(route.call(operation, collect, value, f"`{name}`"))
+    return adopt(operation, value, name)
+
+
+def _end_of_path(operation: Operation, value: object, attributes: list[str], name: str, route: Route) -> Any:
     try:
         for attribute in attributes:
             value = _step(operation, value, attribute, route)
     except AldaError:
         raise
     except Exception as error:
-        raise EvaluationError(f"{type(error).__name__}: {error}\nin reading `{place.name}` for the rules") from error
-    if value is MISSING or value is NO_VALUE or (value is None and (place.kind == "dotted" or not attributes)):
-        return None
-    if place.kind == "value":
-        refuse_set_as_value(place.name, value)
-        return last if isinstance(last, ir.Box) and _is_same(last.value, value) else ir.Box(value)
-    if isinstance(value, BaseSet | DerivedSet):
-        return value
-    route.is_guarded = False  # any other iterable is copied again for each read
-    if callable(value):
-        raise RuleError(not_a_predicate(place.name))
-    if isinstance(last, BaseSet) and store_of(last).is_around(value):
-        return last
-    if not isinstance(value, set):
-        return BaseSet(route.call(operation, collect, value, f"`{place.name}`"))
-    return adopt(operation, value, place.name)
+        raise EvaluationError(f"{type(error).__name__}: {error}\nin reading `{name}` for the rules") from error
+    return value
 
 
 def _step(operation: Operation, value: object, attribute: str, route: Route) -> Any:
@@ -166,7 +205,8 @@ def _step(operation: Operation, value: object, attribute: str, route: Route) -> 
         live = _variable(operation, state, attribute, route)
         return NO_VALUE if live is None else live
     route.guards.append((state.namespace, attribute, state.namespace.get(attribute)))
-    return state.namespace.get(attribute, state.program.defaults.get(attribute, MISSING))
+    found = state.namespace.get(attribute, state.program.defaults.get(attribute, MISSING))
+    return state.local_sets.get(attribute, found) if found is MISSING or found is None else found
 
 
 def _is_same(old: Any, new: Any) -> bool:

@@ -154,4 +154,7 @@ def attach_views(state: InstanceState) -> InstanceState:
     for name, predicate in state.program.derived_fields.items():
         if name not in state.derived_sets:
             state.derived_sets[name] = DerivedSet(View(state, name, predicate))
+    for name, predicates in state.program.local_derived.items():
+        if len(predicates) == 1:
+            state.local_sets[name] = DerivedSet(View(state, name, predicates[0]))
     return state
