@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import reprlib
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, partial
 from operator import itemgetter
@@ -187,11 +188,27 @@ def _evaluable(task: Task, failed: int, known: Collection[str]) -> ir.Body:
     """The body without the failed hypothesis, and without those that need what only it would have bound."""
     scope, bound = scope_of(task.body, task.parameters), set(known)
     pending = [part for body_index, part in enumerate(task.body) if body_index != failed]
+    # An equation that alone can have bound its variable has held. Run again, it might make an unequal object.
+    binders = Counter(name for part in (*task.body, task.driver) if part for name in _outputs(part))
+    sole = {name for name in known if binders[name] == 1 and name not in task.parameters}
+    pending = [part for part in pending if _computed(part) not in sole]
     kept: list[ir.Hypothesis] = []
     while (body_index := next((i for i, part in enumerate(pending) if is_ready(part, bound, scope)), None)) is not None:
         kept.append(pending.pop(body_index))
         bound |= bound_after(kept[-1])
     return tuple(kept)
+
+
+def _computed(part: ir.Hypothesis) -> str | None:
+    """The variable to which it gives the result of an expression, if that is what it does."""
+    match part:
+        case ir.Equal(ir.Var(name), ir.Expr()) | ir.Member(ir.Var(name), ir.Expr()):
+            return name
+    return None
+
+
+def _outputs(part: ir.Hypothesis) -> Collection[str]:
+    return [name] if (name := _computed(part)) else bound_after(part)
 
 
 def as_written(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 from datetime import UTC, datetime
-from numbers import Number
+from numbers import Integral, Number, Real
 from typing import Any
 
-from alda.values.nature import nature_of
+from alda.values.nature import are_confusable, nature_of
 
 _WHOLE = -1  # the slot of a value itself; a part's slot is its number in the outermost value
+_FRACTIONS = Real  # stands for the family of the numbers that are not whole
 _MOST_SLOTS = 16  # longer values share one slot among all their parts
 
 
@@ -18,15 +19,16 @@ class Kinds:
 
     While it is not `mixed`, any two of the values that are equal are interchangeable. While it has no `objects`, they
     are immutable, run no code of the user's, and equal themselves. Either may be true without need.
+    It is `confusable` if it has two classes of the user's whose instances can be equal, as named tuples can.
 
     With `flat`, a value's parts count as values too, since rules take tuples of this domain apart and build them.
     """
 
-    __slots__ = ("_constants", "_flat", "_noted", "_simple", "mixed", "objects", "settled")
+    __slots__ = ("_constants", "_flat", "_noted", "_simple", "confusable", "mixed", "objects", "settled")
 
     def __init__(self, flat: bool = False) -> None:
         self._flat = flat
-        self.mixed = self.objects = False
+        self.mixed = self.objects = self.confusable = False
         self.settled: set[type] = set()  # a value of one of these classes changes nothing, unless it is a NaN
         self._simple: set[type] = set()  # the same, unless it equals a constant
         self._noted: dict[tuple[int, type | None], set[type]] = {}  # by slot and family
@@ -62,6 +64,7 @@ class Kinds:
             if (_WHOLE, Number) not in self._noted:
                 self._note(_WHOLE, kind)  # whole or not, so that the next float need not be looked at
             elif not value.is_integer():
+                self._join_family(_WHOLE, _FRACTIONS, kind)
                 return
         elif kind is tuple and not self._flat and self._has_noted_parts(value):
             return
@@ -86,9 +89,12 @@ class Kinds:
         return {*self._noted.get((_WHOLE, Number), ()), *self._constants.values()}
 
     def _note_all(self, noted: dict[tuple[int, type | None], set[type]]) -> None:
-        for (slot, _), kinds in noted.items():
+        for (slot, family), kinds in noted.items():
             for kind in kinds:
-                self._note(_WHOLE if self._flat else slot, kind)
+                if family is _FRACTIONS:
+                    self._join_family(_WHOLE if self._flat else slot, family, kind)
+                else:
+                    self._note(_WHOLE if self._flat else slot, kind)
 
     def _add_of_one_class(self, slot: int, kind: type, values: Collection[Any]) -> None:
         nature = nature_of(kind)
@@ -99,20 +105,29 @@ class Kinds:
         self.mixed |= nature.is_opaque
         if slot == _WHOLE and nature.family is Number and self._constants:
             self.mixed |= any(self._constants[value] is not kind for value in self._constants.keys() & values)
-        if kind is not float or any(map(float.is_integer, values)):  # 2.5 equals no number of another class
+        if kind is not float or any(map(float.is_integer, values)):
             self._note(slot, kind)
+        else:  # 2.5 equals no integer
+            self._join_family(slot, _FRACTIONS, kind)
 
     def _note(self, slot: int, kind: type) -> None:
         nature = nature_of(kind)
         if nature.family is not None:
-            kinds = self._noted.setdefault((slot, nature.family), set())
-            kinds.add(kind)
-            # A rule may build a plain tuple that equals a named one.
-            self.mixed |= len(kinds) > 1 or (self._flat and nature.family is tuple and kind is not tuple)
+            self._join_family(slot, nature.family, kind)
+        if nature.family is Number and not issubclass(kind, Integral):
+            self._join_family(slot, _FRACTIONS, kind)
         if slot == _WHOLE and nature.parts is None:
             self._simple.add(kind)
             if nature.family is not Number or {kind}.issuperset(self._constants.values()):
                 self.settled.add(kind)
+
+    def _join_family(self, slot: int, family: type, kind: type) -> None:
+        kinds = self._noted.setdefault((slot, family), set())
+        if kind not in kinds:
+            self.confusable |= slot == _WHOLE and any(are_confusable(kind, other) for other in kinds)
+            kinds.add(kind)
+        # A rule may build a plain tuple that equals a named one.
+        self.mixed |= len(kinds) > 1 or (self._flat and family is tuple and kind is not tuple)
 
     def _parts(self, slot: int, kind: type, wholes: Iterable[Iterable[Any]]) -> list[tuple[int, Collection[Any]]]:
         """The parts of some values of one class, by slot."""

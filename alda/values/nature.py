@@ -47,6 +47,15 @@ def has_identity_equality(kind: type) -> bool:
     return kind.__eq__ is object.__eq__ and kind.__hash__ is not None  # type: ignore[comparison-overlap]
 
 
+def are_confusable(one: type, other: type) -> bool:
+    """Whether they are unrelated classes of the user's that can be equal only through a built-in base class."""
+    return (
+        not (issubclass(one, other) or issubclass(other, one))
+        and all(kind.__module__.partition(".")[0] not in sys.stdlib_module_names for kind in (one, other))
+        and all(kind.__eq__ in (tuple.__eq__, int.__eq__, str.__eq__) for kind in (one, other))
+    )
+
+
 def _examine(kind: type) -> Nature:
     base = next((base for base in (Number, *_BUILT_IN_VALUES) if issubclass(kind, base)), None)
     parts = iter if base in (tuple, frozenset) else None

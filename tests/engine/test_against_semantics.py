@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from alda import Derived, EvaluationError, Facts, infer, ir, transaction, watch, why
 from alda.engine import database
+from alda.engine.objects.census import Census
 from alda.semantics.model import model
 from tests.engine import programs
 from tests.engine.programs import BASES, EVERYTHING, NAMES, NEGATION, PLAIN
@@ -241,3 +242,21 @@ def test_live_sets_when_deletions_run_out_of_budget(rng):
         patch.setattr("alda.engine.meter._INTERVAL", 0.00002)
         patch.setattr(database, "maintain", stingy)
         check_live(rng, EVERYTHING)
+
+
+@pytest.mark.parametrize("care", [["mixed"], ["objects"], ["mixed", "objects", "confusable"]], ids="+".join)
+@settings(max_examples=settings().max_examples // 4)
+@randoms
+def test_the_rewrites_for_objects_change_no_result(rng, care):
+    """The values are numbers and strings, but some domains are treated as if they needed more."""
+    seed = rng.getrandbits(32)
+
+    def suspicious(census, domain, kinds, note=Census._note):
+        for flag in care if random.Random(seed + domain).random() < 0.8 else ():
+            setattr(kinds, flag, True)
+        note(census, domain, kinds)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(database, "LEAST_BUDGET", math.inf)
+        patch.setattr(Census, "_note", suspicious)
+        (check_live if "objects" in care or rng.random() < 0.5 else check_infer)(rng, EVERYTHING)

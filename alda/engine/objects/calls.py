@@ -44,6 +44,13 @@ class Call:
     def __call__(self, *inputs: Any) -> Any:
         return self.run(self.expression.function, inputs)
 
+    def memoized(self, *inputs: Any) -> Any:
+        """Rewrites copy an expression into several rules, and all the copies must get the same object from it."""
+        memo, key = current.get().memo, (self, *map(variant_of, map(value_in, inputs)))
+        if key not in memo:
+            memo[key] = self(*inputs)
+        return memo[key]
+
     def inputs_for(self, values: Sequence[Any]) -> tuple[Any, ...]:
         """What it is called with where the expression's variables have these values."""
         return tuple([variant_of(value) if mixed else value for value, mixed in zip(values, self._mixed, strict=True)])

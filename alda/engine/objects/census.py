@@ -8,10 +8,11 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from alda import ir
+from alda.engine.meter import describe
 from alda.engine.objects.domains import Domains
 from alda.engine.objects.expressions import Guard
 from alda.values.kinds import Kinds
-from alda.values.nature import objects_in
+from alda.values.nature import are_confusable, objects_in
 
 
 class Regime(NamedTuple):
@@ -19,7 +20,9 @@ class Regime(NamedTuple):
 
     mixed: frozenset[int] = frozenset()  # the domains in which equal values may differ
     stored: frozenset[ir.Expr] = frozenset()  # the expressions whose results must be stored
+    memoized: frozenset[ir.Expr] = frozenset()  # in a query, those that may make objects, and so must run only once
     object_orders: frozenset[str] = frozenset()  # the predicates whose best values are objects
+    confusable: frozenset[int] = frozenset()  # the mixed domains in which a join may take one class for another
 
 
 class Reclassified(BaseException):
@@ -38,6 +41,10 @@ class Census:
         self._kinds: dict[int, Kinds] = {}
         self._mixed: set[int] = set()
         self._objects: set[int] = set()
+        self._confusable: set[int] = set()
+        self._confusions: set[tuple[str, frozenset[type]]] = set()  # the rules and classes that have had a warning
+        self.warnings: list[str] = []  # which whoever runs the program gives, once it has stopped
+        self.memo: dict[tuple[object, ...], Any] = {}  # for the `memoized` expressions, by call and inputs
         self.guards: list[Guard] = []
         self._impure: set[ir.Expr] = set()
         for expression, parts in domains.free_names.items() if maintained else ():
@@ -104,6 +111,17 @@ class Census:
             self._note(domain, kinds)
             self.confirm()
 
+    def add_join(self, rule: ir.Rule, one: Any, other: Any) -> None:
+        """Note two equal values that a rule has joined."""
+        classes = frozenset([type(one), type(other)])
+        if len(classes) == 2 and (rule.text, classes) not in self._confusions and are_confusable(*classes):
+            self._confusions.add((rule.text, classes))
+            first, second = sorted(kind.__name__ for kind in classes)
+            self.warnings.append(
+                f"`{first}` and `{second}` can be equal in Python, so a rule has joined {one!r} with {other!r}. "
+                f"To keep them apart, make them frozen dataclasses or plain enums.{describe(rule)}"
+            )
+
     def confirm(self) -> None:
         if self.reclassify():
             raise Reclassified
@@ -112,14 +130,16 @@ class Census:
         """Bring `regime` up to date, and give whether it has changed."""
         if not self._is_news:
             return False
-        before, self.regime = self.regime, Regime(frozenset(self._mixed))
+        before, self.regime = self.regime, Regime(frozenset(self._mixed), confusable=frozenset(self._confusable))
         if self._maintained:
             orders = self.domains.program.orders.items()
             best = {name: self.domains.columns[name][order.column] for name, order in orders}
             of_objects = frozenset(name for name, domain in best.items() if domain in self._objects)
-            self.regime = Regime(
-                self.regime.mixed, frozenset(filter(self._needs_storing, self.domains.inputs)), of_objects
-            )
+            stored = frozenset(filter(self._needs_storing, self.domains.inputs))
+            self.regime = self.regime._replace(stored=stored, object_orders=of_objects)
+        elif self._objects:
+            makers = (each for each, domain in self.domains.results.items() if domain in self._objects)
+            self.regime = self.regime._replace(memoized=frozenset(filter(_may_make_objects, makers)))
         self._is_news = False
         return self.regime != before
 
@@ -133,6 +153,9 @@ class Census:
         if kinds.mixed and domain not in self._mixed:
             self._is_news = True
             self._mixed.add(domain)
+        if kinds.confusable and domain not in self._confusable:
+            self._is_news = True
+            self._confusable.add(domain)
         if kinds.objects:
             self._note_objects(domain)
 
@@ -140,6 +163,10 @@ class Census:
         if domain not in self._objects:
             self._is_news = True
             self._objects.add(domain)
+
+
+def _may_make_objects(expression: ir.Expr) -> bool:
+    return not (expression.cheap or expression.is_settled or isinstance(expression.function, ir.Table))
 
 
 def column_of(rows: Iterable[Any], column: int, arity: int) -> Iterable[Any]:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
 
 from alda.engine.change import Change, net_changes
 from alda.engine.database import Database
 from alda.engine.objects.specialized import Specialized
-from alda.engine.objects.storing import ResultStore, Site
+from alda.engine.objects.storing import Inputs, ResultStore, Site
 from alda.engine.relation import Relation
 from alda.engine.strata import Layer, Stratum
 from alda.engine.witness import pack, unpack
@@ -29,6 +28,9 @@ class StoringDatabase(Database):
         return any(map(self._store.has_expired, self._sites.get(layer, ())))
 
     def _evaluate(self, layer: Layer) -> None:
+        if layer not in self.queues:  # an earlier try may have failed, and its errors may have passed
+            for site in self._sites.get(layer, ()):
+                self._store.forget(site, list(self._store.stored_inputs(site)))
         super()._evaluate(layer)
         if layer in self._sites:
             self._fresh_sizes[layer] = self._size(layer)
@@ -54,11 +56,14 @@ class StoringDatabase(Database):
         if has_grown or inputs is None or not self._can_maintain(layer, inputs):
             self._forget(expired)
             return super()._update(layer, None)
-        masks = {site.expired: Relation.of(site.width, map(pack, rows)) for site, rows in expired.items()}
-        changes = super()._update(layer, {**inputs, **self._mask(masks, add=True)})
-        if expired:
-            self._forget(expired)
-            changes = net_changes([changes, super()._update(layer, self._mask(masks, add=False))])
+        if expired and not any(change.removed for change in inputs.values()):  # or the rows may be about to go
+            expired = {site: changed for site, rows in expired.items() if (changed := self._changed(site, rows))}
+        inputs = {**inputs, **self._mask(expired, add=True)}
+        changes = super()._update(layer, inputs) if inputs else {}
+        self._forget(expired)
+        if unmasked := self._mask(expired, add=False):
+            later = super()._update(layer, unmasked)
+            changes = net_changes([changes, later]) if changes else later
         for site in sites:
             if change := changes.get(site.inputs) or inputs.get(site.inputs):
                 self._store.forget(site, [tuple(unpack(row, site.width)) for row in change.removed])
@@ -66,16 +71,21 @@ class StoringDatabase(Database):
                 self._sweep(site)  # of inputs that came and went within one update
         return changes
 
-    def _forget(self, expired: Mapping[Site, Any]) -> None:
+    def _changed(self, site: Site, expired: Collection[Inputs]) -> Collection[Inputs]:
+        """Without the results that come out the same again, for which nothing need be deleted."""
+        return expired if site.call is None else [row for row in expired if not self._store.run_again(site, row)]
+
+    def _forget(self, expired: Mapping[Site, Collection[Inputs]]) -> None:
         for site, rows in expired.items():
             if site.call is not None:  # a fold keeps those of its inner results that are still good
                 self._store.forget(site, rows)
 
-    def _mask(self, masks: Mapping[str, Relation], add: bool) -> dict[str, Change]:
-        """Put inputs into the `#expired` predicates, or take them out, and give that change."""
+    def _mask(self, expired: Mapping[Site, Collection[Inputs]], add: bool) -> dict[str, Change]:
+        """Put inputs into the `#expired` predicates, or take them out. Gives the part of that change which matters."""
         changes = {}
-        for name, rows in masks.items():
-            relation, nothing = self.relations[name], Relation(rows.arity)
-            (relation.insert if add else relation.delete)(rows)
-            changes[name] = Change(rows, nothing) if add else Change(nothing, rows)
+        for site, rows in expired.items():
+            relation, nothing = self.relations[site.expired], Relation(site.width)
+            (relation.insert if add else relation.delete)(Relation.of(site.width, map(pack, rows)))
+            if giving := Relation.of(site.width, [pack(row) for row in rows if self._store.gives_rows(site, row)]):
+                changes[site.expired] = Change(giving, nothing) if add else Change(nothing, giving)
         return changes

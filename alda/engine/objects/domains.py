@@ -28,8 +28,10 @@ class Domains:
 
     def __init__(self, program: ir.Program, demanded: bool) -> None:
         rewriter = _Rewriter(splits_equalities=not demanded)
-        self.program = ir.Program(tuple(map(rewriter.rule, program.rules)), program.orders)
-        self._derived = {rule.head.predicate for rule in program.rules} if demanded else set()
+        derived = {rule.head.predicate for rule in program.rules}
+        orders = {name: order for name, order in program.orders.items() if name in derived}  # a query is given others
+        self.program = ir.Program(tuple(map(rewriter.rule, program.rules)), orders)
+        self._derived = derived if demanded else set()
         self._parent: dict[Hashable, Hashable] = {}
         self._arities: dict[str, int] = {}
         self._constants: list[tuple[Hashable, Any]] = []

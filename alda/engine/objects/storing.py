@@ -28,6 +28,8 @@ from alda.engine.join import PASSING
 from alda.engine.objects.calls import Call, Role
 from alda.values.variants import key_of
 
+Inputs = tuple[Any, ...]  # the values that an expression is called with, or those of a fold's group
+
 
 class Site:
     """A rule whose results are stored for each row of the predicate `inputs`. A fold's has no `call`."""
@@ -47,23 +49,29 @@ class Outcome(Protocol):
 class ResultStore(Protocol):
     """Where a database keeps its stored results."""
 
-    def outcome(self, site: Site, inputs: tuple[Any, ...]) -> Outcome:
+    def outcome(self, site: Site, inputs: Inputs) -> Outcome:
         """What is stored for the inputs, after running the site's call if nothing is."""
 
-    def in_group(self, site: Site, evaluate: Callable[[], Any], group: tuple[Any, ...]) -> Any:
+    def in_group(self, site: Site, evaluate: Callable[[], Any], group: Inputs) -> Any:
         """Evaluate a fold for one group."""
 
-    def inner_outcome(self, call: Call, inputs: tuple[Any, ...]) -> Outcome:
+    def inner_outcome(self, call: Call, inputs: Inputs) -> Outcome:
         """As `outcome`, for a call inside the fold that is being evaluated."""
 
-    def take_expired(self, site: Site) -> Collection[tuple[Any, ...]]:
+    def take_expired(self, site: Site) -> Collection[Inputs]:
         """The inputs whose results have gone out of date since the last call. Those are still given until `forget`."""
+
+    def run_again(self, site: Site, inputs: Inputs) -> bool:
+        """Make the result that will replace an expired one, and give whether it is the same, and so has done so."""
+
+    def gives_rows(self, site: Site, inputs: Inputs) -> bool:
+        """False if what is stored is a test that failed, or an empty collection."""
 
     def has_expired(self, site: Site) -> bool: ...
 
-    def stored_inputs(self, site: Site) -> Collection[tuple[Any, ...]]: ...
+    def stored_inputs(self, site: Site) -> Collection[Inputs]: ...
 
-    def forget(self, site: Site, inputs: Iterable[tuple[Any, ...]]) -> None: ...
+    def forget(self, site: Site, inputs: Iterable[Inputs]) -> None: ...
 
     def in_order(self, join: Callable[[Any, Any], Any], old: Any, new: Any) -> Any:
         """Choose between two best values that are objects."""

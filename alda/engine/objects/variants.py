@@ -81,6 +81,7 @@ class _Rewrite:
 class _RuleRewrite:
     def __init__(self, rewrite: _Rewrite, number: int, rule: ir.Rule) -> None:
         self.rewrite, self.number, self.rule = rewrite, number, rule
+        self._joins: list[ir.Test] = []  # that tell the census of the values which meet in the present body
 
     def result(self) -> ir.Rule:
         rule, rewrite = self.rule, self.rewrite
@@ -139,17 +140,12 @@ class _RuleRewrite:
         key = expression, role, encode
         if key not in rewrite.expressions:
             is_stored = expression in rewrite.regime.stored
-            if is_stored or encode or variables != expression.variables:
-                call = Call(
-                    expression,
-                    self.rule,
-                    role,
-                    domain,
-                    encode,
-                    is_stored,
-                    [self._is_mixed(ir.Var(name)) for name in expression.variables],
-                )
-                made = replace(expression, function=call, variables=variables, tree=None, operands=())
+            is_memoized = expression in rewrite.regime.memoized and role is not Role.TEST
+            if is_stored or is_memoized or encode or variables != expression.variables:
+                mixed = [self._is_mixed(ir.Var(name)) for name in expression.variables]
+                call = Call(expression, self.rule, role, domain, encode, is_stored, mixed)
+                function = call.memoized if is_memoized else call
+                made = replace(expression, function=function, variables=variables, tree=None, operands=())
             else:
                 made = replace(expression, domain=domain)
             rewrite.expressions[key] = made
@@ -166,14 +162,21 @@ class _RuleRewrite:
     def _body(self, body: ir.Body, group: Collection[str]) -> ir.Body:
         """`group` has the variables that are bound outside it, with their variants."""
         sourced, in_atoms = set(group), atom_bound(body)
-        return tuple(made for part in body for made in self._hypothesis(part, sourced, in_atoms))
+        outer, self._joins = self._joins, []
+        parts = [made for part in body for made in self._hypothesis(part, sourced, in_atoms)]
+        joins, self._joins = self._joins, outer
+        return (*parts, *joins)
 
     def _source(self, sourced: set[str], term: ir.Term) -> ir.Term:
-        """The term's variant if nothing has bound that yet, and else a variable that nothing uses."""
-        if not self._is_unsourced(term, sourced):
-            return self._fresh()
-        sourced.update(ir.variables(term))
-        return self._variant(term)
+        """The term's variant if nothing has bound that yet, and else a new variable."""
+        if self._is_unsourced(term, sourced):
+            sourced.update(ir.variables(term))
+            return self._variant(term)
+        other = self._fresh()
+        if self._domain(term) in self.rewrite.regime.confusable:
+            names = ir.variables(self._variant(term), other)
+            self._joins.append(ir.Test(ir.Expr(partial(_joined, self.rule), names, "joined", is_settled=True)))
+        return other
 
     def _is_unsourced(self, term: ir.Term, sourced: set[str]) -> bool:
         return self._is_mixed(term) and not _is_among(term, sourced)
@@ -323,6 +326,12 @@ def _variant_of_key(value: Any) -> Any:
 
 def _variant_of_class(value: Any) -> Any:
     return variant_of(value, depth=0)
+
+
+def _joined(rule: ir.Rule, one: Any, other: Any) -> bool:
+    if key_of(one) == key_of(other):  # a plan may run this ahead of the equation between them
+        current.get().add_join(rule, value_in(one), value_in(other))
+    return True
 
 
 def _is_hashable(variant: Any) -> bool:

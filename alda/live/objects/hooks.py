@@ -111,8 +111,14 @@ def wrap_writes(owner: type) -> None:
 
 
 def _writer(owner: type, method: str, own: Any) -> Callable[..., None]:
+    of_object = getattr(object, method)
+    is_ordinary = own is None and all(method not in vars(base) for base in owner.__mro__[1:-1])
+
     def write(instance: Any, name: str, *value: Any) -> None:
-        inner = own.__get__(instance) if own else getattr(super(owner, instance), method)
+        if is_ordinary and type(instance) is owner:
+            inner = of_object.__get__(instance)
+        else:
+            inner = own.__get__(instance) if own else getattr(super(owner, instance), method)
         if id(instance) not in recorded:
             inner(name, *value)
             if id(instance) in recorded:  # another thread has read it in this very moment
@@ -156,33 +162,36 @@ def _log(record: Record, name: str) -> None:
 def _undo(instance: Any, name: str) -> Callable[[], None] | None:
     """What puts the attribute back as it is now, without running validators or setters again."""
     kind = type(instance)
-    descriptor = next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), None)
+    descriptor: Any = next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), None)
     if isinstance(descriptor, MemberDescriptorType) or mapped.is_mapped_attribute(descriptor):
-        return partial(_put_back, descriptor.__set__, descriptor.__delete__, instance, getattr(instance, name, MISSING))  # type: ignore[union-attr]
+        old = getattr(instance, name, MISSING)
+        return partial(_put_back, descriptor.__set__, descriptor.__delete__, (instance,), old)
     if isinstance(descriptor, property):  # what its setter assigns is logged in its own right
         return None
     if hasattr(type(descriptor), "__set__") or name in getattr(kind, "__private_attributes__", ()):
-        old = getattr(instance, name, MISSING)
-        return partial(
-            _put_back, lambda it, value: setattr(it, name, value), lambda it: delattr(it, name), instance, old
-        )
-    variables = getattr(instance, "__dict__", {})
-    if name in (extra := getattr(instance, "__pydantic_extra__", None) or ()):
-        variables = extra
-    return partial(
-        _put_back,
-        lambda it, value: it.update({name: value}),
-        lambda it: it.pop(name, None),
-        variables,
-        variables.get(name, MISSING),
-    )
+        return partial(_put_back, setattr, delattr, (instance, name), getattr(instance, name, MISSING))
+    return partial(_put_back, _store, _unstore, (instance, name), _variables(instance, name).get(name, MISSING))
 
 
-def _put_back(assign: Callable[[Any, Any], None], delete: Callable[[Any], None], target: object, old: object) -> None:
+def _variables(instance: object, name: str) -> dict[str, Any]:
+    """The dict that has the attribute, if any has. pydantic may replace it with each assignment."""
+    extra = getattr(instance, "__pydantic_extra__", None) or {}
+    return extra if name in extra else getattr(instance, "__dict__", {})
+
+
+def _store(instance: object, name: str, value: object) -> None:
+    _variables(instance, name)[name] = value
+
+
+def _unstore(instance: object, name: str) -> None:
+    _variables(instance, name).pop(name, None)
+
+
+def _put_back(assign: Callable[..., None], delete: Callable[..., None], target: tuple[Any, ...], old: object) -> None:
     if old is not MISSING:
-        assign(target, old)
+        assign(*target, old)
         return
     try:
-        delete(target)
+        delete(*target)
     except AttributeError:  # the write itself failed
         return

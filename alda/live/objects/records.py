@@ -8,9 +8,12 @@ from __future__ import annotations
 
 import os
 import threading
+from typing import Any
 from weakref import WeakValueDictionary
 
 from alda.live.sync.resource import Resource
+
+_NOTHING: dict[Any, Any] = {}
 
 
 class Record(Resource):
@@ -21,6 +24,8 @@ class Record(Resource):
     def __init__(self, subject: object) -> None:
         super().__init__()
         self.subject = subject
+        # Caches and watches rest on the owners of its readers, and never on the record, so these two stay empty.
+        self._caches = self.observed = _NOTHING
 
 
 class _Mutex:
@@ -48,10 +53,8 @@ def existing_record(subject: object) -> Record | None:
 
 
 def record_of(subject: object) -> Record:
-    record = existing_record(subject)
-    if record is None:
-        with mutex.lock:
-            record = existing_record(subject)
-            if record is None:
-                record = _records[id(subject)] = Record(subject)
-    return record
+    with mutex.lock:
+        record = existing_record(subject)
+        if record is None:
+            record = _records[id(subject)] = Record(subject)
+        return record

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary, ref
 
@@ -14,18 +15,17 @@ from alda.engine.meter import describe
 from alda.engine.objects import storing
 from alda.engine.objects.calls import Call, Role
 from alda.engine.objects.expressions import Guard
-from alda.engine.objects.storing import Site
+from alda.engine.objects.storing import Inputs, Site
 from alda.interpreter.references import may_have_other_holders
 from alda.live.objects import hooks
 from alda.live.objects.records import Record, existing_record, record_of
-from alda.live.objects.unfollowed import Sighting, Use, can_change, cause_of, is_container, showing
+from alda.live.objects.unfollowed import SIMPLE, Sighting, Use, can_change, cause_of, is_container, showing
 from alda.live.sync.operation import Operation, atomically
 from alda.live.sync.resource import REFRESH, Resource, recorders
 from alda.values.nature import is_tracked, nature_of, objects_in
 from alda.values.variants import key_of, value_in
 
 R = TypeVar("R")
-Inputs = tuple[Any, ...]
 
 PLAIN_VALUES = Resource()  # read by every store that has a result for a number, a string or the like
 
@@ -74,6 +74,7 @@ class StoredResults:
         self.running: Result | None = None
         self._tables: dict[Site, dict[Inputs, Result]] = {site: {} for site in sites}
         self._due: dict[Site, set[Inputs]] = {site: set() for site in self._tables}
+        self._successors: dict[tuple[Site, Inputs], Result] = {}  # of expired results that must first be deleted
         self._siblings: dict[Call | None, list[dict[Inputs, Result]]] = {}  # the tables of the sites of one call
         for site, table in self._tables.items():
             self._siblings.setdefault(site.call, []).append(table)
@@ -169,16 +170,35 @@ class StoredResults:
         table = self._tables[site]
         result = table.get(inputs)
         if result is None:
-            assert site.call
-            # The copies of one expression share a result, which may be an object that it made.
-            for sibling in self._siblings[site.call]:
-                if (result := sibling.get(inputs)) and not result.is_expired:
-                    result.users += ((site, inputs),)
-                    break
-            else:
-                result = self._run(site.call, Result(self, inputs, ((site, inputs),)))
-            table[inputs] = result
+            result = table[inputs] = self._new_result(site, inputs)
         return result
+
+    def _new_result(self, site: Site, inputs: Inputs) -> Result:
+        assert site.call
+        # The copies of one expression share a result, which may be an object that it made.
+        for sibling in self._siblings[site.call]:
+            if (result := sibling.get(inputs)) and not result.is_expired:
+                result.users += ((site, inputs),)
+                return result
+        return self._run(site.call, Result(self, inputs, ((site, inputs),)))
+
+    def run_again(self, site: Site, inputs: Inputs) -> bool:
+        old = self._tables[site].get(inputs)
+        if old is None or not old.is_expired:
+            return old is None
+        new = self._new_result(site, inputs)
+        with suppress(Exception):  # as from comparing two arrays
+            if old.error is None and new.error is None and (old.result is new.result or old.result == new.result):
+                self._tables[site][inputs] = new
+                return True
+        self._successors[site, inputs] = new
+        return False
+
+    def gives_rows(self, site: Site, inputs: Inputs) -> bool:
+        result = self._tables[site].get(inputs)
+        if result is None or result.error is not None or site.call is None:
+            return True
+        return site.call.role is Role.VALUE or bool(result.result)
 
     def in_group(self, site: Site, evaluate: Callable[[], R], group: Inputs) -> R:
         table = self._tables[site]
@@ -229,6 +249,8 @@ class StoredResults:
         table = self._tables[site]
         for row in inputs:
             table.pop(row, None)
+            if self._successors and (successor := self._successors.pop((site, row), None)):
+                table[row] = successor
 
     def _run(self, call: Call, result: Result) -> Result:
         """Run the expression, and note all that it reads and all that it is given."""
@@ -248,8 +270,11 @@ class StoredResults:
         while self._suspects:
             value, text = self._suspects.popitem()[1]
             self._judge(result, value, Sighting(text, Use.ATTRIBUTES))
-        for value in objects_in(map(_given, result.inputs)):
-            self._note_value(result, value)
+        for given in result.inputs:
+            # The commonest inputs are plain, or are the tracked object that has just been read.
+            if type(given) not in (int, str) and not (result.read and _stands_for(result.read[0], given)):
+                for value in objects_in([_given(given)]):
+                    self._note_value(result, value)
         if self._by_plain_input is not None:
             self._index(result)
         return result
@@ -303,15 +328,16 @@ class StoredResults:
         self.depend(record_of(instance), key)
         value = read()
         # A method may go on to look into the value. If it is the rule's own text that has it, `look` will tell.
-        is_unfollowed = key.isidentifier() and not is_tracked(type(value)) and can_change(value)
-        if is_unfollowed and may_have_other_holders(value, known=1):
+        if type(value) in SIMPLE or is_tracked(type(value)):
+            return value
+        if key.isidentifier() and can_change(value) and may_have_other_holders(value, known=1):
             self._suspects[id(value)] = value, f"{kind.__name__}.{key}"
         return value
 
     def look(self, value: object, sighting: Sighting) -> None:
         """The text of the running expression has a value that something else holds too."""
         self._suspects.pop(id(value), None)
-        if self.running is not None and not is_tracked(type(value)):
+        if self.running is not None:
             self._judge(self.running, value, sighting)
 
     def _judge(self, result: Result, value: object, sighting: Sighting) -> None:
@@ -323,6 +349,12 @@ class StoredResults:
         if (key := (rule.text, rule.head.position, cause.subject)) not in self._warned:
             self._warned.add(key)
             self._warnings.append(cause.message + describe(rule))
+
+
+def _stands_for(resource: Resource, value: object) -> bool:
+    """Whether it is the record of a tracked object without parts, for which no other is needed."""
+    kind = type(value)
+    return type(resource) is Record and resource.subject is value and is_tracked(kind) and not nature_of(kind).parts
 
 
 def _given(variant: object) -> object:

@@ -28,7 +28,7 @@ from alda.values.nature import is_tracked, nature_of
 
 _LOOK = "_alda_look"
 _BY_IDENTITY = ("id", "isinstance", "type")  # the built-ins that do not look into their arguments
-_SIMPLE = frozenset([int, str, float, bool, type(None), tuple])
+SIMPLE = frozenset([int, str, float, bool, type(None), tuple])
 
 _CLOCKS = {
     "time": ("time", "time_ns", "monotonic", "monotonic_ns", "perf_counter", "perf_counter_ns", "process_time"),
@@ -162,8 +162,10 @@ def _showing_term(term: ir.Term, use: Use) -> ir.Term:
 
 def _looker(sightings: list[Sighting]) -> Callable[[Any, int], Any]:
     def look(value: Any, number: int) -> Any:
+        if type(value) in SIMPLE or is_tracked(type(value)):
+            return value
         # What the expression has just made, and nothing else holds, cannot be changed by anyone.
-        if type(value) not in _SIMPLE and (may_have_other_holders(value, known=1) or callable(value)):
+        if may_have_other_holders(value, known=1) or callable(value):
             recorder: Any = recorders[threading.get_ident()]
             recorder.look(value, sightings[number])
         return value

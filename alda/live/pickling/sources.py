@@ -40,7 +40,7 @@ def module_name(namespace: dict[str, Any]) -> str | None:
 
 def chains_in(variables: Mapping[str, Any], state: InstanceState) -> dict[str, tuple[object, str]]:
     """The address of each derived set that a base field holds."""
-    held = ((name, variables.get(name)) for name in state.program.base_fields)
+    held = ((name, variables.get(name)) for name in (*state.program.base_fields, *state.followed))
     return {name: _address(value) for name, value in held if isinstance(value, DerivedSet)}
 
 
@@ -161,7 +161,7 @@ def _stored_variables(instance: object) -> Mapping[str, Any]:
 
 def _direct_sources(variables: Mapping[str, Any], state: InstanceState, state_of: StateOf) -> list[InstanceState]:
     """The objects whose derived sets its base fields hold, and those that its link fields lead to."""
-    chained = (variables.get(name) for name in state.program.base_fields)
+    chained = (variables.get(name) for name in (*state.program.base_fields, *state.followed))
     linked = (variables.get(name) for name in state.program.link_fields)
     found = [view_of(value).state for value in chained if isinstance(value, DerivedSet)]
     found += [state_of(value) for value in linked if has_program(value)]

@@ -97,7 +97,7 @@ class Derivations:
         """The rules are searched as they were written, so predicates with variants are shown as sets."""
         maintainer, relations, variants = self.state.maintainer, dict(stored), {}
         for name, layout in maintainer.layouts.items():
-            if name in stored and (name in self.state.program.linked.checked.arities or ir.is_possible(name)):
+            if name in stored and ir.without(name, ir.Origin.POSSIBLE) in self.state.program.linked.checked.arities:
                 if id(stored[name]) not in self._shown:
                     self._shown[id(stored[name])] = stored[name], *with_ranks(stored[name], layout)
                 _, relations[name], variants[name] = self._shown[id(stored[name])]
@@ -113,6 +113,15 @@ class Derivations:
                 relations = self.state.maintainer.running(history, layer, relations)
             self.searches[index] = self._search_in(relations, layer.arities)
         return self.searches[index]
+
+    def equal_rows(self, predicate: str, row: Any) -> Iterator[Any]:
+        """The row, and then the very rows that are stored for it. It may have 1 where the rules were given 1.0."""
+        yield row
+        search = self.search(predicate)
+        if predicate in search.variants:
+            yield from search.variants[predicate][row]
+        elif not self.order(predicate):
+            yield from (stored for stored in search.relations[predicate] if stored == row)
 
     def branches(self, predicate: str, row: Any) -> Iterator[Branch]:
         """The alternatives of the predicate's rules. If the row is stated as a fact, that is the only one."""

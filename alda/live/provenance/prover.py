@@ -87,10 +87,11 @@ class _Prover:
     def _derive(self, proof: Proof, owner: Derivations, predicate: str) -> None:
         """Give a derived fact the premises of its first derivation from rows of lower rank."""
         rank = owner.search(predicate).relations[predicate].rank(proof.fact)
-        for branch in owner.branches(predicate, proof.fact) if rank is not None else ():
-            for values in branch.derivations(proof.fact, rank or inf):
-                branch.attribute(proof, values).premises = self._premises(owner, branch, values)
-                return
+        for row in owner.equal_rows(predicate, proof.fact) if rank is not None else ():
+            for branch in owner.branches(predicate, row):
+                for values in branch.derivations(row, rank or inf):
+                    branch.attribute(proof, values).premises = self._premises(owner, branch, values)
+                    return
         order = owner.order(predicate)
         if rank is None or not (order and order.join):
             raise AldaError(f"{proof.text} cannot be derived again: an expression of its rules is not pure.")

@@ -216,9 +216,13 @@ class Call:
             while True:
                 known.reclassify()
                 with suppress(Reclassified):
-                    return self._run(self.queries.specialized(domains, known.regime), inputs)
+                    answers = self._run(self.queries.specialized(domains, known.regime), inputs)
+                    break
         finally:
             census.current.reset(token)
+        for message in known.warnings:
+            warn(message)
+        return answers
 
     def _run(self, program: Specialized, inputs: Mapping[str, _Input]) -> list[Any]:
         if program.demanded:

@@ -29,6 +29,7 @@ class Target(NamedTuple):
     census: Census
     layouts: Mapping[str, Layout]
     renew: Callable[[str, Relation | None], None]  # is told of rows that went and came again; None stands for all
+    arrive: Callable[[Relation], None]  # is told of new rows
 
 
 class InputBinding:
@@ -97,10 +98,10 @@ class InputBinding:
             self._assign(target, [self.source], is_surveyed=copy is None)
 
     def _pull_base(self, operation: Operation, store: FactStore, target: Target, copy: Relation | None) -> None:
+        if store.is_aliased:  # first, since a variable of ours that held the rows would count as an alias
+            store.check_aliases(operation, self._schema.name)
         tracker, arity, rows = self._tracker, self._schema.arity, store.held_rows()
         assert tracker and arity is not None
-        if store.is_aliased:
-            store.check_aliases(operation, self._schema.name)
         if copy is None:
             self._assign(target, rows, is_surveyed=True)
         elif tracker.is_current():
@@ -168,3 +169,5 @@ class InputBinding:
             target.database.apply(self.predicate, Change(change.added, change.removed) if change.renewed else change)
         if change.renewed:
             target.renew(self.predicate, change.renewed)
+        if change.added and target.census.has_objects():
+            target.arrive(change.added)

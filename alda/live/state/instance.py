@@ -106,7 +106,7 @@ class InstanceState(Resource):
         value = self.namespace.get(name, MISSING)
         # A frozen attrs class puts its default, the `Facts()` itself, straight into the namespace.
         if value is MISSING or (isinstance(value, Predicate) and not isinstance(value, LiveSet)):
-            value = set() if name in self.program.declared_facts else self.program.defaults.get(name)
+            value = BaseSet(set()) if name in self.program.declared_facts else self.program.defaults.get(name)
         if value is None or value is DELETED:
             return None
         live = self._fitting(operation, name, value)

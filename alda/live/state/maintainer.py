@@ -17,12 +17,13 @@ from alda.engine.relation import Relation
 from alda.engine.witness import unpack
 from alda.errors import warn
 from alda.live.objects.results import Result, StoredResults, computed_from
+from alda.live.objects.unfollowed import can_change
 from alda.live.program.compiled import CompiledProgram
 from alda.live.state.inputs import InputBinding, Target
 from alda.live.sync.operation import Busy, Claimed, Operation, Phase, refuse_untracked_read
 from alda.live.sync.resource import Resource, expire_readers
 from alda.values.kinds import Kinds
-from alda.values.nature import objects_in
+from alda.values.nature import is_tracked, objects_in
 from alda.values.variants import value_in
 
 R = TypeVar("R")
@@ -138,7 +139,7 @@ class Maintainer:
         else:
             database = Database(program.strata, {})
         database.on_renewal = self._renew
-        self._target = Target(database, known, self.layouts, self._renew)
+        self._target = Target(database, known, self.layouts, self._renew, self._arrive)
         self.database = database
         return self._target
 
@@ -158,6 +159,12 @@ class Maintainer:
                 self._expire(reader for reader in record.readers(None) if reader.owner is self._owner)
         for value in {value for value in values if not any(True for _ in objects_in([value]))} if self.results else ():
             self._expire(self.results.computed_from(value))  # type: ignore[union-attr]
+
+    def _arrive(self, rows: Relation) -> None:
+        """A new row must not be judged by what an untracked object in it was like when an older row brought it."""
+        objects = objects_in(value for row in rows for value in unpack(row, rows.arity))
+        for record in computed_from(each for each in objects if can_change(each) and not is_tracked(type(each))):
+            self._expire(reader for reader in record.readers(None) if reader.owner is self._owner)
 
     def _expire(self, results: Iterable[Any]) -> None:
         for result in results:
@@ -212,6 +219,8 @@ class Maintainer:
                 break
             operation.require_own_locks()
             self._update(operation, predicate)
+            while self._census and self._census.warnings:
+                warn(self._census.warnings.pop(0))
             if self.results is None:
                 break
             for message in self.results.take_warnings():

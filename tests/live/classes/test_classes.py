@@ -10,7 +10,19 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from alda import AldaError, Derived, DerivedWriteError, Facts, RuleSet, UndefinedError, if_, infer, rules, transaction
+from alda import (
+    AldaError,
+    AldaWarning,
+    Derived,
+    DerivedWriteError,
+    Facts,
+    RuleSet,
+    UndefinedError,
+    if_,
+    infer,
+    rules,
+    transaction,
+)
 from tests.support import CLOSURE, chain, live
 
 OWN = "self.path(x, y) if self.edge(x, y)\nself.path(x, y) if self.edge(x, z), self.path(z, y)"
@@ -207,7 +219,8 @@ def test_plain_fields_are_tracked():
     with pytest.raises(UndefinedError, match=r"self\.likes"):
         shop.liked
     shop.limit, shop.likes = 2, ["tea"]
-    assert (shop.cheap, shop.exact, shop.liked) == (set(), {"tea"}, {"tea"})
+    with pytest.warns(AldaWarning, match="looks inside the list `self.likes`"):
+        assert (shop.cheap, shop.exact, shop.liked) == (set(), {"tea"}, {"tea"})
     shop.likes += ["jam"]
     assert shop.liked == {"tea", "jam"}
     shop.likes.remove("tea")

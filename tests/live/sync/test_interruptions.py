@@ -123,7 +123,7 @@ def test_a_method_of_a_live_set_as_a_weak_references_callback():
     registry, targets = live(BUSY), [set()]
     registry.open.add(weakref.ref(frozen := frozenset([1]), registry.open.discard))
     targets, frozen = [frozen], None
-    assert live("out(x) if n(x), bool(targets.pop())", {"targets": targets}, n={1}).out == {1}
+    assert live("out(x) if n(x), bool(drop())", {"drop": lambda: targets.pop()}, n={1}).out == {1}
     assert not registry.busy
 
 

@@ -51,6 +51,7 @@ def printed(*parts):
 def test_a_child_forked_while_another_thread_is_stuck(stuck, expected):
     script = f"""
         class Slow:
+            __slots__ = ()
             def __hash__(self):
                 return 5
             def __eq__(self, other):

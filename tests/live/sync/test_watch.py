@@ -33,7 +33,8 @@ def test_net_changes_after_each_write():
 def test_assignment_and_losing_the_value():
     graph = live(CLOSURE, edge={(1, 2)})
     path, old_edge = heard(graph.path), heard(graph.edge)
-    graph.edge = {(1, 2), (3, 4)}
+    with pytest.warns(AldaWarning, match="a watch stays on the one that it had"):
+        graph.edge = {(1, 2), (3, 4)}
     graph.edge = None
     graph.edge = [(5, 6)]
     graph.edge.clear()
