@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from benchmarks import objects
 from benchmarks.engines import ENGINES
 from benchmarks.workloads import WORKLOADS
 from tests.support import ROOT
@@ -39,3 +40,8 @@ def test_the_report(tmp_path):
     printed = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True, timeout=600).stdout
     assert printed.count("\n| --- |") == 4 and "| tc_tree |" in printed
     assert "tc_tree, DuckDB" in (tmp_path / "chart.svg").read_text(encoding="utf-8")
+
+
+def test_the_costs_of_objects():
+    rows = list(objects.costs(0.01))
+    assert len(rows) == 9 and all(len(row) == 4 for row in rows)
