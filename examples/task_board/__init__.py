@@ -1,0 +1,1 @@
+"""A task board: rules over SQLAlchemy models."""
