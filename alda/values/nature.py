@@ -18,6 +18,15 @@ _BUILT_IN_VALUES = (str, bytes, tuple, frozenset)
 _STANDARD_VALUES = ("datetime", "decimal", "fractions", "ipaddress", "pathlib", "re", "uuid", "zoneinfo")  # modules
 _STANDARD_OPAQUE = ("Decimal", "datetime", "time")  # 1.0 equals 1.00, and noon here equals some hour elsewhere
 
+# The methods that dataclasses, attrs and `namedtuple` write, and those that only make an instance.
+_GENERATED_METHODS = frozenset(
+    f"__{name}__"
+    for name in (
+        *("init", "new", "post_init", "attrs_post_init", "repr", "eq", "ne", "lt", "le", "gt", "ge", "hash"),
+        *("setattr", "delattr", "getstate", "setstate"),
+    )
+)
+
 
 class Nature(NamedTuple):
     """What holds for every instance of one class."""
@@ -51,7 +60,7 @@ def are_confusable(one: type, other: type) -> bool:
     """Whether they are unrelated classes of the user's that can be equal only through a built-in base class."""
     return (
         not (issubclass(one, other) or issubclass(other, one))
-        and all(kind.__module__.partition(".")[0] not in sys.stdlib_module_names for kind in (one, other))
+        and not (_is_standard(one) or _is_standard(other))
         and all(kind.__eq__ in (tuple.__eq__, int.__eq__, str.__eq__) for kind in (one, other))
     )
 
@@ -60,9 +69,10 @@ def _examine(kind: type) -> Nature:
     base = next((base for base in (Number, *_BUILT_IN_VALUES) if issubclass(kind, base)), None)
     parts = iter if base in (tuple, frozenset) else None
     if issubclass(kind, Enum):
-        return Nature(base, False, True, True)
+        return Nature(base, False, True, not _has_members(kind))
     if kind.__module__.partition(".")[0].lstrip("_") in _STANDARD_VALUES:
-        return Nature(base, kind.__name__ in _STANDARD_OPAQUE, True, True)
+        reads_files = hasattr(kind, "exists")
+        return Nature(base, kind.__name__ in _STANDARD_OPAQUE, True, not reads_files)
     if base is not None:
         inherits_equality = not isinstance(kind.__eq__, FunctionType)
         is_bare = not _has_state(kind)
@@ -89,15 +99,19 @@ def slots_of(kind: type) -> Iterator[str]:
 
 
 def _has_members(kind: type) -> bool:
-    """Whether the user has given it methods or properties, other than the special ones."""
-    made_for_it = ("_make", "_replace", "_asdict")  # by `namedtuple`
+    """Whether the user has given it methods or properties that an expression could call."""
     return any(
-        isinstance(value, FunctionType | property | classmethod | staticmethod)
+        isinstance(value, FunctionType | property | classmethod | staticmethod) and not _is_standard(value)
         for base in kind.__mro__
-        if base.__module__.partition(".")[0] not in sys.stdlib_module_names
+        if not _is_standard(base)
         for name, value in vars(base).items()
-        if not name.endswith("__") and name not in made_for_it
+        if name not in _GENERATED_METHODS
     )
+
+
+def _is_standard(definition: Any) -> bool:
+    """Whether the class or function comes with Python."""
+    return str(getattr(definition, "__module__", None)).partition(".")[0] in sys.stdlib_module_names
 
 
 def _frozen_fields(kind: type) -> tuple[str, ...] | None:

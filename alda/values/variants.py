@@ -6,13 +6,14 @@ string, or an object that equals only itself is its own variant.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from alda.values.nature import has_identity_equality, is_tracked, nature_of, slots_of
+from alda.values.nature import has_identity_equality, is_tracked, nature_of, objects_in, slots_of
 from alda.values.sequences import is_tuple_like
 
 _DEEPEST_STATE = 4  # objects within objects whose attributes are compared, since they may form a cycle
+_DEEPEST_NESTING = 60  # of tuples and lists; a deeper one is told apart from all others
 
 
 class _Variant(tuple[Any, Any]):
@@ -33,7 +34,7 @@ class _Unhashable:
     __slots__ = ("value",)
 
     def __init__(self, value: Any) -> None:
-        self.value = value
+        self.value = _snapshot(value, _DEEPEST_STATE)
 
     def __hash__(self) -> int:
         return 0
@@ -42,12 +43,34 @@ class _Unhashable:
         return isinstance(other, _Unhashable) and (self.value is other.value or bool(self.value == other.value))
 
 
+def _snapshot(value: Any, depth: int) -> Any:
+    """An equal value that stays as it is when the built-in containers in this one change."""
+    kind = type(value)
+    if depth and kind in (list, tuple):
+        return kind([_snapshot(part, depth - 1) for part in value])
+    if depth and kind is dict:
+        return {key: _snapshot(part, depth - 1) for key, part in value.items()}
+    return kind(value) if kind in (set, bytearray) else value
+
+
 def variant_of(value: Any, depth: int = _DEEPEST_STATE) -> Any:
     """With a `depth` of 0, equal objects of one class are one variant, whatever their attributes."""
     kind = type(value)
     if kind is int or kind is str or value is None or has_identity_equality(kind):
         return value
+    if kind in (tuple, list) and _is_too_deep(value):
+        return _wrap(id(value), value)
     return _wrap(_signature(value, depth), value)
+
+
+def _is_too_deep(sequence: Sequence[Any]) -> bool:
+    """Whether its signature would overflow the stack, as that of a list which holds itself would."""
+    level = [sequence]
+    for _ in range(_DEEPEST_NESTING):
+        level = list({id(part): part for whole in level for part in whole if type(part) in (tuple, list)}.values())
+        if not level:
+            return False
+    return True
 
 
 def _wrap(signature: Any, value: Any) -> _Variant:
@@ -67,8 +90,9 @@ def _signature(value: Any, depth: int) -> Any:
         return kind, frozenset([variant_of(part, depth) for part in value])
     if isinstance(value, list) or is_tuple_like(value):
         parts = [variant_of(part, depth) for part in value]
-        is_opaque_tuple = nature.is_opaque and isinstance(value, tuple)
-        return kind, *parts, _state(value, depth) if is_opaque_tuple else None
+        if isinstance(value, list):  # what is computed from one list is not refreshed with an equal one
+            return kind, *parts, id(value)
+        return kind, *parts, _state(value, depth) if nature.is_opaque and isinstance(value, tuple) else None
     if is_tracked(kind) or kind.__hash__ is None:  # it may change, and then an equal one must not have stood in for it
         return id(value)
     if nature.is_opaque:
@@ -96,6 +120,22 @@ def _attribute_variant(value: Any, depth: int) -> Any:
     return variant_of(value, depth) if type(value).__hash__ is not None else id(value)
 
 
+def compared_by_state(values: Iterable[Any]) -> Iterator[Any]:
+    """The mutable objects, among the values and in them, whose present state `==` looks at."""
+    pending, seen = list(objects_in(values)), set[int]()
+    while pending:
+        value = pending.pop()
+        kind = type(value)
+        if id(value) not in seen and kind.__hash__ is None:
+            seen.add(id(value))
+            if kind in (list, dict, set, bytearray):  # a key has a snapshot of these
+                pending += objects_in(value.values() if kind is dict else value)
+            else:
+                yield value
+                slots = [getattr(value, name, None) for name in slots_of(kind)]
+                pending += objects_in([*getattr(value, "__dict__", {}).values(), *slots])
+
+
 def value_in(variant: Any) -> Any:
     """The very value that the variant was made of. Anything else is given back as it is."""
     kind = type(variant)
@@ -111,7 +151,10 @@ def part_of(index: int, length: int) -> Callable[[Any], Any]:
     """The function from the variant of a sequence of that length to that of one part. It gives None for others."""
 
     def part(variant: Any) -> Any:
-        return variant[0][index + 1] if is_sequence_of(length, variant) else None
+        if not is_sequence_of(length, variant):
+            return None
+        signature = variant[0]
+        return variant_of(value_in(variant)[index]) if type(signature) is int else signature[index + 1]
 
     return part
 
@@ -119,7 +162,9 @@ def part_of(index: int, length: int) -> Callable[[Any], Any]:
 def is_sequence_of(length: int, variant: Any) -> bool:
     """Whether it is the variant of a value that a tuple pattern of that length matches."""
     value = value_in(variant)
-    return (isinstance(value, list) or is_tuple_like(value)) and len(variant[0]) == length + 2
+    if not (isinstance(value, list) or is_tuple_like(value)):
+        return False
+    return (len(value) if type(variant[0]) is int else len(variant[0]) - 2) == length
 
 
 def tuple_of(*parts: Any) -> Any:

@@ -28,6 +28,9 @@ class Call:
     its inputs are variants.
     """
 
+    is_joined = False  # whether a rule compares its result with another value
+    showing: Callable[..., Any] | None = None  # a store's copy of the expression, which shows what it looks at
+
     def __init__(
         self,
         expression: ir.Expr,
@@ -57,9 +60,12 @@ class Call:
 
     def run(self, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
         """`function` is the expression's own, or one that gives the same results."""
-        result = function(*map(value_in, inputs))
+        result = function(*map(value_in, inputs)) if True in self._mixed else function(*inputs)
         if self.role is Role.TEST:
             return bool(result)
+        is_own_variant = self.role is Role.VALUE and type(result) in (int, str)
+        if is_own_variant and (self._domain is None or type(result) in current.get().kinds(self._domain).settled):
+            return result
         values = (result,) if self.role is Role.VALUE else tuple(elements(result, Meter() if in_force() else None))
         if self._domain is not None:
             current.get().add_results(self._domain, values)

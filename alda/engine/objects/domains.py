@@ -7,6 +7,7 @@ expression. So it is only within a domain that the engine could put one value in
 from __future__ import annotations
 
 import ast
+import copy
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
@@ -14,7 +15,7 @@ from itertools import count
 from typing import Any
 
 from alda import ir
-from alda.engine.objects.expressions import FreeNames, part_of, written_parts
+from alda.engine.objects.expressions import FreeNames, names_used, part_of, written_parts
 
 INSPECTION = "inspection"  # the operator of a test that is always true, and stands for an aggregate looking at a value
 
@@ -27,7 +28,7 @@ class Domains:
     """
 
     def __init__(self, program: ir.Program, demanded: bool) -> None:
-        rewriter = _Rewriter(splits_equalities=not demanded)
+        rewriter = _Rewriter(splits_tests=not demanded)
         derived = {rule.head.predicate for rule in program.rules}
         orders = {name: order for name, order in program.orders.items() if name in derived}  # a query is given others
         self.program = ir.Program(tuple(map(rewriter.rule, program.rules)), orders)
@@ -132,12 +133,13 @@ class Domains:
 class _Rewriter:
     """Turns what reads an object's attributes into expressions, each of as few variables as it can.
 
-    A pattern with a class becomes a test of the class and an expression for each field. With `splits_equalities`,
-    `x.key == y.key` becomes two equations, whose results are stored for each object instead of for each pair.
+    A pattern with a class becomes a test of the class and an expression for each field. With `splits_tests`,
+    `x.key == y.key` becomes two equations, whose results are stored for each object instead of for each pair. The
+    sides of `x.size < y.size` become equations too, and the test is then of their results.
     """
 
-    def __init__(self, splits_equalities: bool) -> None:
-        self._splits_equalities = splits_equalities
+    def __init__(self, splits_tests: bool) -> None:
+        self._splits_tests = splits_tests
         self._serial = count(1)
         self._sides: dict[ir.Expr, ir.Body] = {}
 
@@ -164,9 +166,9 @@ class _Rewriter:
                 yield from self._equation(pattern, expression)
             case ir.Member(ir.Const() as constant, collection):
                 yield from (ir.Member(element := self._fresh(), collection), ir.Equal(constant, element))
-            case ir.Test(condition) if self._splits_equalities:
+            case ir.Test(condition) if self._splits_tests:
                 if condition not in self._sides:
-                    self._sides[condition] = self._split(condition) or (part,)
+                    self._sides[condition] = self._split(condition) or self._hoist(condition) or (part,)
                 yield from self._sides[condition]
             case ir.Fold(bodies=bodies):
                 looks = _inspection(part)
@@ -200,6 +202,40 @@ class _Rewriter:
         # As a key a NaN equals itself, which under `==` it does not.
         is_no_nan = ir.Expr(lambda value: value == value, (result.name,), condition.text, cheap=True, is_settled=True)
         return (*(ir.Equal(result, side) for side in sides if side not in named), ir.Test(is_no_nan))
+
+    def _hoist(self, condition: ir.Expr) -> ir.Body:
+        """Equations for the operands that read one variable's attributes and a test of the rest, or else nothing."""
+        variables = dict(zip(condition.parameters, condition.variables, strict=True)) if condition.tree else {}
+        of_rows = {parameter for parameter, name in variables.items() if not ir.is_value(name)}
+        if len(of_rows) < 2:
+            return ()
+        equations: list[ir.Hypothesis] = []
+
+        def hoisted(node: ast.expr) -> ast.expr:
+            if len(of_rows & names_used(node)) == 1 and _reads_attribute(node, of_rows):
+                equations.append(ir.Equal(result := self._fresh(), part_of(condition, node)))
+                variables[parameter := f"_operand{len(equations)}"] = result.name
+                return ast.Name(parameter, ast.Load())
+            match node:  # only operands that are always evaluated, and never looked into
+                case ast.Compare(_, [ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() | ast.Eq() | ast.NotEq()], [right]):
+                    node.left, node.comparators = hoisted(node.left), [hoisted(right)]
+                case ast.BinOp():
+                    node.left, node.right = hoisted(node.left), hoisted(node.right)
+                case ast.UnaryOp():
+                    node.operand = hoisted(node.operand)
+                case ast.Call(ast.Name("abs" | "bool"), [argument], []) if not isinstance(argument, ast.Starred):
+                    node.args = [hoisted(argument)]
+            return node
+
+        assert condition.tree
+        rest = hoisted(copy.deepcopy(condition.tree))
+        wider = replace(condition, variables=tuple(variables.values()), parameters=tuple(variables))
+        return (*equations, ir.Test(part_of(wider, rest))) if equations else ()
+
+
+def _reads_attribute(node: ast.expr, names: set[str]) -> bool:
+    owners = (each.value for each in ast.walk(node) if isinstance(each, ast.Attribute))
+    return any(isinstance(owner, ast.Name) and owner.id in names for owner in owners)
 
 
 def _inspection(fold: ir.Fold) -> ir.Body:

@@ -34,9 +34,13 @@ def recompiled(expression: ir.Expr, tree: ast.expr, helpers: Mapping[str, Any]) 
     )
 
 
+def names_used(tree: ast.expr) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
 def part_of(expression: ir.Expr, tree: ast.expr) -> ir.Expr:
     """A part of an expression as one of its own."""
-    used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+    used = names_used(tree)
     pairs = [pair for pair in zip(expression.variables, expression.parameters, strict=True) if pair[1] in used]
     part = replace(expression, variables=tuple(v for v, _ in pairs), parameters=tuple(p for _, p in pairs), tree=tree)
     return replace(part, function=recompiled(part, copy.deepcopy(tree), {}))

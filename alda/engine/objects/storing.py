@@ -9,12 +9,13 @@
 The middle rule runs the expression only for inputs that have no stored result, so deleting never runs it. A result that
 is out of date is deleted by putting its inputs into `#expired`, and made again by taking them out.
 
-A fold's results are stored by group already. A fold with stored expressions only gets `#expired` for its groups.
+The expressions in a fold's body get such relations too. In a recursion, around another fold, and for what the
+aggregate itself reads of its values, the results are stored by group, and the fold gets `#expired` for its groups.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
@@ -23,9 +24,11 @@ from typing import Any, Protocol
 
 from alda import ir
 from alda.analysis.bindings import bound_after, is_ready, scope_of
+from alda.analysis.graph import recursion
 from alda.analysis.staging import fold_of
 from alda.engine.join import PASSING
 from alda.engine.objects.calls import Call, Role
+from alda.engine.objects.domains import INSPECTION
 from alda.values.variants import key_of
 
 Inputs = tuple[Any, ...]  # the values that an expression is called with, or those of a fold's group
@@ -82,7 +85,7 @@ current: ContextVar[ResultStore] = ContextVar("alda.results")  # that of the pro
 
 def store_results(program: ir.Program, object_orders: Iterable[str]) -> tuple[ir.Program, list[Site]]:
     """`object_orders` has the predicates whose best values are objects."""
-    rewrite = _Rewrite()
+    rewrite = _Rewrite(recursion(program.rules))
     rules = [made for rule in program.rules for made in rewrite.rule(rule)]
     orders = {**program.orders, **{name: _followed(program.orders[name]) for name in object_orders}}
     return ir.Program(tuple(rules), orders), rewrite.sites
@@ -96,19 +99,24 @@ def _stored_call(part: ir.Hypothesis) -> tuple[ir.Expr, Call] | None:
 
 
 class _Rewrite:
-    def __init__(self) -> None:
+    def __init__(self, component_of: Mapping[str, Collection[str]]) -> None:
+        self._component_of = component_of
         self.sites: list[Site] = []
         self._serial = count(1)
 
     def rule(self, rule: ir.Rule) -> Iterator[ir.Rule]:
         if fold := fold_of(rule):
-            yield self._fold_rule(rule, fold)
-            return
+            yield from self._fold_rules(rule, fold)
+        else:
+            yield from self._staged(rule)
+
+    def _staged(self, rule: ir.Rule) -> Iterator[ir.Rule]:
+        """The rules for its stored expressions, and last the rule itself, with atoms in their place."""
         done: list[ir.Hypothesis] = []
         rest = list(rule.body)
         while rest:
             part = rest.pop(0)
-            if (found := _stored_call(part)) is None:
+            if (found := _stored_call(part)) is None or found[0].operator == INSPECTION:
                 done.append(part)
                 continue
             # The key of a variant goes into the relation too, so that results can be looked up by it.
@@ -132,10 +140,7 @@ class _Rewrite:
         context = _context(done, rest, expression.variables, scope)
 
         def atom(role: str, args: Sequence[ir.Term]) -> ir.Atom:
-            name = ir.auxiliary(ir.without(rule.head.predicate, ir.Origin.POSSIBLE), f"call{number}{role}")
-            return ir.Atom(
-                ir.possible(name) if ir.is_possible(rule.head.predicate) else name, tuple(args), rule.head.position
-            )
+            return ir.Atom(_auxiliary(rule.head.predicate, f"call{number}{role}"), tuple(args), rule.head.position)
 
         def site_rule(head: ir.Atom, read: Callable[..., Any], result: ir.Term | None, *more: ir.Hypothesis) -> ir.Rule:
             self.sites.append(site := Site(head.predicate, asked.predicate, len(inputs), call))
@@ -160,18 +165,33 @@ class _Rewrite:
             yield ir.Rule(head, (failed, *map(_tolerant, others), again), rule.text)
         done.append(atom("", (*inputs, *outputs)))  # type: ignore[arg-type]
 
-    def _fold_rule(self, rule: ir.Rule, fold: ir.Fold) -> ir.Rule:
-        inner = _storing_inside(fold)
-        if inner is None:
-            return rule
-        groups = rule.body[0]
+    def _fold_rules(self, rule: ir.Rule, fold: ir.Fold) -> Iterator[ir.Rule]:
+        groups, checks = rule.body[0], list[ir.Hypothesis]()
         assert isinstance(groups, ir.Atom)
-        self.sites.append(site := Site(rule.head.predicate, groups.predicate, len(groups.args), None))
-        order = [fold.group.index(name) for name in ir.variables(groups)]
-        around = partial(_in_group, site, order)
-        return replace(
-            rule, body=(groups, ir.Not((ir.Atom(site.expired, groups.args),)), replace(inner, around=around))
-        )
+        component = self._component_of[rule.head.predicate]
+        is_nested = any(isinstance(part, ir.Fold) for body in fold.bodies for part in body)
+        if not is_nested and not any(atom.predicate in component for atom, _ in ir.atoms(rule.body)):
+            # This predicate has no facts. Its rules raise the exceptions that count, before the fold is evaluated.
+            raised, bodies = ir.Atom(_auxiliary(rule.head.predicate, "raised"), (), rule.head.position), []
+            for body in fold.bodies:
+                *stages, last = self._staged(ir.Rule(raised, (groups, *body), rule.text))
+                yield from stages
+                bodies.append(last.body[1:])
+                if any(stage.head == raised for stage in stages):
+                    checks = [ir.Not((raised,))]
+            fold = replace(fold, bodies=tuple(bodies))
+        if inner := _storing_inside(fold):
+            self.sites.append(site := Site(rule.head.predicate, groups.predicate, len(groups.args), None))
+            order = [fold.group.index(name) for name in ir.variables(groups)]
+            fold = replace(inner, around=partial(_in_group, site, order))
+            checks.append(ir.Not((ir.Atom(site.expired, groups.args),)))
+        yield replace(rule, body=(groups, *checks, fold))
+
+
+def _auxiliary(predicate: str, role: str) -> str:
+    """The name of a helper of the predicate, on the same side of a three-valued recursion."""
+    name = ir.auxiliary(ir.without(predicate, ir.Origin.POSSIBLE), role)
+    return ir.possible(name) if ir.is_possible(predicate) else name
 
 
 def _expression_of(part: ir.Hypothesis) -> ir.Expr:

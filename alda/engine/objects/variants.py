@@ -110,6 +110,12 @@ class _RuleRewrite:
     def _is_mixed(self, term: ir.Term) -> bool:
         return self._domain(term) in self.rewrite.regime.mixed
 
+    def _is_joined(self, term: ir.Term) -> bool:
+        """Whether more than one equation of the rule gives it a value."""
+        bodies = fold.bodies if (fold := fold_of(self.rule)) else (self.rule.body,)
+        equations = [part for body in bodies for part in body if isinstance(part, ir.Equal | ir.Member)]
+        return sum(ir.children(part).count(term) for part in equations) > 1
+
     def _variant(self, term: ir.Term) -> ir.Term:
         """The term for its variant. In a domain that is not mixed, the value itself will do."""
         if isinstance(term, ir.Const):
@@ -198,8 +204,10 @@ class _RuleRewrite:
                 encode = self._encoder(
                     expression, _is_among(pattern, in_atoms) and expression not in self.rewrite.recursive
                 )
-                variant = source(pattern)
-                return kind(variant, self._expression(expression, role, encode)), _key(pattern, variant)
+                variant, made = source(pattern), self._expression(expression, role, encode)
+                if isinstance(made.function, Call) and self._is_joined(pattern):
+                    made.function.is_joined = True
+                return kind(variant, made), _key(pattern, variant)
             case ir.Equal(ir.Struct(parts) as struct, whole) if any(map(self._is_mixed, (*parts, whole))):
                 return self._tuple(struct, whole, sourced, is_by_keys=_is_among(whole, in_atoms))
             case ir.Equal(left, right):

@@ -7,7 +7,9 @@ rule is about to run, and takes itself away again once it has been called often 
 from __future__ import annotations
 
 import threading
+from collections import deque
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import partial
 from types import MemberDescriptorType
 from typing import Any
@@ -19,11 +21,13 @@ from alda.live.sync.operation import Operation, Phase, atomically, running
 from alda.live.sync.resource import ANY_CHANGE, expire_readers, recorders
 from alda.live.sync.transaction import log_undo
 from alda.syntax.scope import MISSING, field_of
-from alda.values.nature import TRACKED
+from alda.values.nature import TRACKED, is_tracked
 
 _IDLE_READS = 1000  # through the wrapper, which together cost about as much as taking it away and installing it again
+_FIELDS_SET = "__pydantic_fields_set__"  # the fields that a model was given, which an assignment adds to
 
 _unhooked: WeakSet[Tracking] = WeakSet()
+_undoing = ContextVar("alda.undoing", default=False)
 
 
 class Tracking:
@@ -96,6 +100,15 @@ def _key_of(kind: type, name: str) -> str | None:
     return None if name.startswith(("__", "_sa_")) else name
 
 
+def is_followed(kind: type) -> bool:
+    """Whether all changes to the class's instances are seen. It is called while rules run, before they read one."""
+    if not is_tracked(kind):
+        return False
+    if not hasattr(kind.__getattribute__, "tracking") and TRACKED not in vars(kind):  # another base comes first
+        track(kind)
+    return not issubclass(kind, list | dict | set | deque)
+
+
 def prepare_subclass(kind: type) -> None:
     """Make sure that writes to instances of a tracked class's subclass, or of a mapped class, are seen too."""
     if not hasattr(kind.__setattr__, "own") or not hasattr(kind.__delattr__, "own"):
@@ -123,6 +136,8 @@ def _writer(owner: type, method: str, own: Any) -> Callable[..., None]:
             inner(name, *value)
             if id(instance) in recorded:  # another thread has read it in this very moment
                 atomically(_announce, existing_record(instance), name)
+            elif mapped.unheard.data:  # type: ignore[attr-defined]
+                atomically(mapped.tell_watches)
         elif (record := existing_record(instance)) is None or field_of(type(instance), name):
             inner(name, *value)
         elif (operation := running.get(threading.get_ident())) and not operation.is_in_accessor():
@@ -143,7 +158,30 @@ def _announce(operation: Operation, record: Record | None, name: str) -> None:
 def _write(operation: Operation, record: Record, name: str, write: Callable[[], None]) -> None:
     operation.change(record, name)
     _log(record, name)
-    operation.call(Phase.ACCESSOR, write)
+    before = _plain_variables(record.subject)
+    try:
+        operation.call(Phase.ACCESSOR, write)
+    finally:
+        # A validator or a setter may have written other attributes directly.
+        after = _plain_variables(record.subject)
+        for other in before.keys() | after.keys():
+            old = before.get(other, MISSING)
+            if old is not after.get(other, MISSING) and not (
+                other.startswith("__") or field_of(type(record.subject), other)
+            ):
+                if record.claims:
+                    log_undo(record, partial(_put_back, _store, _unstore, (record.subject, other), old))
+                for owner in expire_readers(record, other) if other != name else ():
+                    operation.notice(owner)
+
+
+def _plain_variables(instance: object) -> dict[str, Any]:
+    kind = type(instance)
+    return (
+        dict(object.__getattribute__(instance, "__dict__"))
+        if kind.__dictoffset__ and not mapped.is_mapped(kind)
+        else {}
+    )
 
 
 def _write_at_once(operation: Operation, record: Record, name: str, write: Callable[[], None]) -> None:
@@ -155,8 +193,11 @@ def _write_at_once(operation: Operation, record: Record, name: str, write: Calla
 
 
 def _log(record: Record, name: str) -> None:
-    if record.claims and record.claims[0].thread == threading.get_ident() and (undo := _undo(record.subject, name)):
+    is_claimed = record.claims and record.claims[0].thread == threading.get_ident()
+    if is_claimed and not _undoing.get() and (undo := _undo(record.subject, name)):
         log_undo(record, undo)
+        if hasattr(type(subject := record.subject), _FIELDS_SET):
+            log_undo(record, partial(object.__setattr__, subject, _FIELDS_SET, set(getattr(subject, _FIELDS_SET))))
 
 
 def _undo(instance: Any, name: str) -> Callable[[], None] | None:
@@ -168,9 +209,25 @@ def _undo(instance: Any, name: str) -> Callable[[], None] | None:
         return partial(_put_back, descriptor.__set__, descriptor.__delete__, (instance,), old)
     if isinstance(descriptor, property):  # what its setter assigns is logged in its own right
         return None
-    if hasattr(type(descriptor), "__set__") or name in getattr(kind, "__private_attributes__", ()):
-        return partial(_put_back, setattr, delattr, (instance, name), getattr(instance, name, MISSING))
+    is_kept_elsewhere = descriptor is None and name not in _variables(instance, name) and hasattr(instance, name)
+    if hasattr(type(descriptor), "__set__") or is_kept_elsewhere:
+        return partial(
+            _put_back, _unlogged(setattr), _unlogged(delattr), (instance, name), getattr(instance, name, MISSING)
+        )
     return partial(_put_back, _store, _unstore, (instance, name), _variables(instance, name).get(name, MISSING))
+
+
+def _unlogged(write: Callable[..., None]) -> Callable[..., None]:
+    """For an undo that must go through the class's own `__setattr__`, and would else be logged as one more write."""
+
+    def undo(*arguments: object) -> None:
+        token = _undoing.set(True)
+        try:
+            write(*arguments)
+        finally:
+            _undoing.reset(token)
+
+    return undo
 
 
 def _variables(instance: object, name: str) -> dict[str, Any]:

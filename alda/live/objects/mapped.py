@@ -13,11 +13,15 @@ from typing import Any
 from weakref import WeakSet
 
 from alda.live.objects.records import existing_record, mutex
-from alda.live.sync.operation import running
-from alda.live.sync.resource import expire_readers, recorders
+from alda.live.sync.operation import Operation, running
+from alda.live.sync.resource import Resource, expire_readers, recorders
 from alda.values.sequences import is_sqlalchemy
 
+_MERGED = "_sa_event_merge_wo_load"  # the only event that `merge(..., load=False)` gives
+
 _listened_to: WeakSet[type] = WeakSet()
+
+unheard: WeakSet[Resource] = WeakSet()  # the watched objects with results that were marked outside any operation
 
 
 def is_mapped(kind: type) -> bool:
@@ -46,6 +50,8 @@ def listen_to(kind: type) -> None:
         listen(kind, "expire", _changed)
         listen(kind, "refresh", _on_refresh)
         listen(kind, "refresh_flush", lambda instance, _context, names: _changed(instance, names))
+        if hasattr(sqlalchemy.inspect(kind).class_manager.dispatch, _MERGED):
+            listen(kind, _MERGED, lambda instance, _context: _changed(instance, None))
         listen(kind, "after_insert", lambda _mapper, _connection, instance: _changed(instance, None))
         listen(kind, "after_update", lambda mapper, _connection, instance: _changed(instance, _set_by_update(mapper)))
 
@@ -79,3 +85,12 @@ def _changed(instance: object, names: Any) -> None:
         for owner in expire_readers(record, name):  # type: ignore[arg-type]
             if operation is not None:
                 operation.notice(owner)
+            elif owner.observed:
+                unheard.add(owner)
+
+
+def tell_watches(operation: Operation) -> None:
+    """For after an assignment, which may have changed the other side of a relationship."""
+    for owner in list(unheard):
+        unheard.discard(owner)
+        operation.notice(owner)

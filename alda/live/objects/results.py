@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary, ref
+from weakref import ref
 
 from alda import ir
 from alda.engine.join import PASSING
@@ -19,17 +19,28 @@ from alda.engine.objects.storing import Inputs, Site
 from alda.interpreter.references import may_have_other_holders
 from alda.live.objects import hooks
 from alda.live.objects.records import Record, existing_record, record_of
-from alda.live.objects.unfollowed import SIMPLE, Sighting, Use, can_change, cause_of, is_container, showing
+from alda.live.objects.unfollowed import (
+    SIMPLE,
+    Sighting,
+    Use,
+    can_change,
+    cause_of,
+    is_container,
+    is_query,
+    looked_into,
+    showing,
+)
 from alda.live.sync.operation import Operation, atomically
-from alda.live.sync.resource import REFRESH, Resource, recorders
+from alda.live.sync.resource import ANY_CHANGE, REFRESH, Resource, recorders
 from alda.values.nature import is_tracked, nature_of, objects_in
-from alda.values.variants import key_of, value_in
+from alda.values.variants import compared_by_state, key_of, value_in
 
 R = TypeVar("R")
+WarnOnce = Callable[[object, Callable[[], str]], None]  # takes what a warning is about, and a way to word it
+
+_SLACK = 1000  # entries that may linger, however few are in use
 
 PLAIN_VALUES = Resource()  # read by every store that has a result for a number, a string or the like
-
-_showing: WeakKeyDictionary[Call, Callable[..., Any]] = WeakKeyDictionary()
 
 
 class Result:
@@ -38,16 +49,17 @@ class Result:
     It never changes. It *expires* when something that it read changes, and a new one then takes its place.
     """
 
-    __slots__ = ("__weakref__", "error", "inner", "inputs", "is_expired", "read", "result", "store", "users")
+    __slots__ = ("__weakref__", "error", "inner", "inputs", "is_expired", "is_key", "read", "result", "store", "users")
 
     def __init__(self, store: StoredResults, inputs: Inputs, users: tuple[tuple[Site, Inputs], ...]) -> None:
         self.store, self.inputs = store, inputs
         self.users = users  # the sites that have it, each with its row; with none, it stands for the whole store
         self.result: Any = None
         self.error: Exception | None = None
-        self.read: list[Resource] = []  # which it keeps alive
+        self.read: Any = ()  # a list of the resources, which it keeps alive
         self.inner: dict[tuple[Call, Inputs], Result] | None = None  # of a fold's group
         self.is_expired = False
+        self.is_key = False  # whether it is a mutable value in an index, so that all expires with it
 
     @property
     def owner(self) -> Resource:
@@ -59,6 +71,8 @@ class Result:
         if not self.is_expired and not (self is store.running and recorders.get(threading.get_ident()) is store):
             store.expired.append(self)
             self.is_expired = True
+            if self.is_key:
+                store.whole.expire()
 
 
 class StoredResults:
@@ -68,7 +82,7 @@ class StoredResults:
     recorder, and whatever is read then is noted on the result that is `running`.
     """
 
-    def __init__(self, owner: Resource, sites: Iterable[Site], guards: list[Guard], warned: set[object]) -> None:
+    def __init__(self, owner: Resource, sites: Iterable[Site], guards: list[Guard], warn_once: WarnOnce) -> None:
         self.owner = owner
         self.expired: deque[Result] = deque()
         self.running: Result | None = None
@@ -83,7 +97,8 @@ class StoredResults:
         self._by_plain_input: dict[Any, list[ref[Result]]] | None = None  # made when it is first needed
         self._indexed = 0
         self._guards, self._guarded = guards, set[tuple[int, str]]()
-        self._warned, self._warnings = warned, list[str]()
+        self._warn_once = warn_once
+        self._most_compared: int | None = None  # how many objects `whole` may keep alive
         self._call: Call | None = None
         self._group: tuple[Result, dict[tuple[Call, Inputs], Result]] | None = None
         self._suspects: dict[int, tuple[Any, str]] = {}
@@ -116,7 +131,9 @@ class StoredResults:
 
     def is_void(self) -> bool:
         """Whether something has changed that no single result stands for, so that all must be made again."""
-        return self.whole.is_expired
+        if self._most_compared is None and self.whole.read:
+            self._most_compared = 2 * len(self.whole.read) + _SLACK
+        return self.whole.is_expired or len(self.whole.read) > (self._most_compared or 0)
 
     def is_settled(self) -> bool:
         """Whether the last update will hold until something says otherwise."""
@@ -127,10 +144,6 @@ class StoredResults:
         for result in volatile:
             if any(inputs in self._tables[site] for site, inputs in result.users) or not result.users:
                 result.expire()
-
-    def take_warnings(self) -> list[str]:
-        warnings, self._warnings = self._warnings, []
-        return warnings
 
     def results_of(self, expression: ir.Expr, values: Inputs) -> list[Any]:
         """What the expression gave for these values, wherever it is stored: for a proof, which must find it again."""
@@ -145,7 +158,7 @@ class StoredResults:
 
     def computed_from(self, value: object) -> list[Result]:
         """The results that have an input equal to a plain value."""
-        if self._by_plain_input is None or self._indexed > 2 * sum(map(len, self._tables.values())) + 1000:
+        if self._by_plain_input is None or self._indexed > 2 * sum(map(len, self._tables.values())) + _SLACK:
             self._by_plain_input, self._indexed = {}, 0
             for result in self._all():
                 self._index(result)
@@ -188,7 +201,7 @@ class StoredResults:
             return old is None
         new = self._new_result(site, inputs)
         with suppress(Exception):  # as from comparing two arrays
-            if old.error is None and new.error is None and (old.result is new.result or old.result == new.result):
+            if old.error is None and new.error is None and _is_same(old.result, new.result):
                 self._tables[site][inputs] = new
                 return True
         self._successors[site, inputs] = new
@@ -254,10 +267,10 @@ class StoredResults:
 
     def _run(self, call: Call, result: Result) -> Result:
         """Run the expression, and note all that it reads and all that it is given."""
-        function = _showing.get(call)
+        function = call.showing
         if function is None:
             use = Use.ATTRIBUTES if call.role is Role.ELEMENTS else Use.CONTENTS
-            function = _showing[call] = showing(call.expression, use)
+            function = call.showing = showing(call.expression, use)
         before, self.running, self._call = self.running, result, call
         try:
             result.result = call.run(function, result.inputs)
@@ -269,7 +282,9 @@ class StoredResults:
             self.running = before
         while self._suspects:
             value, text = self._suspects.popitem()[1]
-            self._judge(result, value, Sighting(text, Use.ATTRIBUTES))
+            self._judge(result, value, Sighting(text, Use.PARTS))
+        if call.is_joined and result.error is None:
+            self._note_compared(result, call)
         for given in result.inputs:
             # The commonest inputs are plain, or are the tracked object that has just been read.
             if type(given) not in (int, str) and not (result.read and _stands_for(result.read[0], given)):
@@ -288,8 +303,18 @@ class StoredResults:
         if nature_of(kind := type(value)).is_opaque and not is_tracked(kind) and kind.__hash__ is not None:
             self._attach(self.whole, record_of(kind), REFRESH)
 
+    def _note_compared(self, result: Result, call: Call) -> None:
+        """A join takes the result for a key. If that can change what it equals, no index that has it can be trusted."""
+        values = (result.result,) if call.role is Role.VALUE else result.result
+        for value in compared_by_state(map(value_in, values)):
+            if hooks.is_followed(type(value)):
+                hooks.prepare_subclass(type(value))
+                self._attach(result, record_of(value), ANY_CHANGE)
+            result.is_key = True
+
     def _attach(self, result: Result, resource: Resource, key: str) -> None:
         if resource.add_reader(result, key):
+            result.read = result.read or []
             result.read.append(resource)
 
     # As the recorder
@@ -328,9 +353,9 @@ class StoredResults:
         self.depend(record_of(instance), key)
         value = read()
         # A method may go on to look into the value. If it is the rule's own text that has it, `look` will tell.
-        if type(value) in SIMPLE or is_tracked(type(value)):
+        if type(value) in SIMPLE or hooks.is_followed(type(value)) or not key.isidentifier():
             return value
-        if key.isidentifier() and can_change(value) and may_have_other_holders(value, known=1):
+        if may_have_other_holders(value, known=1) or is_query(value):
             self._suspects[id(value)] = value, f"{kind.__name__}.{key}"
         return value
 
@@ -340,15 +365,21 @@ class StoredResults:
         if self.running is not None:
             self._judge(self.running, value, sighting)
 
-    def _judge(self, result: Result, value: object, sighting: Sighting) -> None:
-        if (cause := cause_of(value, sighting)) is None or self._call is None:
-            return
-        if can_change(value):
+    def _judge(self, result: Result, whole: object, how: Sighting) -> None:
+        for value, sighting in looked_into(whole, how):
+            if (cause := cause_of(value, sighting)) is None or self._call is None:
+                continue
             self._attach(result, record_of(value), REFRESH)
-        rule = self._call.rule
-        if (key := (rule.text, rule.head.position, cause.subject)) not in self._warned:
-            self._warned.add(key)
-            self._warnings.append(cause.message + describe(rule))
+            rule = self._call.rule
+            self._warn_once((rule.text, rule.head.position, cause.subject), lambda: cause.message + describe(rule))  # noqa: B023
+
+
+def _is_same(old: Any, new: Any) -> bool:
+    """Whether rows that hold the old result can stay. Two equal lists would not stay equal."""
+    if old is new or not old == new:  # noqa: SIM201 (`==` is what an index uses)
+        return old is new
+    mutable = ([*filter(can_change, objects_in(map(value_in, _values_in(each))))] for each in (old, new))
+    return all(one is other for one, other in zip(*mutable, strict=True))
 
 
 def _stands_for(resource: Resource, value: object) -> bool:
@@ -371,10 +402,10 @@ def computed_from(values: Iterable[object]) -> list[Record]:
         value = pending.pop()
         if (record := existing_record(value)) is not None and record not in found:
             found[record] = None
-            results = [value_in(each) for reader in record.readers(None) for each in _values_of(reader)]
+            results = [value_in(each) for reader in record.readers(None) for each in _values_in(reader.result)]  # type: ignore[attr-defined]
             pending += [each for each in objects_in(results) if not is_tracked(type(each)) or is_container(each)]
     return list(found)
 
 
-def _values_of(result: Any) -> Iterable[Any]:
-    return result.result if type(result.result) is tuple else (result.result,)
+def _values_in(result: Any) -> Iterable[Any]:
+    return result if type(result) is tuple else (result,)

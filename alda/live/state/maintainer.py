@@ -55,6 +55,7 @@ class Maintainer:
         self._target: Target | None = None
         self._projections: dict[str, tuple[Projection, DeltaQueue]] = {}
         self._updater: Operation | None = None
+        self._warnings: list[str] = []  # to be given once the rules have stopped running
         self.database: Database | None = None
         self.results: StoredResults | None = None
         self.layouts: dict[str, Layout] = {}
@@ -134,7 +135,7 @@ class Maintainer:
         self.layouts, self.guards, self._projections, self.results = program.layouts, list(known.guards), {}, None
         if program.stores_results:
             sites = [site for layer in program.sites.values() for site in layer]
-            self.results = StoredResults(self._owner, sites, self.guards, self._program.warned)
+            self.results = StoredResults(self._owner, sites, self.guards, self._warn_once)
             database: Database = StoringDatabase(program, self.results)
         else:
             database = Database(program.strata, {})
@@ -170,6 +171,11 @@ class Maintainer:
         for result in results:
             result.expire()
             self._owner.invalidate()
+
+    def _warn_once(self, subject: object, message: Callable[[], str]) -> None:
+        if subject not in self._program.warned:
+            self._program.warned.add(subject)
+            self._warnings.append(message())
 
     def everything(self) -> list[Result]:
         """The result whose expiry has all expressions run again, if any are stored."""
@@ -219,12 +225,10 @@ class Maintainer:
                 break
             operation.require_own_locks()
             self._update(operation, predicate)
-            while self._census and self._census.warnings:
-                warn(self._census.warnings.pop(0))
+            while messages := self._warnings or (self._census and self._census.warnings):
+                warn(messages.pop(0))
             if self.results is None:
                 break
-            for message in self.results.take_warnings():
-                warn(message)
         assert self.database
         return self.database.relations[predicate]
 

@@ -111,3 +111,17 @@ def test_a_transaction_undoes_an_assignment(session, board):
         assert board.pending == {2}
     session.commit()
     assert board.pending == {1, 2} and not task.done
+
+
+def test_a_watch_hears_the_other_side_of_an_assignment(session, board):
+    heard = []
+    watch(board.owns, lambda added, removed: heard.append(added))
+    session.add(task := Task(id=3))
+    task.owner = session.get(Person, 2)
+    assert heard == [{(2, 3)}]
+
+
+def test_a_merge_that_does_not_load(session, board):
+    orm.make_transient_to_detached(cached := Task(id=1, done=True))
+    session.merge(cached, load=False)
+    assert board.pending == {2}

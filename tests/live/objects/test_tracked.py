@@ -1,17 +1,18 @@
 """Assigning an attribute of a tracked object is a write like any other."""
 
 import copy
+import enum
 import gc
 import itertools
 import pickle
 import threading
 import weakref
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from functools import cached_property
 
 import pytest
 
-from alda import AldaError, Derived, EvaluationError, Facts, infer, rules, tracked, transaction, watch, why
+from alda import AldaError, AldaWarning, Derived, EvaluationError, Facts, infer, rules, tracked, transaction, watch, why
 from tests.support import failing, live
 
 
@@ -79,7 +80,44 @@ def subclass_with_its_own_setattr():
     return Made
 
 
+def mixin_after_a_built_in():
+    class Made(Exception, Task):
+        __init__ = Task.__init__
+
+        def __reduce__(self):
+            return Made, (self.done,)
+
+    return Made
+
+
+def with_a_dict_of_its_own():
+    @tracked
+    class Made:
+        __slots__ = ("values",)
+
+        def __init__(self, done):
+            object.__setattr__(self, "values", {"done": done})
+
+        def __getattr__(self, name):
+            if name not in self.values:
+                raise AttributeError(name)
+            return self.values[name]
+
+        def __setattr__(self, name, value):
+            self.values[name] = value
+
+        def __delattr__(self, name):
+            del self.values[name]
+
+        def __copy__(self):
+            return Made(self.done)
+
+    return Made
+
+
 KINDS = {
+    "mixin after a built-in": mixin_after_a_built_in,
+    "a dict of its own": with_a_dict_of_its_own,
     "plain": lambda: Task,
     "slots": with_slots,
     "dataclass": dataclass_of,
@@ -93,6 +131,7 @@ KINDS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:a maintained rule looks inside the dict `Made.values`")
 @pytest.mark.parametrize("make_class", KINDS.values(), ids=KINDS)
 def test_each_kind_of_class(make_class):
     kind = make_class()
@@ -349,3 +388,92 @@ def test_another_objects_live_set_in_a_condition():
     assert site.ok == set()
     site.other.banned = {2}
     assert site.ok == {1}
+
+
+class Counted(Task):
+    reads = 0
+
+    @property
+    def price(self):
+        Counted.reads += 1
+        return self.cost
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "tasks(a), tasks(b), a.price == b.price, n == a.cost",
+        "tasks(a), tasks(b), abs(a.price - b.price) > 38, n == a.cost",
+        "tasks(a), not some(tasks(b), b.price == a.price + 1), n == a.cost",
+        "prices(p), n == p + countof(tasks(t), t.price == p)",
+    ],
+)
+def test_a_comparison_reads_each_object_once_and_not_each_pair(body):
+    tasks, Counted.reads = [Counted(cost=cost) for cost in range(40)], 0
+    shop = live(f"out(n) if {body}\nprices(p) if p in range(40)", tasks=tasks)
+    before = set(shop.out)
+    tasks[5].cost = 100
+    assert shop.out != before and Counted.reads <= 2 * 41
+    assert shop.out == infer("out", rules=shop.made, tasks=set(tasks))
+
+
+def test_a_join_on_objects_that_are_equal_by_value():
+    address = tracked(make_dataclass("Address", ["city"]))
+    ann, bob = Task(owner=address("Rome")), Task(owner=address("Rome"))
+    town = live("near(a, b) if left(a), right(b), a.owner == b.owner", left={ann}, right={bob})
+    assert town.near == {(ann, bob)}
+    ann.owner.city = "Oslo"
+    assert town.near == set()
+    bob.owner.city = "Oslo"
+    assert town.near == {(ann, bob)}
+
+
+def test_a_method_of_an_enum():
+    settings = Task()
+
+    class Plan(enum.Enum):
+        FREE = 1
+
+        def quota(self):
+            return settings.cost
+
+    billing = live("quota(p.quota()) if plans(p)", plans=Plan)
+    assert billing.quota == {1}
+    settings.cost = 2
+    assert billing.quota == {2}
+
+
+def test_what_a_validator_assigns_besides():
+    pydantic = pytest.importorskip("pydantic")
+
+    @tracked
+    class Page(pydantic.BaseModel, validate_assignment=True):
+        text: str = ""
+        version: int = 0
+        __hash__ = object.__hash__
+
+        @pydantic.model_validator(mode="before")
+        @classmethod
+        def count(cls, data):
+            return {**data, "version": data.get("version", 0) + 1}
+
+    page = Page()
+    site = live("version(p.version) if pages(p)", pages={page})
+    assert site.version == {1}
+    with failing(page):
+        page.text = "new"
+        assert site.version == {2}
+    assert site.version == {1} and page.model_dump(exclude_unset=True) == {"version": 1}
+
+
+def test_values_that_are_nested_too_deeply_to_compare():
+    cyclic, deep = [], ()
+    cyclic.append(cyclic)
+    for number in range(3000):
+        deep = (number, deep)
+    tasks = [Task(owner=each) for each in (deep, (1.0, ()), (1, ()))]
+    board = live("first(repr(x)) if tasks(t), (x, _) == t.owner", tasks=tasks)
+    assert board.first == {"2999", "1.0", "1"}
+    board.tasks.add(Task(owner=cyclic))
+    with pytest.warns(AldaWarning, match="list"):
+        assert len(board.first) == 3

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
+from packaging.version import Version
 
 from alda import AldaError, AldaWarning, infer, refresh, tracked, watch
 from tests.support import live, module
@@ -34,8 +35,25 @@ class Tracked(Member):
 class Frozen:
     role: str
 
+    def is_admin(self):
+        return self.role.role == "admin"
+
     def shout(self):
         return self.role.upper()
+
+
+class Switch(Member):
+    def __bool__(self):
+        return bool(self.role)
+
+
+class Job(Member):
+    def __call__(self): ...
+
+
+@tracked
+class Queue(list):
+    __hash__ = object.__hash__
 
 
 class Named(NamedTuple):
@@ -50,6 +68,7 @@ SCOPE = {
     **{each.__name__: each for each in (datetime, os, random, time, Member, Frozen)},
     **{"user": contextvars.ContextVar("user", default=1), "ranks": {1: 1}, "settings": SimpleNamespace(limit=1)},
     "LIMITS": (1, 2),
+    "rank_of": {1: 1}.get,
 }
 
 
@@ -71,7 +90,15 @@ def warnings_of(condition, *values):
         ("bool(m.has('x'))", [Tracked(tags=set())], ["set `Tracked.tags`"]),
         ("m.role.role == 'admin'", [Frozen(Member())], ["`Member`"]),
         ("m[0].role == 'admin'", [(Member(), 1)], ["`Member`"]),
+        ("tags == m.tags, len(tags) > 0", [Tracked(tags=["x"])], ["list `m.tags`"]),
+        ("bool(m.has('x'))", [Tracked(tags=(Member(),))], ["`Member`"]),
+        ("bool(m.is_admin())", [Frozen(Member())], ["`Member`"]),
+        ("not m", [Switch()], ["`Switch`"]),
+        ("m.role == 'admin'", [Job()], ["`role`", "`Job`"]),
+        ("len(m) > 0", [Queue()], ["Queue `m`"]),
+        ("rank_of(m) == 1", [1], ["dict `rank_of"]),
         ("m in ranks", [1, 2], ["dict `ranks`"]),
+        ("time.strftime('%H') != m", [1], ["the clock"]),
         ("m > settings.limit", [1, 2], ["`limit`", "SimpleNamespace"]),
         ("m < time.time()", [1, 2], ["the clock"]),
         ("m < datetime.datetime.now().year", [1], ["the clock"]),
@@ -101,6 +128,9 @@ def test_one_warning_for_each_cause(condition, values, words):
         ("Member(m).role == 'admin'", "admin"),
         ("m is not None", Member()),
         ("m != 1", Member()),
+        ("m.major == 1", Version("1.0")),
+        ("time.strftime('%Y', time.gmtime(m)) == '1970'", 0),
+        ("parts == m.split(), len(parts) > 1", "a b"),
     ],
 )
 def test_no_false_alarm(condition, value):
@@ -141,6 +171,28 @@ class TestRefresh:
         assert shop.cost == {("tea", 5), ("jam", 2)}
         refresh(shop)
         assert shop.cost == {("tea", 5), ("jam", 6)}
+
+    def test_a_list_that_replaced_an_equal_one(self):
+        ann = Tracked(tags=["x"])
+        club = live("size(len(tags)) if members(m), tags == m.tags", members={ann})
+        assert club.size == {1}
+        ann.tags = ["x"]
+        assert club.size == {1}
+        ann.tags.append("y")
+        refresh(ann.tags)
+        assert club.size == {2}
+
+    def test_a_path(self, tmp_path):
+        paths = [tmp_path / str(number) for number in range(200)]
+        for path in paths[1:]:
+            path.touch()
+        disk = live("present(p) if files(p), bool(p.exists())", files=paths)
+        assert len(disk.present) == 199
+        paths[0].touch()
+        refresh(paths[0])
+        paths[1].unlink()
+        disk.files.remove(paths[1])
+        assert disk.present == {paths[0], *paths[2:]}
 
     def test_a_module(self):
         made = module("""
