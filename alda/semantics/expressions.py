@@ -10,6 +10,7 @@ from alda.errors import EvaluationError, UndefinedError
 from alda.semantics.core import MODULE, Expression, Field, Look, Operation, StuckError, Value, rule
 from alda.semantics.heap import BaseSet, Contents, DerivedSet, Heap, Lack, Place
 from alda.semantics.maintenance import elements, link
+from alda.semantics.names import attribute
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     "tuple": lambda *parts: parts,
@@ -39,10 +40,15 @@ def evaluate(expression: Expression, heap: Heap) -> Any:
 @rule
 def read_field(place: Place, heap: Heap) -> Any:
     """The value in a field. An object's predicate that has no value raises `UndefinedError`."""
+    value = attribute(heap, place)
+    if heap.get(place) is None and isinstance(local := heap.at(value), DerivedSet):
+        if local.contents is not Lack.UNDEFINED:
+            return value
+        value = None
     if place.name not in heap.instance(place.owner).fields:
-        error = UndefinedError if place.owner != MODULE and place in link(heap).widths else StuckError
+        is_predicate = any(other._replace(rule_set="") == place for other in link(heap).widths)
+        error = UndefinedError if place.owner != MODULE and is_predicate else StuckError
         raise error(f"`{place.name}` was never assigned")
-    value = heap.get(place)
     # A global variable is Python's own, so reading one checks nothing.
     if place.owner != MODULE and heap.at(value) == DerivedSet(place, Lack.UNDEFINED):
         raise UndefinedError(f"`{place.name}` depends on a predicate without a value")

@@ -9,13 +9,14 @@ from typing import Any
 from alda import ir
 from alda.errors import AldaError, FactError, RuleError, UndefinedError
 from alda.semantics.body import World, solutions
-from alda.semantics.core import MODULE, Address, RuleSet, StuckError, rule
+from alda.semantics.core import Address, RuleSet, StuckError, rule
 from alda.semantics.expressions import read_set, require
 from alda.semantics.heap import Contents, Heap, Lack, Place
-from alda.semantics.maintenance import Linked, elements, is_row, link, locate, maintain, rows, solve
+from alda.semantics.maintenance import Linked, commit, cyclic, elements, is_row, link, locate, misfit, rows, solve
 from alda.semantics.model import dependencies
+from alda.semantics.names import follows, look_up
 
-Given = dict[Place, Contents]
+Given = dict[Place, Contents | None]  # None is for a local base predicate that is followed, not copied
 
 
 def named(name: str, rule_set: RuleSet, owner: Address) -> Place:
@@ -30,17 +31,19 @@ def named(name: str, rule_set: RuleSet, owner: Address) -> Place:
 def gather(heap: Heap, owner: Address, rule_set: RuleSet, keywords: Mapping[str, Any]) -> Given:
     """Copies of the sets that the call gives to base predicates.
 
-    A local base predicate that has no keyword takes the owner's field of that name, or else the global variable.
+    A local base predicate that has no keyword takes what it finds under its name.
     """
     linked = link(heap)
     values = {named(name, rule_set, owner): value for name, value in keywords.items()}
     if values.keys() & linked.derived:
         raise RuleError("a keyword names a derived predicate")
+    followed: Given = {}
     for place in linked.base:
-        if (place.owner, place.rule_set) == (owner, rule_set.name):
-            for scope in (owner, MODULE):
-                if (found := heap.get(Place(scope, place.name))) is not None:
-                    values.setdefault(place, found)
+        if (place.owner, place.rule_set) == (owner, rule_set.name) and place not in values:
+            if follows(heap, place):
+                followed[place] = None
+            elif (found := look_up(heap, place)) is not None:
+                values[place] = found
     try:
         given = {place: read_set(value, heap) for place, value in values.items()}
     except AldaError as error:
@@ -49,14 +52,25 @@ def gather(heap: Heap, owner: Address, rule_set: RuleSet, keywords: Mapping[str,
         raise
     if not all(is_row(element, linked.widths[place]) for place in given for element in given[place].true):
         raise FactError("a row has the wrong length")
-    return given
+    return {**followed, **given}
 
 
 @rule
-def remember(heap: Heap, owner: Address, given: Given) -> Heap:
-    """Keep what the call gave in the owner, so that the derived fields that depend on it stay maintained."""
-    instance = heap.instance(owner)
-    return maintain(heap.put(owner, replace(instance, given={**instance.given, **given})))
+def remember(heap: Heap, given: Given) -> Heap:
+    """Keep those of the call's copies that derived fields depend on, and drop those of what it follows."""
+    linked = link(heap)
+    depends = dependencies(linked.rules)
+    needed = {name for place in linked.derived if not place.rule_set for name in depends[str(place)]}
+    return commit(_giving(heap, {place: given[place] for place in given if str(place) in needed}), seen=False)
+
+
+def _giving(heap: Heap, given: Given) -> Heap:
+    """The heap in which these local base predicates have these copies, or none."""
+    for place, contents in given.items():
+        owner = heap.instance(place.owner)
+        copies = {each: copy for each, copy in {**owner.given, place: contents}.items() if copy is not None}
+        heap = heap.put(place.owner, replace(owner, given=copies))
+    return heap
 
 
 @rule
@@ -68,7 +82,10 @@ def what_if(given: Iterable[Place]) -> bool:
 @rule
 def answer(heap: Heap, given: Given, place: Place, pattern: Sequence[ir.Var | ir.Const]) -> frozenset[Any] | bool:
     """The values of the pattern's variables in the true rows that match it. With no variables, whether any matches."""
-    meaning = solve(heap, given)
+    heap = _giving(heap, {each: given[each] for each in given if each.rule_set})
+    if misfit(heap) or cyclic(heap):
+        raise StuckError("what the call follows does not fit")
+    meaning = solve(heap, {each: copy for each, copy in given.items() if copy is not None})
     width, contents = meaning.linked.widths[place], meaning.of(place)
     if len(pattern) != width:
         raise RuleError(f"`{place.name}` has {width} arguments")

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from alda import ir
-from alda.errors import AldaError, DerivedWriteError, FactError
+from alda.errors import AldaError, DerivedWriteError
 from alda.semantics import core
 from alda.semantics.core import MODULE, Address, Block, Class, Program, StuckError, Value, rule, substitute
 from alda.semantics.expressions import evaluate, read_set
 from alda.semantics.heap import BaseSet, DerivedSet, Heap, Instance, Place
 from alda.semantics.inference import answer, gather, named, remember, what_if
-from alda.semantics.maintenance import cyclic, link, maintain, misfit
+from alda.semantics.maintenance import commit, link
 from alda.semantics.wellformed import violations
 
 # `add`, `discard` and `clear` are these with a constant argument.
@@ -97,28 +97,15 @@ def create(heap: Heap, kind: Class) -> tuple[Heap, Address]:
     sets: dict[str, BaseSet | DerivedSet] = {
         name: BaseSet(frozenset()) for ancestor in kind.lineage() for name in ancestor.facts
     }
-    sets |= {p.name: DerivedSet(p) for p in sorted(link(heap).derived) if p.owner == owner and not p.rule_set}
+    derived = [place for place in sorted(link(heap).derived) if place.owner == owner]
+    sets |= {place.name: DerivedSet(place) for place in derived if not place.rule_set}
     for name, new in sets.items():
         heap, address = heap.allocate(new)
         heap = heap.set(Place(owner, name), address)
-    return maintain(heap), owner
-
-
-@rule
-def commit(heap: Heap, seen: bool) -> Heap:
-    """Check the heap that an assignment or an update has made, and bring its derived sets up to date.
-
-    `seen` says that Python lets the library see the write as it happens. Only such a write can be refused. Any other
-    wrong write is stuck.
-    """
-    error: AldaError
-    if misfit(heap):
-        error = FactError("a misfit")
-    elif cyclic(heap):
-        error = AldaError("a cycle")
-    else:
-        return maintain(heap)
-    raise error if seen else StuckError(f"{error} is reported at some later read")
+    for place in derived:
+        if place.rule_set and owner != MODULE and Place(owner, place.name) not in link(heap).widths:
+            heap, _ = heap.allocate(DerivedSet(place))
+    return commit(heap, seen=False), owner
 
 
 @rule
@@ -128,6 +115,8 @@ def assign(statement: core.Assign, state: State) -> State:
     place = Place(state.value(statement.target.owner), statement.target.name)
     linked = link(state.heap)
     if place in linked.derived:
+        if value is None:
+            return state
         raise DerivedWriteError(place.name)
     if place in linked.widths and isinstance(value, tuple | frozenset | str):
         if place.owner == MODULE:
@@ -194,7 +183,7 @@ def infer(statement: core.Infer, state: State) -> State:
     place = named(statement.query.predicate, rule_set, owner)
     given = gather(state.heap, owner, rule_set, keywords)
     if not what_if(given):
-        state = replace(state, heap=remember(state.heap, owner, given))
+        state = replace(state, heap=remember(state.heap, given))
     try:
         found = answer(state.heap, given, place, pattern)
     except AldaError as error:

@@ -8,10 +8,12 @@ from functools import lru_cache, partial
 from typing import Any
 
 from alda import ir
+from alda.errors import AldaError, FactError
 from alda.semantics.body import Row
-from alda.semantics.core import MODULE, Address, Class, RuleSet, rule
+from alda.semantics.core import MODULE, Address, Class, RuleSet, StuckError, rule
 from alda.semantics.heap import BaseSet, Contents, DerivedSet, Heap, Instance, Lack, Place
 from alda.semantics.model import Model, dependencies, model
+from alda.semantics.names import source
 
 
 @dataclass
@@ -64,7 +66,7 @@ def chain(heap: Heap, linked: Linked) -> dict[Place, ir.Rule]:
     """For each base predicate that holds a derived set, a rule that copies that set."""
     copies = {}
     for place in linked.base:
-        if not place.rule_set and isinstance(held := heap.at(heap.get(place)), DerivedSet):
+        if isinstance(held := heap.at(source(heap, place)), DerivedSet):
             columns = tuple(ir.Var(f"x{column}") for column in range(linked.widths[place]))
             copies[place] = ir.Rule(ir.Atom(str(place), columns), (ir.Atom(str(held.place), columns),))
     return copies
@@ -74,12 +76,14 @@ def chain(heap: Heap, linked: Linked) -> dict[Place, ir.Rule]:
 def supply(heap: Heap, place: Place) -> Contents | None:
     """The facts of a base predicate that no chain feeds, or `None` if it has no value."""
     owner = heap.instance(place.owner)
-    if place.rule_set:
-        return owner.given.get(place)
+    if place in owner.given:
+        return owner.given[place]
     if ir.is_value(place.name):
         name = ir.written(place.name)
         return Contents(frozenset({ir.Box(owner.fields[name])})) if name in owner.fields else None
-    held = heap.at(heap.get(place))
+    if isinstance(value := source(heap, place), frozenset):
+        return Contents(value)
+    held = heap.at(value)
     return Contents(held.elements) if isinstance(held, BaseSet) else None
 
 
@@ -146,28 +150,46 @@ def maintain(heap: Heap) -> Heap:
 
 
 @rule
-def misfit(heap: Heap) -> bool:
-    """Whether some base predicate holds what is not a set of rows of its width."""
+def misfit(heap: Heap) -> list[Place]:
+    """The base predicates that hold what is not a set of rows of their width."""
     linked = link(heap)
 
     def fits(value: Any, width: int) -> bool:
-        match heap.at(value):
-            case BaseSet(held):
+        match heap.at(value) or value:
+            case BaseSet(held) | (frozenset() as held):
                 return all(is_row(element, width) for element in held)
-            case DerivedSet(source):
-                return linked.widths[source] == width
+            case DerivedSet(upstream):
+                return linked.widths[upstream] == width
         return value is None
 
-    return not all(fits(heap.get(place), linked.widths[place]) for place in linked.base if not place.rule_set)
+    return [place for place in linked.base if not fits(source(heap, place), linked.widths[place])]
 
 
 @rule
-def cyclic(heap: Heap) -> bool:
-    """Whether some predicate that a chain feeds depends on itself."""
+def cyclic(heap: Heap) -> list[Place]:
+    """The predicates that a chain feeds and that depend on themselves."""
     linked = link(heap)
     copies = chain(heap, linked)
     depends = dependencies([*linked.rules, *copies.values()])
-    return any(str(place) in depends[str(place)] for place in copies)
+    return [place for place in copies if str(place) in depends[str(place)]]
+
+
+@rule
+def commit(heap: Heap, seen: bool) -> Heap:
+    """Check the heap that a step has made, and bring its derived sets up to date.
+
+    `seen` says that Python lets the library see the write as it happens. Only such a write can be refused, and only for
+    the sake of a field or a global variable. Any other wrong write is stuck.
+    """
+    error: AldaError
+    if wrong := misfit(heap):
+        error = FactError("a misfit")
+    elif wrong := cyclic(heap):
+        error = AldaError("a cycle")
+    else:
+        return maintain(heap)
+    is_refused = seen and not any(place.rule_set for place in wrong)
+    raise error if is_refused else StuckError(f"{error} is reported at some later read")
 
 
 def is_row(element: Any, width: int) -> bool:

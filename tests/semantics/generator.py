@@ -14,7 +14,7 @@ from tests.semantics.known import AVOIDED
 from tests.semantics.memory import remembering
 from tests.semantics.situations import situations
 
-LENGTH = 22  # writes in a program; most are followed by reads
+LENGTH = 24  # writes in a program; most are followed by reads
 OBJECTS, VARIABLES = ["a", "b"], ["s", "t", "u"]
 
 
@@ -69,6 +69,11 @@ class Generator:
     def derived(self):
         return [*self.fields("path", "good", "kept"), variable("far"), variable("end")]
 
+    def local(self, name):
+        """The fields that are named like a local predicate of their object."""
+        places = {place._replace(rule_set="") for place in link(self.state.heap).widths if place.rule_set}
+        return [field for field in (Field(variable(owner), name) for owner in OBJECTS) if self.place(field) in places]
+
     def variables(self, kind=BaseSet | DerivedSet):
         return [each for each in map(variable, VARIABLES) if isinstance(self.held(each), kind)]
 
@@ -110,8 +115,12 @@ class Generator:
         return [self.change(self.pick(self.variables(BaseSet)))]
 
     def write_and_let_go(self):
-        target = self.pick(self.variables(BaseSet))
-        return [self.change(target), NewSet(target, rows(self.rng, WIDTHS[target.name]))]
+        target, reads = self.pick(self.variables(BaseSet)), []
+        if self.rng.random() < 0.3:  # a set that only this variable and one predicate hold, and that has been read
+            owner, target = self.owner(), variable("s")
+            reads = [guarded(Print(Look("copy", Field(owner, "path"))))]
+            self.add(NewSet(target, rows(self.rng, 2)), Assign(Field(owner, "edge"), target), *reads)
+        return [self.change(target), NewSet(target, rows(self.rng, WIDTHS[target.name])), *reads]
 
     def write_derived(self):
         target = self.pick(self.derived() + self.variables(DerivedSet))
@@ -160,6 +169,33 @@ class Generator:
         statements = [Assign(target, Value(None)), self.read()]
         return [*statements, again] if self.rng.random() < 0.6 else statements
 
+    def read_local(self):
+        """The local predicate `hop` as a field, and the field that depends on it."""
+        fields = [
+            each for each in self.local("hop") if self.state.heap.get(self.place(each)) is None or self.held(each)
+        ]
+        return [guarded(Print(Look("copy", each))) for each in (*fields, *self.fields("kept"))]
+
+    def assign_local(self):
+        rng = self.rng
+        target = rng.choice([*self.local("src") * 3, *self.local("hop"), variable("src")])
+        choices = [NewSet(target, rows(rng, 2)), Assign(target, rows(rng, 2)), Assign(target, Value(None))]
+        self.add(guarded(rng.choice([*choices, *[Assign(target, self.any_set(2))] * 3])))
+        return self.read_local()
+
+    def write_local(self):
+        found = [each for each in (*self.local("src"), variable("src")) if isinstance(self.held(each), BaseSet)]
+        return [self.change(self.rng.choice(found)), *self.read_local()] if found else self.assign_local()
+
+    def copy_then_follow(self):
+        if not (fields := self.local("src")):
+            return self.write_local()
+        target, query = self.rng.choice(fields), core.Query("kept", ("_", "_"))
+        self.add(NewSet(target, rows(self.rng, 2)))
+        for keywords in [(("src", rows(self.rng, 2)),), ()]:
+            self.add(guarded(core.Infer(variable("found"), query, target.owner, "ask", keywords)))
+        return [self.change(target), *self.read_local()]
+
     def assign_limit(self):
         return [Assign(Field(self.owner(), "limit"), Value(self.rng.randrange(5)))]
 
@@ -201,7 +237,7 @@ class Generator:
         parts = ["_", "_", "x", "x", "y", Value(rng.randrange(4)), variable("n")]
         query = core.Query(name, tuple(rng.choice(parts) for _ in range(WIDTHS.get(name, 2))))
         given = [each for each in mentioned if each in ("edge", "mark", "link", "ban") and rng.random() < 0.25]
-        if "src" in mentioned and rng.random() < 0.85:
+        if "src" in mentioned and rng.random() < 0.65:
             given.append("src")
         if rng.random() < 0.03:
             given.append("typo")
@@ -210,7 +246,11 @@ class Generator:
         )
         found = variable("found")
         shown = Look("copy", found) if any(isinstance(part, str) for part in query.pattern) else found
-        return [core.Infer(found, query, owner, chosen.name, keywords), Print(shown)]
+        return [
+            core.Infer(found, query, owner, chosen.name, keywords),
+            Print(shown),
+            *self.read_local()[: rng.randrange(4)],
+        ]
 
     def case(self):
         rng = self.rng
@@ -223,6 +263,7 @@ class Generator:
             **{self.assign_plain: 3, self.assign_fresh: 2, self.assign_shared: 3, self.assign_chain: 3},
             **{self.assign_none: 1, self.assign_limit: 1, self.write_misfit: 0.7, self.create: 0.5},
             **{self.call: 3, self.loop: 1, self.repeat: 0.5, self.infer: 6, self.assign_unknown: 3},
+            **{self.assign_local: 2, self.write_local: 2, self.copy_then_follow: 0.7},
         }
         for make in rng.choices(list(weights), list(weights.values()), k=LENGTH):
             self.add(guarded(*make()))

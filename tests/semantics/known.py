@@ -10,6 +10,7 @@ from alda.semantics import core
 from alda.semantics.inference import gather, named, what_if
 from alda.semantics.maintenance import chain, link
 from alda.semantics.model import dependencies
+from alda.semantics.names import source
 
 
 def _graph(heap):
@@ -30,7 +31,7 @@ def _asked(state):
 
 def local_given_unknown_facts(state):
     _, given = _asked(state)
-    return not what_if(given) and any(contents.unknown for contents in given.values())
+    return not what_if(given) and any(contents and contents.unknown for contents in given.values())
 
 
 def what_if_after_a_local_was_given(state):
@@ -50,8 +51,8 @@ def what_if_through_another_program(state):
 def fed_by_its_own_three_valued_set(state):
     """A set is three-valued if it depends on a recursion through negation, whether or not a fact is unknown now."""
     linked = link(state.heap)
-    sources = [(place, state.heap.at(state.heap.get(place)).place) for place in chain(state.heap, linked)]
-    own = [str(source) for place, source in sources if source.owner == place.owner]
+    sources = [(place, state.heap.at(source(state.heap, place)).place) for place in chain(state.heap, linked)]
+    own = [str(upstream) for place, upstream in sources if upstream.owner == place.owner]
     if not own:
         return False
     games = {

@@ -2,9 +2,10 @@
 
 import functools
 import textwrap
+import warnings
 import zlib
 
-from alda import AldaError
+from alda import AldaError, AldaWarning
 from alda.semantics import core
 from alda.semantics.core import MODULE, Field, Look, Name, Operation, Value
 from tests.support import module, run
@@ -16,6 +17,7 @@ OPERATORS = {
     "symmetric_difference_update": "^=",
 }
 ONE_ROW = {"update": "add", "difference_update": "discard"}
+ADVICE = "this call does not give `src`|`hop` holds an empty set"  # on what is well defined, but seldom meant
 
 
 @functools.cache
@@ -161,7 +163,9 @@ def execute(program):
     output = []
     made = module("", print=lambda value: output.append(frozenset(value) if isinstance(value, set) else value))
     try:
-        run(made, source(program))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ADVICE, AldaWarning)
+            run(made, source(program))
     except AldaError as error:
         output.append(type(error).__name__)
     return tuple(output)

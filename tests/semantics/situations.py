@@ -6,6 +6,7 @@ from alda.semantics import core
 from alda.semantics.core import MODULE
 from alda.semantics.heap import Contents, DerivedSet, Place
 from alda.semantics.maintenance import link
+from alda.semantics.names import source
 
 
 def contents(heap):
@@ -39,11 +40,13 @@ def effects(statement, state, old, new, changed):
             yield "value gained" if isinstance(new[place], Contents) else "value lost"
     held = {place: heap.get(place) for place in link(heap).base if not place.rule_set}
     for place, value in held.items():
-        source = heap.at(value)
-        if isinstance(source, DerivedSet) and source.place in changed and source.place.owner != place.owner:
+        fed = heap.at(value)
+        if isinstance(fed, DerivedSet) and fed.place in changed and fed.place.owner != place.owner:
             yield "change along a chain"
     if isinstance(statement, core.Update):
         through, address = statement.collection, state.value(statement.collection)
+        if any(place.rule_set and source(heap, place) == address for place in link(heap).base):
+            yield "write to a followed set"
         if len({place.owner for place, value in held.items() if value == address}) > 1:
             yield "write to a shared set"
         if not isinstance(through, core.Field) or Place(state.value(through.owner), through.name) not in held:
@@ -59,11 +62,14 @@ def statements(statement, before, after):
             yield "loop over several rows"
         case core.Call(method="work") if heap.instance(before.value(statement.owner)).kind.parent:
             yield "call on a subclass"
+        case core.Print(core.Look(collection=core.Field(name="hop") as field)):
+            if heap.get(Place(before.value(field.owner), "hop")) is None:
+                yield "local derived read"
         case core.Infer(keywords=keywords):
             owner = before.value(statement.owner)
             if any(name != "src" for name, _ in keywords):
                 yield "what if"
             if after.heap.instance(owner).given != heap.instance(owner).given:
-                yield "local base kept"
+                yield "local base kept" if after.heap.instance(owner).given else "copy dropped"
             if any(not isinstance(part, str) for part in statement.query.pattern):
                 yield "bound query"

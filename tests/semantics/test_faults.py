@@ -7,7 +7,7 @@ from alda.engine.change import Change
 from alda.engine.relation import Relation
 from alda.live.sets import base, store
 from alda.live.sets.derived import DerivedSet
-from alda.live.state import inputs, instance, view
+from alda.live.state import inputs, instance, sources, view
 from tests.semantics.comparison import library_output
 
 FAULTS = []
@@ -50,9 +50,9 @@ def deleted_rows_are_not_derived_again(real, *arguments):
 
 
 @fault(inputs.InputBinding, "_pull_derived")
-def a_chain_is_copied_only_once(real, self, operation, upstream, database, first):
-    if first or self._queue is None:
-        real(self, operation, upstream, database, first)
+def a_chain_is_copied_only_once(real, self, operation, upstream, target, copy):
+    if copy is None or self._queue is None:
+        real(self, operation, upstream, target, copy)
 
 
 @fault(view.View, "is_three_valued")
@@ -69,6 +69,16 @@ def cycles_are_let_in(real, *arguments):
 def only_the_first_local_base_is_kept(real, self, operation, values):
     if not self.supplied:
         real(self, operation, values)
+
+
+@fault(instance.InstanceState, "supply")
+def a_keywords_copy_is_never_dropped(real, self, operation, values):
+    real(self, operation, {name: rows for name, rows in values.items() if rows is not None})
+
+
+@fault(sources, "is_followed")
+def a_module_variable_is_not_followed(real, value, on_instance):
+    return on_instance and real(value, on_instance)
 
 
 @fault(DerivedSet, "__iter__")

@@ -71,3 +71,39 @@ def test_a_local_base_is_the_keyword_or_the_attribute_or_the_variable():
     kind = Class("Kind", rule_sets=(rule_set("made", "q(x) if p(x)"),))
     program = Program((), (kind,), (*main, *ask(("p", of(3)))))
     assert machine.run(program) == python.execute(program) == ({1}, {2}, {3})
+
+
+def agree(text, *statements):
+    """What the statements print after `a` is made, which must be the same on the machine and in the library."""
+    program = Program((), (Class("Kind", rule_sets=(rule_set("made", text),)),), (New(a, "Kind"), *statements))
+    output = machine.run(program)
+    assert python.execute(program) == output
+    return output
+
+
+def test_a_keywords_copy_wins_until_a_call_finds_the_name():
+    own, shown = Field(a, "src"), Print(Look("copy", Field(a, "q")))
+
+    def ask(*keywords):
+        return core.Infer(found, core.Query("q", ("_",)), a, "made", keywords)
+
+    assert agree(
+        "self.q(x) if src(x)",
+        *(NewSet(variable("src"), of(1)), shown),
+        *(NewSet(own, of(2)), shown),
+        *(ask(("src", of(3))), core.Update(own, "update", of(4)), shown),
+        *(ask(), core.Update(own, "update", of(5)), shown),
+    ) == ({1}, {2}, {3}, {2, 4, 5})
+
+
+def test_a_local_derived_predicate_shows_while_its_field_is_empty():
+    q, clear = Field(a, "q"), Assign(Field(a, "q"), Value(None))
+    shown = Print(Look("copy", q))
+    steps = (clear, Print(q), NewSet(Field(a, "p"), of(1)), shown, NewSet(q, of(2)), shown, clear, shown)
+    assert agree("q(x) if p(x)", *steps) == (None, {1}, {2}, {1})
+    assert agree("q(x) if p(x)", shown) == ("UndefinedError",)
+
+
+def test_assigning_none_to_a_derived_field_does_nothing():
+    steps = (NewSet(Field(a, "p"), of(1)), Assign(Field(a, "q"), Value(None)), Print(Look("copy", Field(a, "q"))))
+    assert agree("self.q(x) if self.p(x)", *steps) == ({1},)
