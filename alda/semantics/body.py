@@ -13,6 +13,7 @@ from typing import Any
 
 from alda import ir
 from alda.errors import EvaluationError
+from alda.semantics.values import shown
 
 Row = tuple[Any, ...]
 Facts = Mapping[str, frozenset[Row]]
@@ -91,7 +92,8 @@ def _match(pattern: ir.Term, found: Any, binding: Binding, later: list[ir.Hypoth
             return True
         case ir.Struct(parts, kind, fields):
             if kind and isinstance(found, kind):
-                values = [getattr(found, name) for name in fields]
+                unread = [isinstance(part, ir.Var) and ir.is_wildcard(part.name) for part in parts]
+                values = [None if skip else getattr(found, name) for name, skip in zip(fields, unread, strict=True)]
             elif kind is None and _matches_tuple(found, len(parts)):
                 values = list(found)
             else:
@@ -200,7 +202,8 @@ class _Conjunction:
                 rows = (row for row in world.facts[predicate] if all(row[column] in [known] for column, known in given))
                 yield from zip(repeat(ir.Struct(args)), rows)
             case ir.Unknown(ir.Atom(predicate, args)):
-                yield from ((ir.Struct(args), row) for row in world.possible[predicate] - world.true[predicate])
+                true = shown(world.true[predicate])
+                yield from ((ir.Struct(args), row) for row in world.possible[predicate] if tuple(row) not in true)
             case ir.Test(condition):
                 yield yes, bool(value(condition, binding))
             case ir.Equal(pattern, source):

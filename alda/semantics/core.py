@@ -133,6 +133,13 @@ class Infer:
 
 
 @dataclass(frozen=True)
+class Refresh:
+    """`refresh(subject)`."""
+
+    subject: Expression
+
+
+@dataclass(frozen=True)
 class If:
     condition: Expression
     then: Block
@@ -174,7 +181,7 @@ class Catch:
     handler: Block
 
 
-Statement = Assign | NewSet | Update | New | Call | Infer | If | While | For | Try | Print | Catch
+Statement = Assign | NewSet | Update | New | Call | Infer | Refresh | If | While | For | Try | Print | Catch
 Block = tuple[Statement, ...]
 
 
@@ -203,13 +210,14 @@ class Method(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Class:
-    """A class of the core language. `facts` names the fields that start as empty sets."""
+    """A class of the core language. `facts` names the fields that start as empty sets, and `tracked` is `@tracked`."""
 
     name: str
     parent: Class | None = None
     facts: tuple[str, ...] = ()
     rule_sets: tuple[RuleSet, ...] = ()
     methods: tuple[Method, ...] = ()
+    tracked: bool = False
 
     def lineage(self) -> tuple[Class, ...]:
         """Its ancestors and itself, oldest first, so that in a table by name the nearest definition wins."""

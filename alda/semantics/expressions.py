@@ -69,10 +69,10 @@ def read_set(value: Any, heap: Heap) -> Contents:
 
 
 def require(contents: Contents | Lack) -> Contents:
-    """The contents, if there are any. A read that may or may not raise is stuck, since nothing can be promised."""
+    """The contents, if there are any. A read that may raise, or be stale, is stuck, since nothing can be promised."""
     if isinstance(contents, Contents):
         return contents
-    error = {Lack.UNDEFINED: UndefinedError, Lack.FAILED: EvaluationError, Lack.MAY_RAISE: StuckError}[contents]
+    error = {Lack.UNDEFINED: UndefinedError, Lack.FAILED: EvaluationError}.get(contents, StuckError)
     raise error(contents.value)
 
 

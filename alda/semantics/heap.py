@@ -34,6 +34,7 @@ class Lack(Enum):
     UNDEFINED = "it depends on a predicate without a value"
     FAILED = "an expression in a rule raises"
     MAY_RAISE = "an expression raises that need not be evaluated"
+    STALE = "an expression reads what the rules cannot follow"
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Heap:
     """An immutable store of objects and sets. The number of an address is an index into `stored`."""
 
     stored: tuple[Stored, ...] = ()
+    stale: frozenset[tuple[Address, Place]] = frozenset()  # an owner of rules, and a field whose write they missed
 
     def at(self, value: Any) -> Stored | None:
         """What is stored at the value if it is an address, and otherwise None."""
@@ -80,10 +82,10 @@ class Heap:
         return [Address(number) for number, each in enumerate(self.stored) if isinstance(each, kind)]
 
     def put(self, address: Address, new: Stored) -> Heap:
-        return Heap((*self.stored[: address.number], new, *self.stored[address.number + 1 :]))
+        return Heap((*self.stored[: address.number], new, *self.stored[address.number + 1 :]), self.stale)
 
     def allocate(self, new: Stored) -> tuple[Heap, Address]:
-        return Heap((*self.stored, new)), Address(len(self.stored))
+        return Heap((*self.stored, new), self.stale), Address(len(self.stored))
 
     def instance(self, value: Any) -> Instance:
         found = self.at(value)

@@ -16,7 +16,7 @@ from alda.semantics.core import MODULE, Address, Block, Class, Program, StuckErr
 from alda.semantics.expressions import evaluate, read_set
 from alda.semantics.heap import BaseSet, DerivedSet, Heap, Instance, Place
 from alda.semantics.inference import answer, gather, named, remember, what_if
-from alda.semantics.maintenance import commit, link
+from alda.semantics.maintenance import commit, link, miss
 from alda.semantics.wellformed import violations
 
 # `add`, `discard` and `clear` are these with a constant argument.
@@ -68,6 +68,7 @@ def step(state: State) -> State:
         core.New: new_object,
         core.Call: call,
         core.Infer: infer,
+        core.Refresh: refresh,
         core.If: branch,
         core.While: repeat,
         core.For: iterate,
@@ -122,7 +123,7 @@ def assign(statement: core.Assign, state: State) -> State:
         if place.owner == MODULE:
             raise StuckError("a global variable's value is copied at some later read")
         return state.then(core.NewSet(statement.target, Value(frozenset(value))))
-    return replace(state, heap=commit(state.heap.set(place, value), seen=place.owner != MODULE))
+    return replace(state, heap=commit(miss(state.heap, place).set(place, value), seen=place.owner != MODULE))
 
 
 @rule
@@ -190,6 +191,16 @@ def infer(statement: core.Infer, state: State) -> State:
         return unwind(error, state)  # Left to `step`, the unwinding would also drop what was remembered.
     store = core.Assign if isinstance(found, bool) else core.NewSet
     return state.then(store(statement.target, Value(found)))
+
+
+@rule
+def refresh(statement: core.Refresh, state: State) -> State:
+    """Forget the missed writes to this object, and those that its own rules missed."""
+    subject = state.value(statement.subject)
+    if isinstance(state.heap.at(subject), BaseSet | DerivedSet):
+        raise StuckError("only a look-up reads a set")
+    kept = {(reader, place) for reader, place in state.heap.stale if subject not in (reader, place.owner)}
+    return replace(state, heap=commit(replace(state.heap, stale=frozenset(kept)), seen=True))
 
 
 @rule

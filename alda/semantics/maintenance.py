@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -14,6 +14,8 @@ from alda.semantics.core import MODULE, Address, Class, RuleSet, StuckError, rul
 from alda.semantics.heap import BaseSet, Contents, DerivedSet, Heap, Instance, Lack, Place
 from alda.semantics.model import Model, dependencies, model
 from alda.semantics.names import source
+from alda.semantics.objects import observing, within
+from alda.semantics.values import with_functions
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Linked:
     """The rules of all objects, with each predicate named by its place. `widths` has the arity of every predicate."""
 
     rules: list[ir.Rule] = field(default_factory=list)
+    owners: list[Address] = field(default_factory=list)  # of each rule
     widths: dict[Place, int] = field(default_factory=dict)
     derived: set[Place] = field(default_factory=set)
 
@@ -57,6 +60,7 @@ def _link(objects: tuple[tuple[Address, Class], ...]) -> Linked:
     for owner, kind in objects:
         for rule_set in kind.all_rule_sets().values():
             linked.rules += [ir.map_rule(each, partial(placed, rule_set, owner)) for each in rule_set.rules]
+            linked.owners += [owner] * len(rule_set.rules)
             linked.derived |= {locate(name, rule_set, owner) for name in rule_set.derived}
     return linked
 
@@ -98,6 +102,8 @@ class Meaning:
     def of(self, place: Place) -> Contents | Lack:
         """The contents of the predicate at that place, or the reason why it has none."""
         name, width = str(place), self.linked.widths[place]
+        if name in self.model.stale:
+            return Lack.STALE
         if name in self.model.failed:
             return Lack.MAY_RAISE if self._may_be_spared(name) else Lack.FAILED
         if name not in self.model.true:
@@ -134,7 +140,10 @@ def solve(heap: Heap, instead: Mapping[Place, Contents]) -> Meaning:
         facts = instead[place] if place in instead else supply(heap, place)
         if facts is not None:
             true[str(place)], unknown[str(place)] = (rows(part, linked.widths[place]) for part in facts)
-    rules = [*linked.rules, *copies.values()]
+    rules = list(copies.values())
+    for each, owner in zip(linked.rules, linked.owners, strict=True):
+        computes = any(map(_computes, (each.head, *each.body)))
+        rules.append(with_functions(each, partial(observing, heap, owner)) if computes else each)
     return Meaning(linked, rules, model(rules, true, unknown))
 
 
@@ -147,6 +156,30 @@ def maintain(heap: Heap) -> Heap:
         assert isinstance(stale, DerivedSet)
         heap = heap.put(address, DerivedSet(stale.place, meaning.of(stale.place)))
     return heap
+
+
+@rule
+def readers(heap: Heap, subject: Address) -> set[Address]:
+    """The owners whose derived predicates depend on a row from which the object can be reached."""
+    linked = link(heap)
+    holding = {str(place) for place in linked.base if subject in within(heap, [supply(heap, place)])}
+    depends = dependencies([*linked.rules, *chain(heap, linked).values()]) if holding else {}
+    return {place.owner for place in linked.derived if holding.intersection(depends.get(str(place), ()))}
+
+
+@rule
+def miss(heap: Heap, place: Place) -> Heap:
+    """Note a write to this field as missed by the object's readers, unless its class is tracked."""
+    if place.owner == MODULE or any(kind.tracked for kind in heap.instance(place.owner).kind.lineage()):
+        return heap
+    return replace(heap, stale=heap.stale | {(reader, place) for reader in readers(heap, place.owner)})
+
+
+@rule
+def release(heap: Heap) -> Heap:
+    """Forget what an owner missed of an object that it no longer reads: the rows took their results along."""
+    kept = {(reader, place) for reader, place in heap.stale if reader in readers(heap, place.owner)}
+    return replace(heap, stale=frozenset(kept))
 
 
 @rule
@@ -187,7 +220,7 @@ def commit(heap: Heap, seen: bool) -> Heap:
     elif wrong := cyclic(heap):
         error = AldaError("a cycle")
     else:
-        return maintain(heap)
+        return maintain(release(heap))
     is_refused = seen and not any(place.rule_set for place in wrong)
     raise error if is_refused else StuckError(f"{error} is reported at some later read")
 

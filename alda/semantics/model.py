@@ -10,6 +10,8 @@ from typing import Any
 from alda import ir
 from alda.errors import EvaluationError
 from alda.semantics.body import Facts, Row, World, solutions
+from alda.semantics.core import StuckError
+from alda.semantics.values import Variant, once, shown, with_functions
 
 
 @dataclass
@@ -23,6 +25,8 @@ class Model:
     possible: dict[str, frozenset[Row]]  # The rows that are true or unknown.
     failed: set[str] = field(default_factory=set)  # Reading these must raise.
     doubted: set[str] = field(default_factory=set)  # Reading these may raise, depending on the order of evaluation.
+    stale: set[str] = field(default_factory=set)  # Nothing is promised of these: an expression was stuck.
+    variants: Facts = field(default_factory=dict)  # The true rows in every form, of which `true` shows one each.
 
 
 def model(rules: Sequence[ir.Rule], base: Facts, unknown: Facts | None = None) -> Model:
@@ -38,6 +42,8 @@ def model(rules: Sequence[ir.Rule], base: Facts, unknown: Facts | None = None) -
         below = depends[name] - together
         if name in result.true or not below <= result.true.keys() | result.failed:
             continue
+        if below & result.stale:
+            result.stale |= together
         if below & result.failed:
             result.failed |= together
             continue
@@ -46,9 +52,12 @@ def model(rules: Sequence[ir.Rule], base: Facts, unknown: Facts | None = None) -
             _settle([rule for rule in rules if rule.head.predicate in together], result, raised)
         except EvaluationError:
             result.failed |= together
+        if any(isinstance(error, StuckError) for error in raised):
+            result.stale |= together
         if raised or below & result.doubted:
             result.doubted |= together
-    return result
+    true, possible = ({name: shown(facts[name]) for name in facts} for facts in (result.true, result.possible))
+    return replace(result, true=true, possible=possible, variants=result.true)
 
 
 def dependencies(rules: Sequence[ir.Rule]) -> dict[str, set[str]]:
@@ -68,6 +77,7 @@ def _settle(rules: Sequence[ir.Rule], result: Model, raised: list[Exception]) ->
 
     What is true grows, and what is possible shrinks, until neither changes. Exceptions met are added to `raised`.
     """
+    rules = with_functions(tuple(rules), once)
     heads = frozenset(rule.head.predicate for rule in rules)
     true = result.true | dict.fromkeys(heads, frozenset[Row]())
     possible = _least(rules, World(result.possible, true, result.possible, True, raised, assumed=heads))
@@ -108,7 +118,7 @@ def _least(rules: Sequence[ir.Rule], world: World) -> dict[str, frozenset[Row]]:
 def _derived(rule: ir.Rule, world: World) -> Iterator[Row]:
     """The head's row for each solution of the body. The head is evaluated as a last hypothesis, since it can raise."""
     head = ir.Equal(ir.Var("~head"), ir.Struct(rule.head.args))
-    return (binding["~head"] for binding in solutions((*rule.body, head), {}, world))
+    return (Variant(binding["~head"]) for binding in solutions((*rule.body, head), {}, world))
 
 
 def _best(rules: Iterable[ir.Rule], rows: frozenset[Row]) -> frozenset[Row]:

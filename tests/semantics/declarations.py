@@ -39,6 +39,12 @@ WITH_LOCALS = [
     "hop(x, y) if src(x, y); hop(x, y) if src(x, z), hop(z, y); K(x, y) if hop(x, y), not M(x)",
     "hop(x, y) if src(x, z), E(z, y); K(x, y) if hop(x, y); K(x, y) if K(x, z), E(z, y)",
 ]
+OF_ITEMS = [
+    "self.size(t.weight) if self.item(t)",
+    "self.size(t.next.weight) if self.item(t), t.weight > 0",
+    "self.size(n) if n == sumof(t.weight, self.item(t))",
+    "held(t) if self.item(t); held(u) if held(t), u in t.parts; self.size(t.weight) if held(t)",
+]
 FIELDS = {"E": "self.edge", "M": "self.mark", "P": "self.path", "G": "self.good", "K": "self.kept"}
 GLOBALS = {"E": "link", "M": "ban", "P": "far", "G": "end", "K": "out"}
 
@@ -98,4 +104,8 @@ def declarations(rng):
     added = filled("more", rng.choice(EXTRA[2:] if "minof" in pairs else EXTRA), FIELDS)
     replaced = filled("reach", rng.choice(PAIRS), FIELDS)
     child = core.Class("Child", parent, (), (rng.choice([added, replaced]),), (rng.choice(methods(rng)),))
-    return core.Program(tuple(in_module), (parent, child), ())
+    shelf = core.Class("Shelf", facts=("item",), rule_sets=(rule_set("weigh", rng.choice(OF_ITEMS)),))
+    fresh = core.Method("__init__", (), (Assign(Field(SELF, "weight"), Value(1)), Assign(Field(SELF, "next"), SELF)))
+    untracked = core.Class("Untracked", facts=("parts",), methods=(fresh,))
+    tracked = core.Class("Tracked", facts=("parts",), methods=(fresh,), tracked=True)
+    return core.Program(tuple(in_module), (parent, child, shelf, untracked, tracked), ())

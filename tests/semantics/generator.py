@@ -16,6 +16,7 @@ from tests.semantics.situations import situations
 
 LENGTH = 24  # writes in a program; most are followed by reads
 OBJECTS, VARIABLES = ["a", "b"], ["s", "t", "u"]
+ITEMS = {"i": "Tracked", "j": "Untracked"}  # the objects that are values in rows
 
 
 class Case(NamedTuple):
@@ -199,6 +200,21 @@ class Generator:
     def assign_limit(self):
         return [Assign(Field(self.owner(), "limit"), Value(self.rng.randrange(5)))]
 
+    def change_item(self):
+        """A write to an object that `shelf` may hold. If that leaves the shelf stale, one of the cures follows."""
+        rng, shelf = self.rng, variable("shelf")
+        item, other = (variable(rng.choice(list(ITEMS))) for _ in range(2))
+        one, read = Operation("set", (item,)), guarded(Print(Look("copy", Field(shelf, "size"))))
+        add, remove = (Update(Field(shelf, "item"), method, one) for method in ("update", "difference_update"))
+        weigh = Assign(Field(item, "weight"), Value(rng.randrange(5)))
+        writes = [weigh, weigh, Assign(Field(other, "next"), item), Update(Field(other, "parts"), "update", one)]
+        self.add(add, read, rng.choice(writes))
+        if self.state.heap.stale:
+            self.add(*rng.choice([[core.Refresh(variable("j"))], [core.Refresh(shelf)], [remove, add], [remove]]))
+        if self.state.heap.stale:  # another row still leads to the object
+            self.add(core.Refresh(shelf))
+        return [read, remove] if rng.random() < 0.4 else [read]
+
     def create(self, target=None):
         pairs = self.rng.choice([variable("s"), variable("t"), variable("link")])
         return [core.New(target or self.owner(), self.rng.choice(["Parent", "Child"]), (pairs,))]
@@ -258,12 +274,15 @@ class Generator:
         self.add(*(NewSet(variable(name), rows(rng, WIDTHS[name])) for name in [*VARIABLES, "link", "ban"]))
         for name in OBJECTS:
             self.add(*self.create(variable(name)))
+        has_items = rng.random() < 0.5
+        if has_items:
+            self.add(*(core.New(variable(name), kind) for name, kind in {**ITEMS, "shelf": "Shelf"}.items()))
         weights = {
             **{self.write_base: 10, self.write_alias: 6, self.write_and_let_go: 2, self.write_derived: 1},
             **{self.assign_plain: 3, self.assign_fresh: 2, self.assign_shared: 3, self.assign_chain: 3},
             **{self.assign_none: 1, self.assign_limit: 1, self.write_misfit: 0.7, self.create: 0.5},
             **{self.call: 3, self.loop: 1, self.repeat: 0.5, self.infer: 6, self.assign_unknown: 3},
-            **{self.assign_local: 2, self.write_local: 2, self.copy_then_follow: 0.7},
+            **{self.assign_local: 2, self.write_local: 2, self.copy_then_follow: 0.7, self.change_item: 6 * has_items},
         }
         for make in rng.choices(list(weights), list(weights.values()), k=LENGTH):
             self.add(guarded(*make()))

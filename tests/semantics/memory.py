@@ -6,6 +6,7 @@ import pytest
 
 from alda import EvaluationError, ir
 from alda.semantics import model
+from alda.semantics.core import Address
 
 
 @contextlib.contextmanager
@@ -16,6 +17,8 @@ def remembering():
         heads = {rule.head.predicate for rule in rules}
         reads = sorted({atom.predicate for rule in rules for atom, _ in ir.atoms(rule.body)} - heads)
         true, possible = ({name: facts[name] for name in reads} for facts in (result.true, result.possible))
+        if any(isinstance(value, Address) for rows in possible.values() for row in rows for value in row):
+            return settle(rules, result, raised)  # its expressions may read the heap
         key = (*((rule.head.predicate, rule.text) for rule in rules), *true.items(), *possible.values())
         if key not in known:
             part, errors = model.Model(true, possible), []

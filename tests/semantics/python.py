@@ -17,7 +17,8 @@ OPERATORS = {
     "symmetric_difference_update": "^=",
 }
 ONE_ROW = {"update": "add", "difference_update": "discard"}
-ADVICE = "this call does not give `src`|`hop` holds an empty set"  # on what is well defined, but seldom meant
+# The warnings about what is well defined, but seldom meant.
+ADVICE = "this call does not give `src`|`hop` holds an empty set|.*`Untracked`"
 
 
 @functools.cache
@@ -111,6 +112,8 @@ def statement(node):
             return f"{expression(owner)}.{method}({listed(arguments)})"
         case core.Infer():
             return infer(node)
+        case core.Refresh(subject):
+            return f"refresh({expression(subject)})"
         case core.If(condition, then, otherwise):
             return f"if {expression(condition)}:\n{block(then)}\nelse:\n{block(otherwise)}"
         case core.While(condition, body):
@@ -151,7 +154,8 @@ def class_(node):
     declared = [name for kind in node.lineage() for name in kind.facts]
     members = [f"{name} = Facts()" for name in node.facts]
     members += [rules(each, declared) for each in node.rule_sets] + list(map(method, node.methods))
-    return f"class {node.name}({node.parent.name if node.parent else ''}):\n{block(members, str)}"
+    decorator = "@tracked\n" if node.tracked else ""
+    return f"{decorator}class {node.name}({node.parent.name if node.parent else ''}):\n{block(members, str)}"
 
 
 def source(program):

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from alda.semantics import core
 from alda.semantics.core import MODULE
-from alda.semantics.heap import Contents, DerivedSet, Place
+from alda.semantics.heap import Contents, DerivedSet, Lack, Place
 from alda.semantics.maintenance import link
 from alda.semantics.names import source
 
@@ -53,6 +53,10 @@ def effects(statement, state, old, new, changed):
             yield "write through an alias"
     if isinstance(statement, core.Assign) and state.value(statement.target.owner) == MODULE:
         yield "global rebound"
+    if isinstance(statement, core.Assign) and statement.target.name in ("weight", "next"):
+        yield "write to a tracked object" if new[changed[0]] is not Lack.STALE else "stale set"
+    if Lack.STALE in old.values():
+        yield "cured by refresh" if isinstance(statement, core.Refresh) else "cured by removal"
 
 
 def statements(statement, before, after):
