@@ -14,6 +14,7 @@ class Trial:
     def take(self, step, seed):
         self.taken.append((step, seed))
         with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* can be equal in Python, so a rule has joined", AldaWarning)
             if self.steps.untracked:
                 warnings.simplefilter("ignore", AldaWarning)
             step(self.steps, random.Random(seed))
