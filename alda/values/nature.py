@@ -39,12 +39,14 @@ class Nature(NamedTuple):
 
 
 _known: WeakKeyDictionary[type, Nature] = WeakKeyDictionary()
+_standard: dict[type, Nature] = {}  # quicker to look up, for the classes that never go away
 
 
 def nature_of(kind: type) -> Nature:
-    nature = _known.get(kind)
+    nature = _standard.get(kind) or _known.get(kind)
     if nature is None:
-        nature = _known[kind] = _examine(kind)
+        is_permanent = _is_standard(kind) and getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
+        nature = (_standard if is_permanent else _known)[kind] = _examine(kind)
     return nature
 
 

@@ -1,7 +1,7 @@
 """Tells apart values that Python finds equal, such as `2` and `2.0`.
 
 The *variant* of a value is a hashable stand-in that equals only the variants of interchangeable values. An integer, a
-string, or an object that equals only itself is its own variant.
+string, a float that is not whole, or an object that equals only itself is its own variant.
 """
 
 from __future__ import annotations
@@ -56,7 +56,13 @@ def _snapshot(value: Any, depth: int) -> Any:
 def variant_of(value: Any, depth: int = _DEEPEST_STATE) -> Any:
     """With a `depth` of 0, equal objects of one class are one variant, whatever their attributes."""
     kind = type(value)
-    if kind is int or kind is str or value is None or has_identity_equality(kind):
+    if kind is int or kind is str:
+        return value
+    if kind is float:
+        return _Variant((float, value)) if value.is_integer() else value
+    if kind is bool:
+        return _Variant((bool, value))
+    if value is None or has_identity_equality(kind):
         return value
     if kind in (tuple, list) and _is_too_deep(value):
         return _wrap(id(value), value)
@@ -86,6 +92,8 @@ def _wrap(signature: Any, value: Any) -> _Variant:
 def _signature(value: Any, depth: int) -> Any:
     kind = type(value)
     nature = nature_of(kind)
+    if nature.is_plain and nature.parts is None:
+        return (kind, repr(value)) if nature.is_opaque and depth else kind
     if isinstance(value, frozenset):
         return kind, frozenset([variant_of(part, depth) for part in value])
     if isinstance(value, list) or is_tuple_like(value):
@@ -104,9 +112,6 @@ def _state(value: Any, depth: int) -> Any:
     """What can differ between two equal instances of an opaque class."""
     if not depth:
         return None
-    nature = nature_of(type(value))
-    if nature.is_plain and nature.parts is None:
-        return repr(value)
     slots = [(name, getattr(value, name, None)) for name in slots_of(type(value))]
     attributes = [*getattr(value, "__dict__", {}).items(), *slots]
     return tuple([(name, _attribute_variant(part, depth - 1)) for name, part in attributes])
@@ -140,6 +145,11 @@ def value_in(variant: Any) -> Any:
     """The very value that the variant was made of. Anything else is given back as it is."""
     kind = type(variant)
     return variant[1] if kind is _Variant else variant.value if kind is _UnhashableVariant else variant
+
+
+def is_hashable(variant: Any) -> bool:
+    """It raises for the variant of a value that no row can hold."""
+    return type(variant) is not _UnhashableVariant or hash(variant.value) is not None
 
 
 def key_of(variant: Any) -> Any:

@@ -21,6 +21,9 @@ class Role(Enum):
     ELEMENTS = auto()
 
 
+_TEST, _VALUE = Role.TEST, Role.VALUE  # looking up an enum's member is slow, and `run` is called for every row
+
+
 class Call:
     """Takes variants or values, runs the expression on the values, and tells the census of what it gave.
 
@@ -61,11 +64,12 @@ class Call:
     def run(self, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
         """`function` is the expression's own, or one that gives the same results."""
         result = function(*map(value_in, inputs)) if True in self._mixed else function(*inputs)
-        if self.role is Role.TEST:
+        if self.role is _TEST:
             return bool(result)
-        is_own_variant = self.role is Role.VALUE and type(result) in (int, str)
-        if is_own_variant and (self._domain is None or type(result) in current.get().kinds(self._domain).settled):
-            return result
+        if self.role is _VALUE and type(result) in (int, str, float) and result == result:  # the commonest
+            if self._domain is not None and type(result) not in current.get().kinds(self._domain).settled:
+                current.get().add_result(self._domain, result)
+            return result if self._encode is None or type(result) is not float else self._encode(result)
         values = (result,) if self.role is Role.VALUE else tuple(elements(result, Meter() if in_force() else None))
         if self._domain is not None:
             current.get().add_results(self._domain, values)

@@ -42,7 +42,8 @@ class StoringDatabase(Database):
 
     def _sweep(self, site: Site) -> None:
         inputs = self.relations[site.inputs]
-        self._store.forget(site, [row for row in self._store.stored_inputs(site) if pack(row) not in inputs])
+        if len(stored := self._store.stored_inputs(site)) != inputs.size:
+            self._store.forget(site, [row for row in stored if pack(row) not in inputs])
 
     def _update(self, layer: Layer, inputs: Mapping[str, Change] | None) -> dict[str, Change]:
         sites = self._sites.get(layer)

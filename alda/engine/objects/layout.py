@@ -30,9 +30,19 @@ class Layout(NamedTuple):
 
     def encode(self, rows: Iterable[Any]) -> Relation:
         """Rows of a base predicate, as they are stored."""
-        mixed = self.mixed
-        wholes = ((row,) for row in rows) if self.arity == 1 else rows
-        return Relation.of(len(mixed) + self.arity, [(*[variant_of(row[c]) for c in mixed], *row) for row in wholes])
+        columns = [list(rows)] if self.arity == 1 else list(zip(*rows, strict=True)) or [()] * self.arity
+        variants = [map(variant_of, columns[column]) for column in self.mixed]
+        return Relation.of(len(self.mixed) + self.arity, zip(*variants, *columns, strict=True))
+
+    def decode_all(self, stored: Iterable[Any]) -> Iterable[Any]:
+        """As `decode` for each row, but a column at a time."""
+        if self.best is not None:
+            return map(self.decode, stored)
+        columns: list[Any] = list(zip(*stored, strict=True)) or [()] * (len(self.mixed) + self.arity)
+        values = columns[len(self.mixed) :]
+        for column, variants in zip(self.mixed, columns, strict=False):
+            values[column] = map(value_in, variants)
+        return values[0] if self.arity == 1 else zip(*values, strict=True)
 
     def decode(self, stored: Any) -> Any:
         """The row, with its very values."""
@@ -66,7 +76,7 @@ def recode(relation: Relation, old: Layout | None, new: Layout | None) -> Relati
     """The same rows in another layout. None stands for rows without variants."""
     if old == new:
         return relation
-    rows = relation if old is None else map(old.decode, relation)
+    rows = relation if old is None else old.decode_all(relation)
     if new is not None:
         return new.encode(rows)
     assert old

@@ -28,7 +28,7 @@ from alda.engine.objects.calls import Call, Role
 from alda.engine.objects.census import Regime, current
 from alda.engine.objects.domains import INSPECTION, Domains
 from alda.engine.objects.layout import Layout
-from alda.values.variants import first_of, is_sequence_of, key_of, part_of, tuple_of, value_in, variant_of
+from alda.values.variants import first_of, is_hashable, is_sequence_of, key_of, part_of, tuple_of, value_in, variant_of
 
 
 def add_variants(domains: Domains, regime: Regime) -> tuple[ir.Program, dict[str, Layout]]:
@@ -92,7 +92,7 @@ class _RuleRewrite:
             head = self._stored_atom(replace(rule.head, args=rule.head.args[:-1]), self._variant)
             return ir.Rule(replace(head, args=(*head.args, result.result)), (*body, result), rule.text)
         computed = [term for term in rule.head.args if self._is_mixed(term) and term.name not in atom_bound(rule.body)]  # type: ignore[union-attr]
-        last: list[ir.Hypothesis] = [ir.Test(self._helper(_is_hashable, term, cheap=False)) for term in computed]
+        last: list[ir.Hypothesis] = [ir.Test(self._helper(is_hashable, term, cheap=False)) for term in computed]
         head, layout = rule.head, rewrite.layouts.get(rule.head.predicate)
         if layout and layout.best is not None:
             packed = ir.Struct(tuple(self._variant(head.args[column]) for column in (*layout.mixed, layout.best)))
@@ -339,12 +339,6 @@ def _variant_of_class(value: Any) -> Any:
 def _joined(rule: ir.Rule, one: Any, other: Any) -> bool:
     if key_of(one) == key_of(other):  # a plan may run this ahead of the equation between them
         current.get().add_join(rule, value_in(one), value_in(other))
-    return True
-
-
-def _is_hashable(variant: Any) -> bool:
-    """It raises for a value that no row can hold."""
-    hash(value_in(variant))
     return True
 
 
