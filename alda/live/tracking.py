@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from alda.errors import AldaError
 from alda.live.objects.hooks import track
 from alda.live.objects.records import existing_record
-from alda.live.objects.results import PLAIN_VALUES, Result, computed_from
+from alda.live.objects.results import computed_from, every_store
 from alda.live.sets.live_set import LiveSet
 from alda.live.state.instance import state_in
 from alda.live.sync.operation import Operation, atomically
@@ -53,10 +53,9 @@ def _refresh(operation: Operation, objects: tuple[Any, ...]) -> None:
             operation.expire(state, None)
             operation.expire_all(state.maintainer.everything())
         if not any(True for _ in objects_in([value])):
-            for reader in PLAIN_VALUES.readers(None):
-                assert isinstance(reader, Result)
-                operation.lock(reader.owner)
-                operation.expire_all(reader.store.computed_from(value))
+            for store in every_store():
+                operation.lock(store.owner)
+                operation.expire_all(store.computed_from(value))
     classes = [type(value) for value in objects_in(objects) if nature_of(type(value)).is_opaque]
     for record in (*computed_from(objects), *filter(None, map(existing_record, classes))):
         operation.expire(record, None)

@@ -10,8 +10,8 @@ from typing import Any
 from alda.errors import AldaError
 from alda.live.classes.hooks import has_rules
 from alda.live.classes.instances import state_of
-from alda.live.objects.hooks import prepare_subclass
 from alda.live.objects.records import record_of
+from alda.live.objects.writes import prepare_subclass
 from alda.live.state.instance import KEY, InstanceState
 from alda.live.state.module import state_of_module
 from alda.live.sync.operation import Operation, atomically

@@ -27,8 +27,8 @@ from alda.analysis.bindings import bound_after, is_ready, scope_of
 from alda.analysis.graph import recursion
 from alda.analysis.staging import fold_of
 from alda.engine.join import PASSING
+from alda.engine.objects.attributes import INSPECTION
 from alda.engine.objects.calls import Call, Role
-from alda.engine.objects.domains import INSPECTION
 from alda.values.variants import key_of
 
 Inputs = tuple[Any, ...]  # the values that an expression is called with, or those of a fold's group

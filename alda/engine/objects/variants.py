@@ -24,9 +24,10 @@ from alda.analysis.bindings import atom_bound
 from alda.analysis.flatten import combine
 from alda.analysis.graph import recursion
 from alda.analysis.staging import fold_of
+from alda.engine.objects.attributes import INSPECTION
 from alda.engine.objects.calls import Call, Role
 from alda.engine.objects.census import Regime, current
-from alda.engine.objects.domains import INSPECTION, Domains
+from alda.engine.objects.domains import Domains
 from alda.engine.objects.layout import Layout
 from alda.values.variants import first_of, is_hashable, is_sequence_of, key_of, part_of, tuple_of, value_in, variant_of
 

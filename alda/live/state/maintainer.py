@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from alda import ir
 from alda.engine.change import Change, DeltaQueue
 from alda.engine.database import Database
+from alda.engine.meter import describe
 from alda.engine.objects import census
 from alda.engine.objects.census import Census, Reclassified
 from alda.engine.objects.database import StoringDatabase
@@ -16,8 +17,9 @@ from alda.engine.objects.layout import Layout, Projection
 from alda.engine.relation import Relation
 from alda.engine.witness import unpack
 from alda.errors import warn
-from alda.live.objects.results import Result, StoredResults, computed_from
-from alda.live.objects.unfollowed import can_change
+from alda.live.objects.result import Result
+from alda.live.objects.results import StoredResults, computed_from
+from alda.live.objects.unfollowed import Cause, can_change
 from alda.live.program.compiled import CompiledProgram
 from alda.live.state.inputs import InputBinding, Target
 from alda.live.sync.operation import Busy, Claimed, Operation, Phase, refuse_untracked_read
@@ -172,10 +174,10 @@ class Maintainer:
             result.expire()
             self._owner.invalidate()
 
-    def _warn_once(self, subject: object, message: Callable[[], str]) -> None:
-        if subject not in self._program.warned:
+    def _warn_once(self, rule: ir.Rule, cause: Cause) -> None:
+        if (subject := (rule.text, rule.head.position, cause.subject)) not in self._program.warned:
             self._program.warned.add(subject)
-            self._warnings.append(message())
+            self._warnings.append(cause.message + describe(rule))
 
     def everything(self) -> list[Result]:
         """The result whose expiry has all expressions run again, if any are stored."""

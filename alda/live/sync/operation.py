@@ -152,7 +152,7 @@ class Operation(Holder):
         if Phase.MAINTENANCE not in (self._called_in, outer_phase):
             return None
         recorder = recorders.get(self.thread)
-        return recorder if recorder is not None and recorder.is_recording() else refuse_untracked_read()
+        return recorder if recorder is not None and recorder.running is not None else refuse_untracked_read()
 
     def is_in_accessor(self) -> bool:
         """Whether it is running a property or the like, and no expression has called that."""

@@ -47,7 +47,9 @@ class Reader(Protocol):
 class Recorder(Protocol):
     """Notes what the expression that is running reads."""
 
-    def is_recording(self) -> bool: ...
+    @property
+    def running(self) -> Reader | None:
+        """The result that is being made, if any is."""
 
     def depend(self, resource: Resource, key: str) -> None:
         """It is about to read the variable or attribute `key` of the resource, or all of it with `ANY_CHANGE`."""

@@ -5,11 +5,11 @@ import random
 import pytest
 
 from alda.live import tracking
-from alda.live.objects import hooks
-from alda.live.objects.results import StoredResults
+from alda.live.objects import writes
+from alda.live.objects.recorder import Recorder
 from alda.live.sets.store import FactStore
 from alda.live.state.maintainer import Maintainer
-from alda.values import variants
+from alda.values.kinds import Kinds
 from tests.semantics.objects import test_from_scratch
 
 FAULTS = []
@@ -20,18 +20,18 @@ def fault(owner, name):
     return lambda faulty: FAULTS.append(pytest.param(owner, name, faulty, id=faulty.__name__))
 
 
-@fault(StoredResults, "read_attribute")
+@fault(Recorder, "read_attribute")
 def only_the_first_link_of_a_chain_is_recorded(real, self, instance, key, read):
     return read() if self.running is not None and self.running.read else real(self, instance, key, read)
 
 
-@fault(StoredResults, "depend")
+@fault(Recorder, "depend")
 def live_sets_of_objects_are_not_followed(real, self, resource, key):
     if not isinstance(resource, FactStore):
         real(self, resource, key)
 
 
-@fault(hooks, "_log")
+@fault(writes, "log_attribute")
 def a_rollback_leaves_attributes(real, record, name):
     pass
 
@@ -46,9 +46,10 @@ def a_row_that_comes_again_keeps_its_results(real, self, predicate, rows):
     pass
 
 
-@fault(variants, "_wrap")
-def equal_numbers_pass_for_each_other(real, signature, value):
-    return value if type(value) in (float, bool) else real(signature, value)
+@fault(Kinds, "_join_family")
+def equal_numbers_pass_for_each_other(real, self, slot, family, kind):
+    if kind not in (float, bool):
+        real(self, slot, family, kind)
 
 
 def exercise(seed):
