@@ -137,7 +137,7 @@ class _Rewrite:
         number, inputs = next(self._serial), tuple(map(ir.Var, expression.variables))
         scope = scope_of(rule.body)
         others = _runnable([*done, *rest], scope)
-        context = _context(done, rest, expression.variables, scope)
+        context, apart = _context(done, rest, expression.variables, scope)
 
         def atom(role: str, args: Sequence[ir.Term]) -> ir.Atom:
             return ir.Atom(_auxiliary(rule.head.predicate, f"call{number}{role}"), tuple(args), rule.head.position)
@@ -149,9 +149,11 @@ class _Rewrite:
             return ir.Rule(head, (asked, ir.Not((ir.Atom(site.expired, inputs),)), last, *more), rule.text)
 
         asked = atom("#inputs", inputs)
-        yield ir.Rule(asked, context, rule.text)
+        guards = [atom("#guard", ())] if apart else []
+        yield from (ir.Rule(guard, apart, rule.text) for guard in guards)
+        yield ir.Rule(asked, (*guards, *context), rule.text)
         # An exception counts only if the rest of the body holds, and the context may not have all of that.
-        raises_at_once = len(context) == len(others)
+        raises_at_once = len(context) + len(apart) == len(others)
         outputs = [] if call.role is Role.TEST else [ir.children(part)[0] for part in parts]
         fresh = [ir.Var(f"~result{index}") for index in range(len(outputs))]
         key = [ir.Equal(fresh[1], replace(_expression_of(parts[1]), variables=(fresh[0].name,)))] if parts[1:] else []
@@ -218,10 +220,11 @@ def _runnable(parts: Sequence[ir.Hypothesis], scope: set[str]) -> list[ir.Hypoth
 
 def _context(
     before: Sequence[ir.Hypothesis], after: Sequence[ir.Hypothesis], inputs: Sequence[str], scope: set[str]
-) -> ir.Body:
+) -> tuple[ir.Body, ir.Body]:
     """A body for the inputs of an expression: all that narrows them, and that runs no other expression unguarded.
 
-    What shares no variable with the inputs, even indirectly, is left out. It would only multiply the work of an update.
+    What shares no variable with the inputs, even indirectly, is given apart. It only has to hold once, and joining it
+    in would multiply the work of an update.
     """
     later = [
         _tolerant(part)
@@ -229,12 +232,14 @@ def _context(
         if isinstance(part, ir.Atom | ir.Not) or (isinstance(part, ir.Test) and not _stored_call(part))
     ]
     parts, reached = _runnable([*before, *later], scope), set(inputs)
-    while (
-        wider := {name for part in parts if reached.intersection(ir.variables(part)) for name in ir.variables(part)}
-        - reached
-    ):
-        reached |= wider
-    return tuple(part for part in parts if reached.intersection(ir.variables(part)))
+    size = -1
+    while size < len(reached):
+        size = len(reached)
+        for part in parts:
+            if not reached.isdisjoint(names := ir.variables(part)):
+                reached.update(names)
+    near = tuple(part for part in parts if reached.intersection(ir.variables(part)))
+    return near, tuple(part for part in parts if reached.isdisjoint(ir.variables(part)))
 
 
 def _tolerant(part: ir.Hypothesis) -> ir.Hypothesis:

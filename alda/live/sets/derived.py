@@ -121,6 +121,23 @@ class DerivedContents(Contents, Cache[Fresh]):
         raise NotImplementedError
 
 
+class _AsFrozenSet(frozenset[Any]):
+    """What a derived set gives as its `__class__`, as a base set gives `set`. It has no instances.
+
+    Encoders such as FastAPI's know sets by `isinstance` alone, and would make a dict of any other set of pairs. Neither
+    kind of live set is immutable, so test for `LiveSet` first.
+    """
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __repr__(self) -> str:
+        """So that IPython calls `repr`. It would otherwise list the rows, which fails for a set without a value."""
+        return repr(self)
+
+
+_AsFrozenSet.__name__ = _AsFrozenSet.__qualname__ = "DerivedSet"
+
+
 class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
     """The true facts of a derived predicate."""
 
@@ -129,9 +146,7 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
     _self_contents: DerivedContents
 
     if not TYPE_CHECKING:
-        # Encoders such as FastAPI's know sets by `isinstance` alone, and would make a dict of any other set of pairs.
-        # A base set passes for a `set` in the same way. Neither is immutable, so test for `LiveSet` first.
-        __class__ = frozenset
+        __class__ = _AsFrozenSet
 
     def __init__(self, contents: DerivedContents) -> None:
         self._self_contents = contents

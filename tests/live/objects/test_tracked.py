@@ -204,6 +204,14 @@ def test_an_unchanged_result_deletes_nothing(monkeypatch):
     assert len(plan.reached) == 50
 
 
+def test_an_expression_waits_for_a_guard_that_shares_no_variable_with_it():
+    Counted.reads = 0
+    shop = live("prices(t.price) if trading(), tasks(t)", tasks={Counted()})
+    assert shop.prices == set() and Counted.reads == 0
+    shop.trading.add(())
+    assert shop.prices == {1}
+
+
 def test_an_error_ends_with_its_cause():
     task = Task(cost=None)
     board = live("dear(t) if tasks(t), t.cost > 1", tasks={task})
