@@ -55,6 +55,14 @@ class Kinds:
                     by_slot = self._parts(slot, kind, map(parts, same if slot == _WHOLE else _distinct(same)))
                     pending += [(inner, found, set(map(type, found))) for inner, found in by_slot]
 
+    def add_classes(self, classes: set[type]) -> bool:
+        """Add values that are known to be of these classes, if that is all it needs to know. Gives whether it was."""
+        if not (classes <= {int, str} and {int}.issuperset(self._constants.values())):
+            return False
+        for kind in classes:
+            self._note(_WHOLE, kind)
+        return True
+
     def add_result(self, value: Any) -> None:
         """Add what an expression gave. A NaN counts as an object, since a second run would give an unequal one."""
         kind = type(value)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
 from contextvars import ContextVar
+from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -76,10 +77,13 @@ class Census:
             if domains and any(True for _ in objects_in(box.value for box in rows)):
                 self._note_objects(domains[0])
             return
+        # One pass over all the values is much quicker than one for each column, and is mostly enough.
+        classes = set(map(type, rows if len(domains) == 1 else chain.from_iterable(rows))) if domains else set()
         for column, domain in enumerate(domains):
             kinds = self.kinds(domain)
-            if not kinds.settled.issuperset(map(type, column_of(rows, column, len(domains)))):
-                kinds.add(list(column_of(rows, column, len(domains))))
+            if not classes <= kinds.settled:
+                if not kinds.add_classes(classes):
+                    kinds.add(list(column_of(rows, column, len(domains))))
                 self._note(domain, kinds)
 
     def absorb(self, predicate: str, columns: Sequence[Kinds]) -> None:
