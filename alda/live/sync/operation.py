@@ -330,10 +330,8 @@ class Operation(Holder):
         return self if self._outer is None else self._outer._outermost()
 
     def _later(self, action: Callable[[], object]) -> None:
-        outermost = self._outermost()
-        if outermost._afterwards is None:
-            outermost._afterwards = []
-        outermost._afterwards.append(action)
+        # The list is made in one step, since a finalizer may come here too, between any two lines.
+        vars(self._outermost()).setdefault("_afterwards", []).append(action)
 
     def _start_inside(self, outer: Operation, writes: bool) -> bool:
         """Become a nested operation, or give False if the work is a part of the outer one."""
