@@ -59,6 +59,14 @@ def _writes(file: PythonFile, scope: ast.AST, outer: Known, owner: Class | None)
         if isinstance(node, ast.Assign | ast.AnnAssign) and (node.value is None or file.callee(node.value) == "Derived")
         for target in (node.targets if isinstance(node, ast.Assign) else [node.target])
     }
+    # Nor does assigning None to a field.
+    declarations |= {
+        target
+        for node in nodes
+        if isinstance(node, ast.Assign) and isinstance(node.value, ast.Constant) and node.value.value is None
+        for target in node.targets
+        if isinstance(target, ast.Attribute)
+    }
     for node in nodes:
         written: Class | str | None = None
         match node:

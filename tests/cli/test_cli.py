@@ -147,6 +147,7 @@ APP = '''
             b.add(1)
             self.edge.add((1, 2))
             self.path.add((1, 2))  # wrong
+            self.end = None
             self.end = set()  # wrong
             alias = self.path
             alias |= {(1, 2)}  # wrong
