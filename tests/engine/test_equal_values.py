@@ -128,3 +128,11 @@ def test_a_made_object_hides_no_exception():
 def test_a_proof_and_a_best_value_are_found_by_an_equal_value():
     table = live("real(v) if val(v), type(v) is float\ntop(maxof(v)) if val(v)", val={1.0})
     assert why(table.real, 1) and table.top == {1} and infer("top(=v)", rules=table.made, v=True)
+
+
+@pytest.mark.parametrize(("one", "other"), [*EQUAL, *(pair[::-1] for pair in EQUAL)], ids=repr)
+def test_removal_by_an_equal_value_of_a_class_not_yet_seen(one, other):
+    table = live("shown(k, repr(v)) if row(k, v)", row={(k, one) for k in range(200)})
+    assert len(table.shown) == 200
+    table.row.remove((7, other))
+    assert table.shown == {(k, repr(one)) for k in range(200) if k != 7}

@@ -159,7 +159,10 @@ class InputBinding:
         target.database.assign(self.predicate, relation)
 
     def _apply(self, target: Target, copy: Relation, change: Change) -> None:
-        target.census.add_rows(self.predicate, change.added)
+        # A row may have been removed by an equal one of another class, which must not stand in for the stored one.
+        for rows in (change.added, change.removed):
+            if rows:
+                target.census.add_rows(self.predicate, rows)
         if change.renewed:
             target.census.add_rows(self.predicate, change.renewed)
         target.census.confirm()
