@@ -12,7 +12,7 @@ from alda.live.objects.results import computed_from, every_store
 from alda.live.sets.live_set import LiveSet
 from alda.live.state.instance import state_in
 from alda.live.sync.operation import Operation, atomically
-from alda.values.nature import TRACKED, is_tracked, nature_of, objects_in
+from alda.values.nature import TRACKED, has_objects, is_tracked, nature_of, objects_in
 
 C = TypeVar("C", bound=type)
 
@@ -52,7 +52,7 @@ def _refresh(operation: Operation, objects: tuple[Any, ...]) -> None:
             operation.lock(state)
             operation.expire(state, None)
             operation.expire_all(state.maintainer.everything())
-        if not any(True for _ in objects_in([value])):
+        if not has_objects([value]):
             for store in every_store():
                 operation.lock(store.owner)
                 operation.expire_all(store.computed_from(value))

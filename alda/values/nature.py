@@ -138,6 +138,11 @@ def _compares_every_field(kind: Any) -> bool:
     return "__create_fn__" in equality.__code__.co_qualname and all(field.compare for field in dataclasses.fields(kind))
 
 
+def has_objects(values: Iterable[Any]) -> bool:
+    """Whether any of the values, or of their parts, is not plain."""
+    return any(True for _ in objects_in(values))
+
+
 def objects_in(values: Iterable[Any]) -> Iterator[Any]:
     """Those of the values, and of their parts at any depth, that are not plain."""
     pending, seen = list(values), set()

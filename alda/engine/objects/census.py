@@ -13,7 +13,7 @@ from alda.engine.meter import describe
 from alda.engine.objects.domains import Domains
 from alda.engine.objects.expressions import Guard
 from alda.values.kinds import Kinds
-from alda.values.nature import are_confusable, objects_in
+from alda.values.nature import are_confusable, has_objects
 
 
 class Regime(NamedTuple):
@@ -74,7 +74,7 @@ class Census:
         """Note rows of a base predicate, which have the right length."""
         domains = self.domains.columns.get(predicate, ())
         if ir.is_value(predicate):  # boxes are never equal, but what they hold may be an object
-            if domains and any(True for _ in objects_in(box.value for box in rows)):
+            if domains and has_objects(box.value for box in rows):
                 self._note_objects(domains[0])
             return
         # One pass over all the values is much quicker than one for each column, and is mostly enough.

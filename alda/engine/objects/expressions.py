@@ -14,7 +14,7 @@ from typing import Any
 
 from alda import ir
 from alda.interpreter.frames import EXPRESSION_FILE
-from alda.values.nature import nature_of, objects_in
+from alda.values.nature import has_objects, nature_of
 
 Guard = tuple[Any, str, object]  # something with `get`, a name, and what that gave
 
@@ -115,8 +115,4 @@ def _path(node: ast.AST) -> tuple[str, ...]:
 def _is_pure(value: Any) -> bool:
     if isinstance(value, type):
         return value.__module__ == "builtins" or nature_of(value).is_plain
-    return (
-        getattr(value, "__self__", None) in (builtins, math)
-        if callable(value)
-        else not any(True for _ in objects_in([value]))
-    )
+    return getattr(value, "__self__", None) in (builtins, math) if callable(value) else not has_objects([value])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from alda.engine.change import Change
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
+from alda.engine.witness import unpack
 from alda.values.variants import value_in, variant_of
 
 
@@ -60,16 +61,12 @@ class Layout(NamedTuple):
         """A change to a base predicate's rows as one to its relation. A row leaves as it was stored."""
         index, size, renewed = stored.index(self.keys()), len(self.mixed), list(change.renewed or ())
         gone = [
-            (*_as_tuple(variants, size), *_as_tuple(row, self.arity))
+            (*unpack(variants, size), *unpack(row, self.arity))
             for row in (*change.removed, *renewed)
             for variants in index[row]
         ]
         old, new = Relation.of(stored.arity, gone), self.encode([*change.added, *renewed])
         return Change(new.minus(old), old.minus(new))
-
-
-def _as_tuple(row: Any, width: int) -> Sequence[Any]:
-    return (row,) if width == 1 else row
 
 
 def recode(relation: Relation, old: Layout | None, new: Layout | None) -> Relation:

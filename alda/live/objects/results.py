@@ -18,7 +18,7 @@ from alda.live.objects.records import Record, existing_record
 from alda.live.objects.result import Result
 from alda.live.objects.unfollowed import can_change, is_container
 from alda.live.sync.resource import REFRESH, Resource
-from alda.values.nature import is_tracked, nature_of, objects_in
+from alda.values.nature import has_objects, is_tracked, objects_in
 from alda.values.variants import key_of, value_in
 
 R = TypeVar("R")
@@ -106,7 +106,7 @@ class StoredResults:
         assert self._by_plain_input is not None
         self._indexed += 1
         for value in map(key_of, result.inputs):
-            if nature_of(type(value)).is_plain and not any(True for _ in objects_in([value])):
+            if not has_objects([value]):
                 self._by_plain_input.setdefault(value, []).append(ref(result))
 
     # For the engine

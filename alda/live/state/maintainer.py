@@ -25,7 +25,7 @@ from alda.live.state.inputs import InputBinding, Target
 from alda.live.sync.operation import Busy, Claimed, Operation, Phase, refuse_untracked_read
 from alda.live.sync.resource import Resource, expire_readers
 from alda.values.kinds import Kinds
-from alda.values.nature import is_tracked, objects_in
+from alda.values.nature import has_objects, is_tracked, objects_in
 from alda.values.variants import value_in
 
 R = TypeVar("R")
@@ -160,7 +160,7 @@ class Maintainer:
                 expire_readers(record, None)
             else:
                 self._expire(reader for reader in record.readers(None) if reader.owner is self._owner)
-        for value in {value for value in values if not any(True for _ in objects_in([value]))} if self.results else ():
+        for value in {value for value in values if not has_objects([value])} if self.results else ():
             self._expire(self.results.computed_from(value))  # type: ignore[union-attr]
 
     def _arrive(self, rows: Relation) -> None:
