@@ -29,14 +29,15 @@ def test_an_expression_that_raises_comes_at_the_read_and_spares_the_rest():
 
 
 def interrupted(action, after, fault=KeyboardInterrupt):
-    """Run the action with a Ctrl-C at the start of the library's nth line. Gives whether it got that far."""
-    lines = itertools.count()
+    """Run the action with a Ctrl-C at the start of the library's nth line. Gives the function that was in, if any."""
+    lines, functions = itertools.count(), []
 
     def trace(frame, event, _):
         file = frame.f_code.co_filename
         if not file.startswith((PACKAGE, "<alda")):
             return None
         if event == "line" and next(lines) == after:
+            functions.append(frame.f_code.co_qualname)
             raise fault
         return trace
 
@@ -45,10 +46,10 @@ def interrupted(action, after, fault=KeyboardInterrupt):
     try:
         action()
     except fault:
-        return True
+        return functions[0]
     finally:
         sys.settrace(previous)
-    return False
+    return None
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt, MemoryError])
@@ -86,17 +87,17 @@ def test_an_interrupt_at_any_line_of_a_watched_transaction(commit):
             if not commit:
                 raise InterruptedError
 
-    lost = 0
+    function = None
     for line in itertools.count():
         graph.a, graph.b = [1], [1]
-        lost += mirror != graph.both
+        # A call is lost only if the interrupt lands as it is posted, or on the way into the callback.
+        assert mirror == graph.both or function in ("Watcher._post", "Mailbox.post", "Mailbox._call_next"), line
         mirror ^= mirror ^ graph.both
-        if not interrupted(update, line):
+        if not (function := interrupted(update, line)):
             break
         assert not _turn.claims and not operation.running, line
         assert graph.a == graph.b == graph.both and graph.a in ([{1}, {2}] if commit else [{1}]), line
     assert line > 500
-    assert lost < 6  # only where the interrupt lands on the way into the callback
 
 
 class Fickle(int):
