@@ -13,7 +13,7 @@ by one. With `path` changed, `path(x, y) if edge(x, z), path(z, y)` becomes
                 _out[x].append(_leaf1)
         return _out
 
-An atom is joined in one of four ways: `_semijoin`, `_gather`, `_scan` and `_index_join`.
+An atom is joined in one of five ways: `_semijoin`, `_gather`, `_scan`, `_index_join` and `_computed_join`.
 
 Constants, functions and indexes are arguments: no value is ever written into the source.
 """
@@ -30,6 +30,7 @@ from typing import Any, NamedTuple
 from alda import ir
 from alda.analysis.bindings import atom_bound, scope_of
 from alda.engine import values
+from alda.engine.indexes.access import Access
 from alda.engine.planner import Step
 from alda.engine.relation import Relation, all_but
 from alda.engine.shapes import Shape, rest_of
@@ -96,6 +97,7 @@ class _Generator:
         self.live: Counter[str] = Counter()  # uses still to come
         self.constants: dict[str, Any] = {}
         self.indexes: dict[str, tuple[int, Shape]] = {}
+        self.accesses: dict[str, tuple[int, Access]] = {}
         self.folds: dict[str, int] = {}
         self.failures: list[Failure] = []
         self.scans: list[int] = []
@@ -126,7 +128,8 @@ class _Generator:
         shape, in_parts = self._emit(wanted)
         out.leave(out.loops - self.needed)
         reports = [f"_{stem}{number}" for number in range(len(self.domains)) for stem in ("settled", "report")]
-        arguments = [*self.constants, *self.indexes, *self.folds, *reports, "_failed", "_meter", "_bits", *inputs]
+        arguments = [*self.constants, *self.indexes, *self.accesses, *self.folds, *reports]
+        arguments += ["_failed", "_meter", "_bits", *inputs]
         opening = [f"_out = _defaultdict({'_list' if in_parts else '_set'})"]
         if len(out.functions) > 1 or not (shape or in_parts):
             opening.append("_add = None" if shape or in_parts else "_add = _out[()].add")
@@ -137,6 +140,7 @@ class _Generator:
             tuple(step.body_index for step in steps),
             tuple(self.constants.values()),
             tuple(self.indexes.values()),
+            tuple(self.accesses.values()),
             tuple(self.folds.values()),
             tuple(self.domains),
             tuple(self.failures),
@@ -247,6 +251,9 @@ class _Generator:
 
     def _atom(self, atom: ir.Atom, step: Step, runs_once: bool) -> None:
         """Choose how to join a positive atom."""
+        if step.access:
+            self._computed_join(atom, step.access)
+            return
         relation = self.relations[atom.predicate]
         uses = Counter(term.name for term in atom.args if isinstance(term, ir.Var))
         fresh = [name for name in uses if name not in self.scalars and name not in self.held]
@@ -283,6 +290,16 @@ class _Generator:
     def _index_join(self, atom: ir.Atom, columns: Shape) -> None:
         """Look each binding up in an index on the columns that are known."""
         self._read_stored(atom, columns)
+
+    def _computed_join(self, atom: ir.Atom, access: Access) -> None:
+        """Go through the rows that a computed index proposes. The hypotheses that it stands for are still to run."""
+        self._force({*access.inputs, *ir.variables(atom)})
+        name = f"_find{len(self.accesses) + 1}"
+        self.accesses[name] = self.body_index, access
+        self._before_loop()
+        self._unpack(atom.args, f"{name}({', '.join(self.scalars[each] for each in access.inputs)})")
+        if self.task.below:
+            self._read_stored(atom, self.relations[atom.predicate].shape)
 
     def _read_stored(self, atom: ir.Atom, shape: Shape) -> None:
         """Read an index of the atom's relation, and hold the ranks of the rows to what `task.below` asks."""

@@ -9,10 +9,11 @@ from weakref import WeakSet
 from alda import ir
 from alda.engine.change import Change, DeltaQueue
 from alda.engine.fixpoint import evaluate, start_empty
-from alda.engine.maintenance import maintain
+from alda.engine.memory import Memory
 from alda.engine.meter import OverBudgetError
 from alda.engine.relation import Relation
 from alda.engine.strata import Alternation, Layer, Strata, Stratum
+from alda.engine.updates.maintenance import maintain, note_loose_rows
 
 LEAST_BUDGET = 0.01  # seconds; below this, starting afresh saves nothing that anyone would notice
 _SECONDS_PER_ROW = 2e-7  # about the least that evaluating can cost
@@ -28,7 +29,7 @@ def compute(strata: Strata, relations: dict[str, Relation], predicate: str) -> R
         if isinstance(layer, Alternation):
             Database(strata, relations).alternate(layer)
         else:
-            evaluate(layer, relations, lasting=False)
+            evaluate(layer, relations, None)
     return relations[predicate]
 
 
@@ -43,6 +44,7 @@ class Database:
         self.queues: dict[Layer, DeltaQueue] = {}  # of the layers that have been computed
         self.listeners: dict[str, WeakSet[DeltaQueue]] = {}
         self.costs: dict[Stratum, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
+        self.memories: dict[Stratum, Memory] = {}
         self.torn = False
         # It is told of base rows that a layer finds to have gone and come again. With None, any may have.
         self.on_renewal: Callable[[str, Relation | None], None] | None = None
@@ -133,7 +135,9 @@ class Database:
             self.alternate(layer)
             return
         started = perf_counter()
-        evaluate(layer, self.relations, lasting=True)
+        memory = self.memories.setdefault(layer, Memory())
+        memory.forget_rows()
+        note_loose_rows(evaluate(layer, self.relations, memory))
         self.costs[layer] = perf_counter() - started, self._rows(layer)
 
     def _rows(self, stratum: Stratum) -> int:
@@ -149,7 +153,7 @@ class Database:
         """Take in the changes of a layer's inputs, which are None if they are not known, and give its own."""
         if inputs is not None and isinstance(layer, Stratum) and self._can_maintain(layer, inputs):
             try:
-                return maintain(layer, self.relations, inputs, self._deletion_budget(layer))
+                return maintain(layer, self.relations, self.memories[layer], inputs, self._deletion_budget(layer))
             except OverBudgetError:
                 pass
         old = {name: self.relations[name] for name in layer.arities}

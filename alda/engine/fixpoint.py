@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import reduce
 from itertools import count
+from math import inf
 from operator import itemgetter
 from typing import Any
 
 from alda import ir
 from alda.engine.change import Change
-from alda.engine.join import PASSING, Bound, Join, failure, magnitude
-from alda.engine.meter import Meter, in_force, observer
+from alda.engine.frontier import Frontier, choice_of, total_order
+from alda.engine.join import Bound, Join, failure, magnitude
+from alda.engine.memory import Memory
+from alda.engine.meter import PASSING, Meter, in_force, observer
 from alda.engine.relation import Batch, Relation, all_but
 from alda.engine.semijoin import narrow
 from alda.engine.shapes import Groups, Shape, mover
@@ -21,21 +25,34 @@ from alda.errors import AldaError
 
 _ranks = count(1)
 
+# A round costs each row about a third of what a frontier does. So rounds go on until, beyond a first few, each key has
+# been overtaken about that often.
+FREE_WASTE = 100
+_WASTE_PER_KEY = 2
 _FEW_PAIRS = 100  # below this, it does not matter by which column they are grouped
 _CLEARLY_FEWER = 0.9  # a near tie goes to the first column, by which most look-ups come
 
 
 class Fixpoint:
-    """One run over a stratum's relations. With `changes`, it records there what it adds and replaces."""
+    """One run over a stratum's relations. With `changes`, it records there what it adds and replaces.
+
+    Best values that will be maintained are settled best first, so that few rows rest on one that was beaten later.
+    Others go by whole rounds, which are quicker, until that has wasted much work.
+    """
 
     def __init__(
-        self, stratum: Stratum, relations: dict[str, Relation], changes: dict[str, Change] | None = None
+        self, stratum: Stratum, relations: dict[str, Relation], memory: Memory, changes: dict[str, Change] | None = None
     ) -> None:
-        self.stratum, self.relations, self.changes = stratum, relations, changes
+        self.stratum, self.relations, self.memory, self.changes = stratum, relations, memory, changes
         self.meter = Meter(stratum.invents) if stratum.invents or in_force() else None
         self.pending: dict[str, Relation] = {}  # rows that are stored, but whose consequences are not
         self.bits = Bits()
         self.total = 0  # rows stored so far; as it grows, joins are planned again
+        self.frontier: Frontier | None = None  # it holds best values back from `pending`
+        self.overtaken: dict[str, set[Any]] = {}  # the keys whose best values were beaten after they may have been used
+        self._waste_left = inf  # how many more may be overtaken before it turns to a frontier
+        if stratum.orders and stratum.recursive and total_order(stratum.orders):
+            self._waste_left = 0 if all(relations[name].lasting for name in stratum.orders) else FREE_WASTE
 
     def _call(self, join: Join, delta: Relation | None, bound: Bound | None) -> tuple[Any, Code | None]:
         """What the join's code gives, driven by `delta` if it has a driver."""
@@ -118,17 +135,22 @@ class Fixpoint:
             self.meter.count(new, replaced)
         if self.changes is not None:
             self.changes[name].add(new)
-        if name in stratum.uses:
-            if name in self.pending:
-                self.pending[name].insert(new)
-            else:
-                self.pending[name] = new
+        if self.frontier is not None and name in stratum.orders:
+            self.frontier.add(name, new)
+        elif name in self.pending:
+            self.pending[name].insert(new)
+        elif name in stratum.uses:
+            self.pending[name] = new
 
     def saturate(self) -> None:
         """Derive the consequences of the pending rows, and of those, until nothing is new."""
         pending, uses, relations = self.pending, self.stratum.uses, self.relations
         prepared: dict[Any, Bound | None] = {}
-        while pending:
+        while True:
+            if self.stratum.orders:
+                self._schedule_best_values()
+            if not pending:
+                return
             name = next(iter(pending))
             delta = pending.pop(name)
             scale = delta.shape, magnitude(delta.size), magnitude(self.total)
@@ -139,6 +161,20 @@ class Fixpoint:
                     bound = prepared[join, scale] = join.bind(self, delta, relations[derivation.head].indexes)
                 if bound is not None:
                     self.fire(join, delta, bound)
+
+    def _schedule_best_values(self) -> None:
+        """Begin to use a frontier if it is time to. Its best rows become pending when no others are."""
+        pending, orders = self.pending, self.stratum.orders
+        if self._waste_left <= 0 and (choose := total_order(orders)):
+            self.frontier, self._waste_left = Frontier(choose), inf
+            for name in orders.keys() & pending.keys():
+                self.frontier.add(name, pending.pop(name))
+        while self.frontier and not pending:
+            pending.update(self.frontier.take())
+            if not self.frontier.is_ordered:
+                self.frontier = None
+            elif self.meter:
+                self.meter.note_progress()
 
     def _improve(self, rule: ir.Rule, relation: Relation, shape: Shape, batch: Batch) -> tuple[Relation, int]:
         """Remove the rows that the batch beats, and give the rows that take their place and how many went."""
@@ -152,14 +188,15 @@ class Fixpoint:
         current = relation.index(keyed)
         better: Groups = {}
         beaten: Groups = {}
+        rank = next(_ranks)
         try:
-            choose: Any = order.join.function() if order.join else min if order.operator == "minof" else max
+            choose = choice_of(order)
             for key, values in batch.items():
                 old = current.get(key, ())
                 if values and (best := reduce(choose, (*old, *values))) not in old:
-                    better[key] = {best: 0}
+                    better[key] = {best: rank}
                     if old:
-                        beaten[key] = dict.fromkeys(old, 0)
+                        beaten[key] = dict(old)
         except PASSING:
             raise
         except Exception as error:
@@ -169,9 +206,24 @@ class Fixpoint:
             relation.delete(gone)
             if self.changes is not None:
                 self.changes[name].remove(gone)
-            if waiting := self.pending.get(name):
-                waiting.delete(waiting.present(keyed, beaten))
+            self._withdraw(name, gone)
+        if self._waste_left > 0:
+            self._waste_left += _WASTE_PER_KEY * (len(better) - len(beaten))
         return Relation(arity, keyed, better, len(better)), len(beaten)
+
+    def _withdraw(self, name: str, beaten: Relation) -> None:
+        """Derive no more from rows that have been beaten, and note those from which something may have been."""
+        used: Collection[Any] = beaten.groups
+        if self.frontier is not None:
+            used = self.frontier.discard(name, beaten.groups)
+        if waiting := self.pending.get(name):
+            waiting.delete(unused := waiting.present(beaten.shape, beaten.groups))
+            used = [key for key in used if key not in unused.groups]
+        self._waste_left -= len(used)
+        if self.relations[name].lasting:
+            # Only in a linear recursion from scratch is a row read by no join but those that it drives.
+            is_exact = self.stratum.is_linear and self.changes is None
+            self.overtaken.setdefault(name, set()).update(used if is_exact else beaten.groups)
 
 
 def _orientation(arity: int, found: Any, code: Code) -> Shape:
@@ -192,15 +244,18 @@ def start_empty(stratum: Stratum, relations: dict[str, Relation], lasting: bool)
         relations[name].lasting = lasting
 
 
-def evaluate(stratum: Stratum, relations: dict[str, Relation], lasting: bool, kind: type[Fixpoint] = Fixpoint) -> None:
-    """Compute the stratum from scratch, into new relations."""
-    start_empty(stratum, relations, lasting)
+def evaluate(
+    stratum: Stratum, relations: dict[str, Relation], memory: Memory | None, kind: type[Fixpoint] = Fixpoint
+) -> Fixpoint:
+    """Compute the stratum from scratch, into new relations. With a `memory`, they are to be kept and maintained."""
+    start_empty(stratum, relations, lasting=memory is not None)
     if observe := observer.get():
         observe(stratum.arities, relations)
-    fixpoint = kind(stratum, relations)
+    fixpoint = kind(stratum, relations, memory or Memory())
     for derivation in stratum.exits:
         fixpoint.fire_once(derivation.whole)
     fixpoint.saturate()
+    return fixpoint
 
 
 class _Remembering(Fixpoint):
@@ -216,5 +271,5 @@ class _Remembering(Fixpoint):
 def history(stratum: Stratum, relations: dict[str, Relation]) -> dict[str, Relation]:
     """The relations with a stratum computed again, keeping and ranking even the best values that were beaten."""
     again = dict(relations)
-    evaluate(stratum, again, lasting=True, kind=_Remembering)
+    evaluate(stratum, again, Memory(), kind=_Remembering)
     return again | {name: again.get(ir.auxiliary(name, "past"), again[name]) for name in stratum.orders}

@@ -13,21 +13,20 @@ from alda import ir
 from alda.analysis.bindings import bound_after, is_ready, scope_of
 from alda.engine import aggregates, planner
 from alda.engine.codegen import generate
-from alda.engine.meter import Meter, OverBudgetError, describe
+from alda.engine.memory import Memory
+from alda.engine.meter import PASSING, Meter, describe
 from alda.engine.objects.census import current
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 from alda.engine.task import Code, Task
 from alda.engine.unions import Bits, unite
-from alda.errors import EvaluationError, LimitError
+from alda.errors import EvaluationError
 from alda.values.variants import value_in
 
 Relations = Mapping[str, Relation]
 Bound = tuple[Callable[..., Any], Code]  # a function of the driver's groups or of the parameters, and what it gives
 
 _FEW = 500  # rows, below which a plan made for another rule of the same form will do
-
-PASSING = (LimitError, OverBudgetError, MemoryError)  # never an expression's own fault
 
 
 class Run(Protocol):
@@ -36,6 +35,7 @@ class Run(Protocol):
     relations: dict[str, Relation]
     meter: Meter | None
     bits: Bits
+    memory: Memory
 
 
 def magnitude(size: int) -> int:
@@ -104,6 +104,8 @@ class Join:
         for body_index in code.scans:
             relations[self.reads[body_index]].scanned()
         failed = None
+        for body_index, access in code.accesses:
+            arguments.append(partial(run.memory.index(relations[self.reads[body_index]], access).find, access))
         if code.failures:
             arguments += [self._fold(body_index, run) for body_index in code.folds]
             failed = partial(self._failed, code, run)

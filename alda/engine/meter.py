@@ -36,6 +36,9 @@ class OverBudgetError(Exception):
     """Maintenance has cost enough that starting afresh is the better bet."""
 
 
+PASSING = (LimitError, OverBudgetError, MemoryError)  # never an expression's own fault
+
+
 @dataclass
 class _Allowance:
     """One `limits` block, and how many facts have been derived in it."""
@@ -112,6 +115,10 @@ class Meter:
             self._check_facts(allowance, 0)
         if perf_counter() > self.alarm:
             self.check({})
+
+    def note_progress(self) -> None:
+        """A best value has become final, so a recursion that only improves values is nearer its end."""
+        self.growth += 1
 
     def check(self, output: Mapping[Any, Collection[Any]]) -> None:
         """Raise if a limit or the budget is used up. `output` is what the running join has found so far."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from alda import ir
 from alda.analysis.bindings import bound_after, is_reversible, needs, scope_of
+from alda.engine.indexes.access import Access, find_access
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 
@@ -21,6 +22,9 @@ _INDEXING_WEIGHT = 0.01  # in choosing the next atom, an index only settles near
 _ITERATION_FANOUT = 8.0  # `x in collection`: large enough that a selective atom goes first
 _BINDING_FANOUT = 1.0  # an equation or aggregate gives at most one value
 _FILTER_SELECTIVITY = 0.5  # a test, or an atom with every column known, is taken to pass half
+_COMPUTED_KEY_FANOUT = 2.0  # a key that is computed is taken to be nearly unique
+_BAND_FANOUT = 4.0  # and a range with two ends to be narrow
+MANY_ROWS = 24  # for one binding, above which a computed index is looked for
 _STARTS = 8  # first atoms to try, which keeps planning linear in them for a long body
 _SMALL = 100  # too few rows to be worth a sample
 _SAMPLING = 3  # times the root of the rows, which is about where equal keys begin to meet in a sample
@@ -31,6 +35,17 @@ class Step(NamedTuple):
 
     body_index: int
     bindings: float  # how many are expected to reach it
+    access: Access | None = None  # for an atom that is looked up in a computed index
+
+
+class _Option(NamedTuple):
+    """An atom that could be joined next."""
+
+    price: float  # what it is chosen by
+    body_index: int
+    fanout: float
+    indexing: float  # the cost of the index that it would need
+    access: Access | None
 
 
 class _Needs(NamedTuple):
@@ -79,6 +94,8 @@ class _Planner:
             if body_index not in self.atoms
         }
         self.estimates: dict[tuple[int, Shape], float] = {}
+        self.has_python = any(isinstance(body[body_index], ir.Equal | ir.Test) for body_index in self.others)
+        self.accesses: dict[tuple[int, tuple[int, ...]], Access | None] = {}
 
     def greedy(self, start: int | None) -> tuple[float, list[Step]]:
         """Filter as soon as possible; otherwise join the atom that multiplies the bindings least."""
@@ -89,17 +106,15 @@ class _Planner:
             body_index = next(
                 (each for each in pending if each in self.others and self._is_ready(each, bound, pending[0])), None
             )
+            access = None
             if body_index is not None:
                 growth = self._guessed_fanout(self.body[body_index], bound)
             else:
-                choices = [each for each in pending if each in self.atoms]
-                body_index = (
-                    start if start in choices else min(choices, key=lambda each: self._price(each, bound, bindings))
-                )
-                assert body_index is not None
-                cost += self._indexing(body_index, bound, bindings)
-                growth = self.fanout(body_index, bound)
-            steps.append(Step(body_index, bindings))
+                atoms = [start] if start in pending else [each for each in pending if each in self.atoms]
+                options = [self._option(each, bound, pending, bindings) for each in atoms]
+                _, body_index, growth, indexing, access = min(options, key=itemgetter(0))
+                cost += indexing
+            steps.append(Step(body_index, bindings, access))
             cost += bindings * (1 + growth)
             bindings *= growth
             bound |= bound_after(self.body[body_index])
@@ -121,18 +136,26 @@ class _Planner:
         args = self.atoms[body_index].args
         return tuple(column for column, term in enumerate(args) if not isinstance(term, ir.Var) or term.name in bound)
 
-    def _price(self, body_index: int, bound: set[str], bindings: float) -> float:
-        """What the next atom is chosen by."""
-        return (
-            bindings * self.fanout(body_index, bound) + self._indexing(body_index, bound, bindings) * _INDEXING_WEIGHT
-        )
-
-    def _indexing(self, body_index: int, bound: set[str], bindings: float) -> float:
-        """The cost of the index that the atom would need. If that is not kept, a few scans may do instead."""
+    def _option(self, body_index: int, bound: set[str], pending: list[int], bindings: float) -> _Option:
+        """How the atom would be joined if it came next."""
         relation, columns = self.relations[self.atoms[body_index].predicate], self._columns(body_index, bound)
-        if len(columns) in (0, relation.arity) or columns in relation.indexes:
-            return 0.0
-        return relation.size * (_LASTING_INDEXING if relation.lasting else min(_INDEXING, bindings))
+        fanout, access = self.fanout(body_index, bound), None
+        if self.has_python and bound and fanout > MANY_ROWS and len(columns) < relation.arity:
+            key = body_index, tuple(pending)
+            if key not in self.accesses:
+                self.accesses[key] = find_access(self.body, body_index, bound, pending)
+            access = self.accesses[key]
+        if access and (access.has_computed_key or len(access.bounds) > 1):
+            fanout = min(fanout, _COMPUTED_KEY_FANOUT if access.has_computed_key else _BAND_FANOUT)
+        elif access and not columns:
+            fanout *= _FILTER_SELECTIVITY
+        else:  # one bound is taken to halve a leaf, which does not repay a search
+            access = None
+        has_index = not access and (len(columns) in (0, relation.arity) or columns in relation.indexes)
+        # If the index is not kept, a few scans may do instead.
+        per_row = 0.0 if has_index else _LASTING_INDEXING if relation.lasting else min(_INDEXING, bindings)
+        indexing = relation.size * per_row
+        return _Option(bindings * fanout + indexing * _INDEXING_WEIGHT, body_index, fanout, indexing, access)
 
     def fanout(self, body_index: int, bound: set[str]) -> float:
         key = body_index, self._columns(body_index, bound)

@@ -6,12 +6,23 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from collections.abc import Set as AbstractSet
 from itertools import filterfalse, islice
 from typing import Any
+from weakref import ref
 
 from alda.engine.shapes import Groups, Shape, mover, reader, rest_of, tester
 
 Batch = Mapping[Any, Collection[Any]]  # rows in some shape, as a join gives them
 
 _SCANS_PER_INDEX = 3  # passes over the rows, which together cost about as much as indexing them
+
+
+class Follower:
+    """Is told of each change to a relation, before the rows that were there are disturbed."""
+
+    def inserting(self, rows: Relation) -> None:
+        raise NotImplementedError
+
+    def deleting(self, rows: Relation) -> None:
+        raise NotImplementedError
 
 
 class Relation:
@@ -22,7 +33,7 @@ class Relation:
     unlike sets, dicts of plain values cost the cycle collector nothing.
     """
 
-    __slots__ = ("arity", "groups", "indexes", "lasting", "scans", "shape", "size")
+    __slots__ = ("__weakref__", "_followers", "arity", "groups", "indexes", "lasting", "scans", "shape", "size")
 
     def __init__(self, arity: int, shape: Shape = (), groups: Groups | None = None, size: int = 0) -> None:
         self.arity, self.size = arity, size
@@ -30,6 +41,7 @@ class Relation:
         self.indexes: dict[Shape, Groups] = {} if groups is None else {shape: groups}
         self.lasting = False  # kept between evaluations, so an index will pay for itself
         self.scans = 0
+        self._followers: tuple[ref[Follower], ...] = ()
 
     @classmethod
     def of(cls, arity: int, rows: Iterable[Any]) -> Relation:
@@ -47,6 +59,16 @@ class Relation:
     def _is_borrowed(self) -> bool:
         """Whether its rows are still the caller's set, as `around` left them."""
         return not self.shape and type(self.groups.get((), self.groups)) is not dict
+
+    def add_follower(self, follower: Follower) -> None:
+        """It is told of changes for as long as something else keeps it."""
+        self._followers = (*(each for each in self._followers if each() is not None), ref(follower))
+
+    def _living_followers(self) -> list[Follower]:
+        living = [follower for each in self._followers if (follower := each()) is not None]
+        if len(living) < len(self._followers):
+            self._followers = tuple(map(ref, living))
+        return living
 
     def scanned(self) -> None:
         """Note a pass over all the rows. After a few, an index is the better buy."""
@@ -147,6 +169,8 @@ class Relation:
 
     def _insert(self, new: Relation, done: Shape | None) -> None:
         """Add the rows to every index but the one that is `done`."""
+        for follower in self._living_followers() if self._followers else ():
+            follower.inserting(new)
         for shape, groups in self.indexes.items():
             if shape == done:
                 continue
@@ -183,6 +207,8 @@ class Relation:
         """Remove rows that are all here."""
         if not old.size:
             return
+        for follower in self._living_followers() if self._followers else ():
+            follower.deleting(old)
         for shape, groups in self.indexes.items():
             for key, rests in old.index(shape).items():
                 leaf = groups[key]

@@ -149,23 +149,27 @@ class Stratum:
         self.arities = {rule.head.predicate: len(rule.head.args) for rule in rules}
         self.orders = {name: orders[name] for name in self.arities if name in orders}
         self.maintainable = all(order.operator != ir.SUBSUMPTION for order in self.orders.values())
+        # The join of a lattice comes of many derivations at once, so no single one supports it.
+        self.has_support = all(order.operator in ("minof", "maxof") for order in self.orders.values())
         self.reads = {name for reads in dependencies(rules).values() for name in reads} - self.arities.keys()
         self.derivations = [Derivation(rule, orders.get(rule.head.predicate), self.arities) for rule in rules]
         self.folds = [derivation for derivation in self.derivations if derivation.fold]
         self.by_head: dict[str, list[Derivation]] = {}
         self.uses: dict[str, list[Use]] = {}
         self.exits: list[Derivation] = []  # those that read nothing of this stratum
+        self.is_linear = True  # no rule reads the stratum twice
         self.invents: Invention | None = None
         self.shapes: dict[str, Shape] = {}  # for a wide predicate, the grouping in which its recursion moves whole sets
         for derivation in self.derivations:
             self.by_head.setdefault(derivation.head, []).append(derivation)
-            recursive = False
+            recursive = 0  # atoms
             for body_index, part in enumerate(derivation.rule.body):
                 if atom := ir.atom_of(part):
                     self.uses.setdefault(atom.predicate, []).append(Use(derivation, body_index, atom is not part))
-                    recursive |= atom.predicate in self.arities
+                    recursive += atom.predicate in self.arities
                     if atom.predicate in self.arities and len(atom.args) > 2:
                         self.shapes = _handed_on(derivation.rule, atom) | self.shapes
+            self.is_linear &= recursive < 2
             if not recursive:
                 self.exits.append(derivation)
             elif self.invents is not Invention.FACTS:

@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from alda import ir
+from alda.engine.indexes.access import Access
 from alda.engine.shapes import Shape
 
 
@@ -38,9 +39,10 @@ class Failure(NamedTuple):
 
 
 class Code(NamedTuple):
-    """`function(*constants, *indexes, *folds, *reports, failed, meter, bits, *inputs)` gives rows, grouped by `shape`.
+    """`function(*constants, *indexes, *finders, *folds, *reports, failed, meter, bits, *inputs)` gives rows.
 
-    Each group is a set or, with `in_parts`, a list. Hypotheses are named by their indexes in the task's body.
+    They are grouped by `shape`. Each group is a set or, with `in_parts`, a list. Hypotheses are named by their
+    indexes in the task's body.
     """
 
     function: Callable[..., Any]
@@ -48,6 +50,7 @@ class Code(NamedTuple):
     order: tuple[int, ...]
     constants: tuple[Any, ...]
     indexes: tuple[tuple[int, Shape], ...]  # each with the atom whose relation it is of
+    accesses: tuple[tuple[int, Access], ...]  # the same for its computed indexes, each of which gives a finder
     folds: tuple[int, ...]
     domains: tuple[int, ...]  # those that it reports results to, each by two arguments: see `Join.bind`
     failures: tuple[Failure, ...]

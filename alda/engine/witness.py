@@ -12,7 +12,9 @@ from typing import Any
 
 from alda import ir
 from alda.engine import planner
-from alda.engine.join import PASSING, Join
+from alda.engine.join import Join
+from alda.engine.memory import Memory
+from alda.engine.meter import PASSING
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape, rest_of
 from alda.engine.task import Task
@@ -67,6 +69,7 @@ class Search:
         self, relations: dict[str, Relation], ranked: Collection[str], variants: Variants, stored: StoredValues | None
     ) -> None:
         self.relations, self.ranked, self.bits = relations, ranked, Bits()
+        self.memory = Memory()
         self.variants, self._stored = variants, stored
         self._sorted: dict[tuple[str, Shape, Any], list[tuple[Any, int]]] = {}
         self._folds: dict[int, tuple[ir.Fold, Callable[..., Collection[Any]] | None]] = {}

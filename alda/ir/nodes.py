@@ -83,6 +83,9 @@ class Expr:
     selects: bool = False  # it gives a part of its input, and never raises for want of a guard
     is_settled: bool = False  # it gives the same result for as long as its inputs are stored, whatever they are
     domain: int | None = None  # where the engine is to report the classes of its results
+    is_pure: bool = False  # it is known to run none of the user's code
+    is_stored: bool = False  # it reads a stored result, and so only the plan itself may run it
+    written: Expr | None = None  # without a tree: the same expression with one, which takes values and not variants
 
 
 @dataclass(frozen=True, slots=True)

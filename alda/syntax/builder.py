@@ -6,6 +6,7 @@ import ast
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from collections.abc import Set as AbstractSet
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from itertools import count
 from typing import Any
@@ -253,7 +254,11 @@ class Builder:
             raise SyntaxProblemError(f"this rule has over {MOST_EXPRESSIONS:,} expressions.", top.at)
         function = _maker(text, len(constants), len(names))(*constants)
         position = self.source.at(top.at)
-        return ir.Expr(function, tuple(names), str(top), True, position, _tree(top, names), tuple(names.values()))
+        made = ir.Expr(function, tuple(names), str(top), True, position, _tree(top, names), tuple(names.values()))
+        if made.tree is None and top.kind == "compare" and len(names) > 1:
+            # No other engine can translate this tree, whose calls are of constants. But an index can use its sides.
+            return replace(made, written=replace(made, tree=ast.parse(text, mode="eval").body))
+        return made
 
 
 def facts(predicate: str, arity: int, rows: dict[tuple[Any, ...], int], source: Spliced, at: int) -> list[ir.Rule]:

@@ -19,7 +19,9 @@ NAMES = {"Point": Point, "spread": spread, "TWO": 2}
 VARIABLES = "abcdg"
 PLAIN = frozenset()
 NEGATION = frozenset({"not"})
-EVERYTHING = frozenset({"not", "cycles", "python", "raising", "structure", "or", "nested", "aggregate", "best"})
+EVERYTHING = frozenset(
+    {"not", "cycles", "python", "raising", "structure", "or", "nested", "aggregate", "best", "comparisons"}
+)
 
 
 @dataclass
@@ -164,6 +166,8 @@ class _Builder:
         rng = self.rng
         negated_lower = lower or not self.wants("cycles", 0.7)
         a, b, new = self.value(bound), self.value(bound), self.fresh(unused=True)
+        if len(bound) > 1 and self.wants("comparisons", 0.5):
+            return self.comparison(bound)
         if self.wants("not", 0.3):
             return "not " + self.atom(list(bound), [], negated_lower)
         if self.wants("or", 0.25):
@@ -195,6 +199,25 @@ class _Builder:
             bound.append(new)
             return made
         return f"{a} {rng.choice(['<', '<=', '!=', '!='])} {b}" if rng.random() < 0.4 else None
+
+    def comparison(self, bound):
+        """A condition that an index on computed values, or a sorted one, can serve."""
+        rng = self.rng
+        a, b = rng.sample(bound, 2)
+        c, less = self.value(bound), rng.choice(["<", "<="])
+        return rng.choice(
+            [
+                f"{self.expression([a])} == {self.expression([b])}",
+                f"{a} + 1 == {b}",
+                f"{a} == {b} - {c}",
+                f"{a} + {b} == {c} + 1",
+                f"{a} {less} {b} <= {c} + 1",
+                f"{a} - 1 {less} {b} < {a} + 2",
+                f"abs({a} - {b}) {less} 1",
+                f"2 - {a} * 2 > -{b} // 2",
+                f"max({a}, 1) >= {b}",
+            ]
+        )
 
     def aggregate(self, bound, depth, result):
         rng = self.rng
@@ -234,11 +257,15 @@ class _Builder:
     def best(self):
         rng = self.rng
         link, weighted, start = self.pick(True, 2), self.pick(True, 3), self.pick(True, 1)
-        kind = rng.choice(["paths", "labels", "widest", "sets", "flat", "mutual", "halving"])
+        kind = rng.choice(["paths", "labels", "widest", "sets", "flat", "mutual", "halving", "longest"])
         name = self.define(3 if kind == "paths" else 2)
         if kind == "paths":
             step = rng.choice(
-                [[f"{name}(a, c, d)", f"{weighted}(c, b, g)"], [f"{weighted}(a, c, g)", f"{name}(c, b, d)"]]
+                [
+                    [f"{name}(a, c, d)", f"{weighted}(c, b, g)"],
+                    [f"{weighted}(a, c, g)", f"{name}(c, b, d)"],
+                    [f"{name}(a, c, g)", f"{name}(c, b, d)"],
+                ]
             )
             return [
                 ([f"{name}(a, b, g)"], [f"{weighted}(a, b, g)"]),
@@ -255,6 +282,7 @@ class _Builder:
             ]
         first, then, step = {
             "labels": ("minof(a)", "minof(d)", f"{link}(a, b)"),
+            "longest": ("maxof(0)", "maxof(min(d + 1, 4))", f"{link}(a, b)"),
             "halving": ("minof(a + 9)", "minof(d // 2)", f"{link}(a, b)"),
             "widest": ("maxof(9)", "maxof(min(d, g))", f"{weighted}(a, b, g)"),
             "sets": ("lattice(int.__or__, 1 << a)", "lattice(int.__or__, d)", f"{link}(a, b)"),

@@ -235,8 +235,8 @@ def test_live_sets(rng, features):
 def test_live_sets_when_deletions_run_out_of_budget(rng):
     budgets = itertools.cycle([-1, 0.0001, 0.0003])
 
-    def stingy(stratum, relations, inputs, budget, maintain=database.maintain):
-        return maintain(stratum, relations, inputs, next(budgets))
+    def stingy(stratum, relations, memory, inputs, budget, maintain=database.maintain):
+        return maintain(stratum, relations, memory, inputs, next(budgets))
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("alda.engine.meter._INTERVAL", 0.00002)

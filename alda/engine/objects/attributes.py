@@ -7,7 +7,7 @@ import copy
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
 from alda import ir
@@ -21,7 +21,7 @@ class AttributeRewrite:
 
     A pattern with a class becomes a test of the class and an expression for each field. With `splits_tests`,
     `x.key == y.key` becomes two equations, whose results are stored for each object instead of for each pair. The
-    sides of `x.size < y.size` become equations too, and the test is then of their results.
+    sides of `x.size < f(y)` become equations too, and the test is then of their results.
     """
 
     def __init__(self, splits_tests: bool) -> None:
@@ -54,7 +54,7 @@ class AttributeRewrite:
                 yield from (ir.Member(element := self._fresh(), collection), ir.Equal(constant, element))
             case ir.Test(condition) if self._splits_tests:
                 if condition not in self._sides:
-                    self._sides[condition] = self._split(condition) or self._hoist(condition) or (part,)
+                    self._sides[condition] = self._split(condition) or self._hoist_links(condition) or (part,)
                 yield from self._sides[condition]
             case ir.Fold(bodies=bodies):
                 looks = _inspection(part)
@@ -89,8 +89,21 @@ class AttributeRewrite:
         is_no_nan = ir.Expr(lambda value: value == value, (result.name,), condition.text, cheap=True, is_settled=True)
         return (*(ir.Equal(result, side) for side in sides if side not in named), ir.Test(is_no_nan))
 
+    def _hoist_links(self, condition: ir.Expr) -> ir.Body:
+        """As `_hoist`, for each comparison of a chain such as `a.start <= t < a.end`."""
+        match condition.tree:
+            case ast.Compare(first, [_, _, *_] as operators, others):
+                pairs = zip(operators, pairwise([first, *others]), strict=True)
+                links = [
+                    part_of(condition, ast.Compare(left, [operator], [right])) for operator, (left, right) in pairs
+                ]
+                hoisted = list(map(self._hoist, links))
+                bodies = [body or (ir.Test(link),) for body, link in zip(hoisted, links, strict=True)]
+                return sum(bodies, ()) if any(hoisted) else ()
+        return self._hoist(condition)
+
     def _hoist(self, condition: ir.Expr) -> ir.Body:
-        """Equations for the operands that read one variable's attributes and a test of the rest, or else nothing."""
+        """Equations for the operands that look into one variable, and a test of the rest; or else nothing."""
         variables = dict(zip(condition.parameters, condition.variables, strict=True)) if condition.tree else {}
         of_rows = {parameter for parameter, name in variables.items() if not ir.is_value(name)}
         if len(of_rows) < 2:
@@ -98,7 +111,7 @@ class AttributeRewrite:
         equations: list[ir.Hypothesis] = []
 
         def hoisted(node: ast.expr) -> ast.expr:
-            if len(of_rows & names_used(node)) == 1 and _reads_attribute(node, of_rows):
+            if len(of_rows & names_used(node)) == 1 and _looks_into(node, of_rows):
                 equations.append(ir.Equal(result := self._fresh(), part_of(condition, node)))
                 variables[parameter := f"_operand{len(equations)}"] = result.name
                 return ast.Name(parameter, ast.Load())
@@ -119,8 +132,11 @@ class AttributeRewrite:
         return (*equations, ir.Test(part_of(wider, rest))) if equations else ()
 
 
-def _reads_attribute(node: ast.expr, names: set[str]) -> bool:
-    owners = (each.value for each in ast.walk(node) if isinstance(each, ast.Attribute))
+def _looks_into(node: ast.expr, names: set[str]) -> bool:
+    """Whether it calls something, or reads an attribute or an item of one of the names."""
+    if any(isinstance(each, ast.Call) for each in ast.walk(node)):
+        return True
+    owners = (each.value for each in ast.walk(node) if isinstance(each, ast.Attribute | ast.Subscript))
     return any(isinstance(owner, ast.Name) and owner.id in names for owner in owners)
 
 

@@ -22,6 +22,7 @@ class Domains:
     """
 
     def __init__(self, program: ir.Program, demanded: bool) -> None:
+        self.is_maintained = not demanded
         rewriter = AttributeRewrite(splits_tests=not demanded)
         derived = {rule.head.predicate for rule in program.rules}
         orders = {name: order for name, order in program.orders.items() if name in derived}  # a query is given others

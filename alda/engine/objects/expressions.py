@@ -46,6 +46,12 @@ def part_of(expression: ir.Expr, tree: ast.expr) -> ir.Expr:
     return replace(part, function=recompiled(part, copy.deepcopy(tree), {}))
 
 
+def is_built_in(expression: ir.Expr, name: str) -> bool:
+    """Whether nothing in the expression's scope hides the built-in of that name."""
+    function: Any = expression.function
+    return name not in function.__code__.co_freevars and name not in function.__globals__
+
+
 def written_parts(term: ir.Term) -> Iterator[ir.Expr]:
     """The expressions that the user wrote, of one that a rewrite may have put together."""
     if isinstance(term, ir.Expr) and term.tree is not None:

@@ -26,7 +26,7 @@ from alda import ir
 from alda.analysis.bindings import bound_after, is_ready, scope_of
 from alda.analysis.graph import recursion
 from alda.analysis.staging import fold_of
-from alda.engine.join import PASSING
+from alda.engine.meter import PASSING
 from alda.engine.objects.attributes import INSPECTION
 from alda.engine.objects.calls import Call, Role
 from alda.values.variants import key_of
@@ -224,7 +224,7 @@ def _context(
     """A body for the inputs of an expression: all that narrows them, and that runs no other expression unguarded.
 
     What shares no variable with the inputs, even indirectly, is given apart. It only has to hold once, and joining it
-    in would multiply the work of an update.
+    in would multiply the work of an update. For that reason a comparison between the two is left out of both.
     """
     later = [
         _tolerant(part)
@@ -232,13 +232,16 @@ def _context(
         if isinstance(part, ir.Atom | ir.Not) or (isinstance(part, ir.Test) and not _stored_call(part))
     ]
     parts, reached = _runnable([*before, *later], scope), set(inputs)
+    # A test must stay if it guards an expression, and so only the last of those before is free to go.
+    guarded = max((index for index, part in enumerate(before) if not ir.atom_of(part)), default=0)
+    joining = [part for part in parts if not isinstance(part, ir.Test) or part in before[:guarded]]
     size = -1
     while size < len(reached):
         size = len(reached)
-        for part in parts:
+        for part in joining:
             if not reached.isdisjoint(names := ir.variables(part)):
                 reached.update(names)
-    near = tuple(part for part in parts if reached.intersection(ir.variables(part)))
+    near = tuple(part for part in parts if (names := ir.variables(part)) and reached.issuperset(names))
     return near, tuple(part for part in parts if reached.isdisjoint(ir.variables(part)))
 
 

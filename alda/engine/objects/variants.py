@@ -153,8 +153,13 @@ class _RuleRewrite:
                 call = Call(expression, self.rule, role, domain, encode, is_stored, mixed)
                 function = call.memoized if is_memoized else call
                 made = replace(expression, function=function, variables=variables, tree=None, operands=())
+                made = replace(
+                    made, is_stored=is_stored, written=None if is_stored else expression.written or expression
+                )
             else:
                 made = replace(expression, domain=domain)
+            # What a maintained program does not store, it has found to be of plain values and built-ins.
+            made = replace(made, is_pure=rewrite.domains.is_maintained and not is_stored)
             rewrite.expressions[key] = made
         return rewrite.expressions[key]
 

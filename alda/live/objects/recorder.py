@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from alda import ir
-from alda.engine.join import PASSING
+from alda.engine.meter import PASSING
 from alda.engine.objects.calls import Call, Role
 from alda.engine.objects.expressions import Guard
 from alda.interpreter.references import may_have_other_holders

@@ -5,8 +5,8 @@
    consequences suspect in turn.
 3. Derive again those deleted rows that have some other derivation, add what the new inputs give, and saturate.
 
-A best value may rest on values that were beaten long ago, so ranks say nothing about it: in such a stratum every
-suspect is deleted.
+A row may rest on a best value that was beaten later, and have no derivation from rows of lower rank since. Such a row
+is *loose*, and is a suspect at the next deletion, whatever that deletes. Under a lattice, every suspect is deleted.
 """
 
 from __future__ import annotations
@@ -18,22 +18,55 @@ from math import inf
 from alda.engine.change import Change
 from alda.engine.fixpoint import Fixpoint
 from alda.engine.join import Join
+from alda.engine.memory import Memory
 from alda.engine.meter import Meter, OverBudgetError
-from alda.engine.relation import Relation
+from alda.engine.relation import Relation, all_but
 from alda.engine.strata import SEEDS, Derivation, Stratum
 
 Changes = Mapping[str, Change]
 
 
-def maintain(stratum: Stratum, relations: dict[str, Relation], inputs: Changes, budget: float) -> dict[str, Change]:
+def maintain(
+    stratum: Stratum, relations: dict[str, Relation], memory: Memory, inputs: Changes, budget: float
+) -> dict[str, Change]:
     """The net changes. Raises `OverBudgetError`, with nothing changed, if deleting takes over `budget` seconds."""
-    update = _Update(stratum, relations, inputs)
+    update = _Update(stratum, relations, memory, inputs)
     try:
         update.delete(budget)
         update.insert()
+        note_loose_rows(update.fixpoint)
     finally:
         relations.pop(SEEDS, None)
     return {name: change for name, change in update.changes.items() if change}
+
+
+def note_loose_rows(fixpoint: Fixpoint) -> None:
+    """After a run, find the rows that it has left loose. They are among the consequences of the overtaken keys."""
+    stratum, relations, loose = fixpoint.stratum, fixpoint.relations, fixpoint.memory.loose
+    for name, keys in fixpoint.overtaken.items() if stratum.has_support else ():
+        relation = relations[name]
+        shape = all_but(relation.arity, stratum.orders[name].column)
+        rows = Relation(relation.arity, shape, {key: relation.index(shape)[key] for key in keys}, len(keys))
+        for derivation, body_index, _ in stratum.uses.get(name, ()) if keys else ():
+            head = relations[derivation.head]
+            found = head.present(*fixpoint.run(derivation.driven(body_index, lost=True), rows))
+            if unsupported := _without_support(fixpoint, derivation.head, found):
+                known = loose.setdefault(derivation.head, Relation(head.arity))
+                known.absorb(unsupported)
+                if known.size > 2 * head.size:  # most have been replaced
+                    loose[derivation.head] = head.present(known.shape, known.groups)
+
+
+def _without_support(fixpoint: Fixpoint, name: str, rows: Relation) -> Relation:
+    """Take from some stored rows those that have a derivation from rows of lower rank, and give what is left."""
+    try:
+        fixpoint.relations[SEEDS] = rows
+        for derivation in fixpoint.stratum.by_head[name]:
+            if rows.size:
+                rows.delete(rows.present(*fixpoint.run(derivation.support)))
+    finally:
+        fixpoint.relations.pop(SEEDS, None)
+    return rows
 
 
 @contextmanager
@@ -54,10 +87,10 @@ def _rewound(relations: Mapping[str, Relation], inputs: Changes) -> Iterator[Non
 class _Update:
     """One stratum's update. `changes` always says how its relations differ from those before it."""
 
-    def __init__(self, stratum: Stratum, relations: dict[str, Relation], inputs: Changes) -> None:
+    def __init__(self, stratum: Stratum, relations: dict[str, Relation], memory: Memory, inputs: Changes) -> None:
         self.stratum, self.relations, self.inputs = stratum, relations, inputs
         self.changes = {name: Change.nothing(arity) for name, arity in stratum.arities.items()}
-        self.fixpoint = Fixpoint(stratum, relations, self.changes)
+        self.fixpoint = Fixpoint(stratum, relations, memory, self.changes)
         self.suspects: dict[str, Relation] = {}
         self.touched: dict[Derivation, Relation] = {}  # the groups that each fold must compute again
 
@@ -87,6 +120,9 @@ class _Update:
         meter = self.fixpoint.meter = usual or Meter()
         meter.budget = budget
         try:
+            for name, rows in self.fixpoint.memory.loose.items():
+                self.suspects[name] = self.relations[name].present(rows.shape, rows.groups)
+            self.fixpoint.memory.loose = {}
             self._find_suspects(losses, touches)
             self._spread()
         except OverBudgetError:
@@ -134,11 +170,7 @@ class _Update:
             rows = self.suspects.pop(name)
             if self.changes[name].removed.size:
                 rows = self.relations[name].present(rows.shape, rows.groups)
-            self.relations[SEEDS] = rows
-            for derivation in () if self.stratum.orders else self.stratum.by_head[name]:
-                if rows.size:
-                    rows.delete(rows.present(*self.fixpoint.run(derivation.support)))
-            self._remove(name, rows)
+            self._remove(name, _without_support(self.fixpoint, name, rows) if self.stratum.has_support else rows)
 
     def _remove(self, name: str, rows: Relation) -> None:
         """Delete rows, and make their consequences suspect."""

@@ -1,0 +1,109 @@
+"""Finds the rows whose values lie within some bounds, without looking at the others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from fractions import Fraction
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+Values = tuple[Any, ...]  # one for each bound
+Entry = tuple[Values, Any]  # with the row
+Test = Callable[[Any], Any]
+
+_BRANCHING = 4  # children of a node; a search tests each child of the nodes that it enters
+_NUMBERS_AND_TIMES = (int, bool, Fraction, date, timedelta)
+
+
+class Bound(NamedTuple):
+    """As a `Limit`, whose test takes `arity` known values before the row's."""
+
+    test: Callable[..., Any]
+    arity: int
+    is_upper: bool
+    is_bare: bool
+
+
+def sort_class(value: Any, is_bare: bool) -> object:
+    """A name for values that are totally ordered among themselves, as arithmetic sees them too; or else None.
+
+    Classes are kept apart because they round differently, and infinities because arithmetic makes NaN of them.
+    """
+    kind = type(value)
+    if kind in _NUMBERS_AND_TIMES or (is_bare and kind in (str, bytes)):
+        return kind
+    if kind is float:
+        return kind if value - value == 0 else value if value == value else None
+    if kind is Decimal:
+        return kind if value.is_finite() else None
+    if kind is datetime or kind is time:  # with one offset, the clock's order is that of the instants
+        return kind, id(value.tzinfo), value.utcoffset()
+    return None
+
+
+class _Run:
+    """Sorted entries under a tree. For each bound, a node has the value below it that is most likely to pass."""
+
+    def __init__(self, entries: list[Entry], bounds: Sequence[Bound]) -> None:
+        self.entries = sorted(entries, key=itemgetter(0))
+        level = list(zip(*map(itemgetter(0), self.entries), strict=True))
+        choices = [min if bound.is_upper else max for bound in bounds]
+        self._levels: list[Sequence[Sequence[Any]]] = []  # from the root down, each with a list for each bound
+        while len(level[0]) > 1:
+            level = [
+                tuple([choose(values[start : start + _BRANCHING]) for start in range(0, len(values), _BRANCHING)])
+                for choose, values in zip(choices, level, strict=True)
+            ]
+            self._levels.insert(0, level)
+
+    def search(self, tests: Sequence[Test]) -> list[Entry]:
+        """All the entries that pass, and a few beside them."""
+        nodes = [0]
+        for level in self._levels:
+            size = len(level[0])
+            for test, values in zip(tests, level, strict=True):
+                nodes = [node for node in nodes if node < size and test(values[node])]
+            nodes = [child for node in nodes for child in range(node * _BRANCHING, (node + 1) * _BRANCHING)]
+        entries, size = self.entries, len(self.entries)
+        return [entries[node] for node in nodes if node < size]
+
+
+class Ranges:
+    """A search structure over `rows`, which maps each row to its values and belongs to the caller.
+
+    New rows form a run, and runs of like size are merged, so that each row is sorted only a few times. A row that has
+    left `rows` stays in its run until that is merged, or until half of all the entries are such.
+    """
+
+    def __init__(self, rows: Mapping[Any, Values], bounds: Sequence[Bound]) -> None:
+        self._rows, self._bounds = rows, bounds
+        self._start()
+
+    def _start(self) -> None:
+        self._runs: list[_Run] = []  # the largest first
+        self._new: list[Entry] = [(values, row) for row, values in self._rows.items()]
+        self._size = len(self._new)
+
+    def add(self, row: Any) -> None:
+        """The row has been put into `rows`."""
+        self._new.append((self._rows[row], row))
+        self._size += 1
+
+    def search(self, tests: Sequence[Test]) -> list[Any]:
+        """The rows that may pass all the tests."""
+        if self._size > 2 * len(self._rows):
+            self._start()
+        if self._new:
+            self._sort_new()
+        find = self._rows.get
+        return [row for run in self._runs for values, row in run.search(tests) if find(row) is values]
+
+    def _sort_new(self) -> None:
+        entries, runs, find = self._new, self._runs[:], self._rows.get
+        while runs and len(runs[-1].entries) <= 2 * len(entries):
+            entries = runs.pop().entries + entries
+        if present := [entry for entry in entries if find(entry[1]) is entry[0]]:
+            runs.append(_Run(present, self._bounds))
+        self._runs, self._new, self._size = runs, [], self._size - len(entries) + len(present)

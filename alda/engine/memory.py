@@ -1,0 +1,29 @@
+"""What a stratum keeps beside its relations, to save work in later rounds and updates."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+from alda.engine.indexes.access import Access
+from alda.engine.indexes.computed import ComputedIndex
+from alda.engine.relation import Relation
+
+
+class Memory:
+    """It belongs to one database or query. An index of an input outlasts an evaluation from scratch."""
+
+    __slots__ = ("_indexes", "loose")
+
+    def __init__(self) -> None:
+        self._indexes: dict[Hashable, ComputedIndex] = {}
+        self.loose: dict[str, Relation] = {}  # see `note_loose_rows`; some may have been replaced since
+
+    def forget_rows(self) -> None:
+        """The stratum is about to be evaluated from scratch."""
+        self.loose = {}
+
+    def index(self, relation: Relation, access: Access) -> ComputedIndex:
+        index = self._indexes.get(access.identity)
+        if index is None or index.relation is not relation:
+            index = self._indexes[access.identity] = ComputedIndex(relation, access)
+        return index
