@@ -102,5 +102,6 @@ def _among(relation: Relation, rows: Relation) -> Relation:
 
 def net_changes(steps: Sequence[Mapping[str, Change]]) -> dict[str, Change]:
     """The net change of each predicate over several steps of one update, in which no row counts as renewed."""
-    nets = {name: _net([step[name] for step in steps if name in step]) for step in steps for name in step}
+    names = dict.fromkeys(name for step in steps for name in step)
+    nets = {name: _net([step[name] for step in steps if name in step]) for name in names}
     return {name: change for name, net in nets.items() if (change := Change(net.added, net.removed))}

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from time import perf_counter
 from weakref import WeakSet
 
 from alda import ir
-from alda.engine.change import Change, DeltaQueue
+from alda.engine.change import Change, DeltaQueue, net_changes
 from alda.engine.fixpoint import evaluate, start_empty
 from alda.engine.memory import Memory
 from alda.engine.meter import OverBudgetError
 from alda.engine.relation import Relation
 from alda.engine.strata import Alternation, Layer, Strata, Stratum
-from alda.engine.updates.maintenance import maintain, note_loose_rows
+from alda.engine.totals import Totals
+from alda.engine.updates.alternation import unsettle
+from alda.engine.updates.maintenance import derive_again, maintain, note_loose_rows
 
 LEAST_BUDGET = 0.01  # seconds; below this, starting afresh saves nothing that anyone would notice
 _SECONDS_PER_ROW = 2e-7  # about the least that evaluating can cost
 _FIXED_COST_ROWS = 1000  # the time for fewer rows is mostly planning, and says nothing of the time for each
 _BUDGET_SHARE = 0.25  # of the cost from scratch, so that an update that gives up has wasted little
+_SECONDS_TO_PLAN = 5e-5  # for each hypothesis of a join
 
 
 def compute(strata: Strata, relations: dict[str, Relation], predicate: str) -> Relation:
@@ -43,8 +46,9 @@ class Database:
         self.strata, self.relations = strata, relations
         self.queues: dict[Layer, DeltaQueue] = {}  # of the layers that have been computed
         self.listeners: dict[str, WeakSet[DeltaQueue]] = {}
-        self.costs: dict[Stratum, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
+        self.costs: dict[Layer, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
         self.memories: dict[Stratum, Memory] = {}
+        self._unplanned: dict[Layer, float] = {}  # seconds spent on evaluating a layer to avoid planning its joins
         self.torn = False
         # It is told of base rows that a layer finds to have gone and come again. With None, any may have.
         self.on_renewal: Callable[[str, Relation | None], None] | None = None
@@ -118,8 +122,9 @@ class Database:
         return inputs
 
     def _can_maintain(self, layer: Layer, inputs: Mapping[str, Change]) -> bool:
-        # A new Python value may change every row, and then deleting first would only cost.
-        return isinstance(layer, Stratum) and layer.maintainable and not any(map(ir.is_value, inputs))
+        if any(map(ir.is_value, inputs)):  # a new Python value may change every row, so deleting first would only cost
+            return False
+        return layer.maintainable if isinstance(layer, Stratum) else layer.folded.isdisjoint(inputs)
 
     def _publish(self, changes: Mapping[str, Change]) -> None:
         for predicate, change in changes.items():
@@ -131,44 +136,83 @@ class Database:
                 queue.put(predicate, change, size)
 
     def _evaluate(self, layer: Layer) -> None:
+        started = perf_counter()
         if isinstance(layer, Alternation):
             self.alternate(layer)
-            return
-        started = perf_counter()
-        memory = self.memories.setdefault(layer, Memory())
-        memory.forget_rows()
-        note_loose_rows(evaluate(layer, self.relations, memory))
+        else:
+            memory = self.memories.setdefault(layer, Memory())
+            memory.restart(layer.fold_rows and Totals(layer.fold_rows.fold))
+            note_loose_rows(evaluate(layer, self.relations, memory))
         self.costs[layer] = perf_counter() - started, self._rows(layer)
 
-    def _rows(self, stratum: Stratum) -> int:
-        return sum([self.relations[name].size for name in (*stratum.reads, *stratum.arities)])
+    def _rows(self, layer: Layer) -> int:
+        return sum([self.relations[name].size for name in (*layer.reads, *layer.arities)])
 
-    def _deletion_budget(self, stratum: Stratum) -> float:
-        """In seconds. The cost from scratch is scaled up from the last time by how much the stratum has grown."""
-        (seconds, rows_then), rows = self.costs[stratum], self._rows(stratum)
-        from_scratch = max(seconds * max(rows / max(rows_then, _FIXED_COST_ROWS), 1), rows * _SECONDS_PER_ROW)
-        return max(from_scratch * _BUDGET_SHARE, LEAST_BUDGET)
+    def _from_scratch(self, layer: Layer) -> float:
+        """In seconds, scaled up from the last time by how much the layer has grown."""
+        (seconds, rows_then), rows = self.costs[layer], self._rows(layer)
+        return max(seconds * max(rows / max(rows_then, _FIXED_COST_ROWS), 1), rows * _SECONDS_PER_ROW)
 
     def _update(self, layer: Layer, inputs: Mapping[str, Change] | None) -> dict[str, Change]:
         """Take in the changes of a layer's inputs, which are None if they are not known, and give its own."""
-        if inputs is not None and isinstance(layer, Stratum) and self._can_maintain(layer, inputs):
+        if inputs is not None and self._can_maintain(layer, inputs) and self._is_worth_planning(layer, inputs):
+            budget = max(self._from_scratch(layer) * _BUDGET_SHARE, LEAST_BUDGET)
             try:
-                return maintain(layer, self.relations, self.memories[layer], inputs, self._deletion_budget(layer))
+                if isinstance(layer, Alternation):
+                    return self._maintain_alternation(layer, inputs, budget)
+                return maintain(layer, self.relations, self.memories[layer], inputs, budget)
             except OverBudgetError:
                 pass
         old = {name: self.relations[name] for name in layer.arities}
         self._evaluate(layer)
         return {name: change for name in old if (change := Change.between(old[name], self.relations[name]))}
 
+    def _is_worth_planning(self, layer: Layer, inputs: Mapping[str, Change]) -> bool:
+        """Each changed atom needs a join of its own, so a wide rule over few rows is quicker to evaluate than to plan.
+
+        It is planned all the same once evaluating has cost as much.
+        """
+        if len(inputs) < 2 or isinstance(layer, Alternation):
+            return True
+        uses = [use for name in inputs for use in layer.uses.get(name, ())]
+        unplanned = [
+            each for each, index, _ in uses if (index, False) not in each.joins and (index, True) not in each.joins
+        ]
+        planning = _SECONDS_TO_PLAN * sum(len(derivation.rule.body) for derivation in unplanned)
+        if planning <= LEAST_BUDGET:
+            return True
+        self._unplanned[layer] = self._unplanned.get(layer, 0) + self._from_scratch(layer)
+        return planning <= self._unplanned[layer]
+
     def alternate(self, layer: Alternation) -> None:
         """The alternating fixed point. Each half is maintained, so a step costs only what it settles."""
         start_empty(layer.true, self.relations, lasting=True)
         self._evaluate(layer.possible)
         self._evaluate(layer.true)
-        changes = {
+        true = {
             name: Change(self.relations[name].copy(), Relation(arity)) for name, arity in layer.true.arities.items()
         }
+        for _ in self._settle(layer, true):
+            pass
+
+    def _settle(self, layer: Alternation, changes: Mapping[str, Change]) -> Iterator[Mapping[str, Change]]:
+        """Go on from changes to the true facts until neither half changes, and give the changes of each step."""
         half, other = layer.possible, layer.true
-        while changes := {name: change for name, change in changes.items() if change and name in half.reads}:
+        while changes := _read_by(half, changes):
             changes = self._update(half, changes)
+            yield changes
             half, other = other, half
+
+    def _maintain_alternation(
+        self, layer: Alternation, inputs: Mapping[str, Change], budget: float
+    ) -> dict[str, Change]:
+        deleted = unsettle(layer, self.relations, self.memories, inputs, budget)
+        unsettled = {name: Change(Relation(rows.arity), rows) for name, rows in deleted.items()}
+        possible = self._update(layer.possible, _read_by(layer.possible, {**inputs, **unsettled}))
+        gained = self._update(layer.true, _read_by(layer.true, {**inputs, **possible}))
+        true = net_changes([gained, derive_again(layer.true, self.relations, self.memories[layer.true], deleted)])
+        return net_changes([unsettled, possible, true, *self._settle(layer, true)])
+
+
+def _read_by(stratum: Stratum, changes: Mapping[str, Change]) -> dict[str, Change]:
+    return {name: change for name, change in changes.items() if change and name in stratum.reads}

@@ -6,7 +6,6 @@ import reprlib
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, partial
-from operator import itemgetter
 from typing import Any, Protocol
 
 from alda import ir
@@ -142,21 +141,21 @@ class Join:
             if rows := self.inner[body_index, number].rows(run):
                 bodies.append(rows)
 
+        totals, head_order = run.memory.totals, []  # they know a group by the columns of the head
+        if totals is not None and totals.fold is fold:
+            head_order = [fold.group.index(name) for name in ir.variables(*self.rule.head.args[:-1])]
+        else:
+            totals = None
+
         def aggregate(*group: Any) -> tuple[Any, ...]:
+            key = tuple([group[index] for index in head_order])
+            if totals and (known := totals.result(key)) is not None:
+                return known
             found = [body(*group) for body in bodies]
-            rows = found[0] if len(found) == 1 else set().union(*found)
-            if fold.operator == "none":
-                return () if rows else (True,)
-            if fold.operator == "countof":
-                return (len(rows),)
-            if fold.values_of:
-                values = fold.values_of(rows)
-            else:
-                values = list(rows if len(fold.columns) == 1 else map(itemgetter(-1), rows))
-            if fold.function is None:
-                return aggregates.BUILT_IN[fold.operator](values)
-            function = fold.function.function(*[group[fold.group.index(name)] for name in fold.function.variables])
-            return aggregates.custom(function, values)
+            values = aggregates.values_of(fold, found[0] if len(found) == 1 else set().union(*found))
+            if totals is not None:
+                totals.start(key, values)
+            return aggregates.of_values(fold, values, group)
 
         def evaluate(*group: Any) -> tuple[Any, ...]:
             results = aggregate(*group)

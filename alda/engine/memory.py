@@ -7,20 +7,22 @@ from collections.abc import Hashable
 from alda.engine.indexes.access import Access
 from alda.engine.indexes.computed import ComputedIndex
 from alda.engine.relation import Relation
+from alda.engine.totals import Totals
 
 
 class Memory:
     """It belongs to one database or query. An index of an input outlasts an evaluation from scratch."""
 
-    __slots__ = ("_indexes", "loose")
+    __slots__ = ("_indexes", "loose", "totals")
 
     def __init__(self) -> None:
         self._indexes: dict[Hashable, ComputedIndex] = {}
         self.loose: dict[str, Relation] = {}  # see `note_loose_rows`; some may have been replaced since
+        self.totals: Totals | None = None  # if the stratum is a fold that is maintained by them
 
-    def forget_rows(self) -> None:
+    def restart(self, totals: Totals | None) -> None:
         """The stratum is about to be evaluated from scratch."""
-        self.loose = {}
+        self.loose, self.totals = {}, totals
 
     def index(self, relation: Relation, access: Access) -> ComputedIndex:
         index = self._indexes.get(access.identity)

@@ -33,7 +33,18 @@ class Relation:
     unlike sets, dicts of plain values cost the cycle collector nothing.
     """
 
-    __slots__ = ("__weakref__", "_followers", "arity", "groups", "indexes", "lasting", "scans", "shape", "size")
+    __slots__ = (
+        "__weakref__",
+        "_followers",
+        "arity",
+        "groups",
+        "indexes",
+        "is_torn",
+        "lasting",
+        "scans",
+        "shape",
+        "size",
+    )
 
     def __init__(self, arity: int, shape: Shape = (), groups: Groups | None = None, size: int = 0) -> None:
         self.arity, self.size = arity, size
@@ -41,6 +52,7 @@ class Relation:
         self.indexes: dict[Shape, Groups] = {} if groups is None else {shape: groups}
         self.lasting = False  # kept between evaluations, so an index will pay for itself
         self.scans = 0
+        self.is_torn = False  # it is in the middle of a change, or was left so
         self._followers: tuple[ref[Follower], ...] = ()
 
     @classmethod

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from alda.engine.meter import Invention
 from alda.engine.relation import all_but
 from alda.engine.shapes import Shape
 from alda.engine.task import Task
+from alda.engine.totals import OPERATORS
 
 SEEDS = ir.auxiliary("", "seeds")  # the rows that a join is asked about
 
@@ -30,6 +32,7 @@ class Derivation:
         # In a keyed head, the other columns determine this one.
         self.keyed = order.column if order else len(rule.head.args) - 1 if self.fold else None
         self.joins: dict[tuple[int, bool], Join] = {}
+        self._unblocked: dict[int, Join] = {}
 
     def _any_value(self) -> ir.Atom:
         """The head, with any value in its keyed column."""
@@ -58,17 +61,31 @@ class Derivation:
             if lost and self.keyed is not None:
                 head = self._any_value()
                 body = (*self.rule.body[: -1 if self.fold else None], head)
-            part, scope = body[body_index], scope_of(body)
-            atom = ir.atom_of(part)
-            assert atom
-            # One row of several that match a negation's wildcards does not settle that negation.
-            args = tuple(
-                ir.Var(f"{t.name}~row") if isinstance(t, ir.Var) and t.name not in scope else t for t in atom.args
-            )
-            replaces = body_index if args == atom.args else None
-            task = Task(head.args, body, ir.Atom(atom.predicate, args), replaces, lenient=lost)
-            self.joins[body_index, lost] = Join(self.rule, task)
+            self.joins[body_index, lost] = self._driven_by(head, body, body_index, lenient=lost)
         return self.joins[body_index, lost]
+
+    def unblocked(self, body_index: int, recursion: Collection[str]) -> Join:
+        """What a change to one atom would derive if the rule negated nothing of the recursion."""
+        if body_index not in self._unblocked:
+            left_out = {
+                index
+                for index, part in enumerate(self.body)
+                if isinstance(part, ir.Not) and ir.negated(part).predicate in recursion
+            }
+            self._unblocked[body_index] = self._driven_by(self.rule.head, self.body, body_index, True, left_out)
+        return self._unblocked[body_index]
+
+    def _driven_by(
+        self, head: ir.Atom, body: ir.Body, body_index: int, lenient: bool, left_out: Collection[int] = ()
+    ) -> Join:
+        atom, scope = ir.atom_of(body[body_index]), scope_of(body)
+        assert atom
+        # One row of several that match a negation's wildcards does not settle that negation.
+        args = tuple(ir.Var(f"{t.name}~row") if isinstance(t, ir.Var) and t.name not in scope else t for t in atom.args)
+        kept = [index for index in range(len(body)) if index not in left_out]
+        replaces = kept.index(body_index) if args == atom.args and body_index in kept else None
+        body = tuple(body[index] for index in kept)
+        return Join(self.rule, Task(head.args, body, ir.Atom(atom.predicate, args), replaces, lenient=lenient))
 
     @cached_property
     def support(self) -> Join:
@@ -142,6 +159,33 @@ class Use(NamedTuple):
     negated: bool
 
 
+class FoldRows:
+    """The joins that find rows of a staged fold's bodies, each row with its group in front.
+
+    A row's *key* is all of it but for the variant of its value. `uses` derive keys, and `look_ups` give the rows that
+    have some keys. The predicates in `nested` are read by a fold inside this one, and so have no such joins.
+    """
+
+    def __init__(self, rule: ir.Rule, fold: ir.Fold) -> None:
+        groups, group = rule.body[0], rule.head.args[:-1]
+        assert isinstance(groups, ir.Atom)
+        key = (*group, *(fold.columns[:-1] if fold.values_of else fold.columns))
+        self.fold, self.groups, self.group_width, self.key_width = fold, groups.predicate, len(group), len(key)
+        self.uses: dict[str, list[Use]] = {}
+        self.nested: set[str] = set()
+        self.look_ups: list[Join] = []
+        for body in fold.bodies:
+            derivation = Derivation(ir.Rule(replace(rule.head, args=key), (groups, *body), rule.text), None, ())
+            derivation.fold = derivation.keyed = None  # even if the body ends in a fold, this rule is not a staged one
+            for body_index, part in enumerate(body, 1):
+                if atom := ir.atom_of(part):
+                    self.uses.setdefault(atom.predicate, []).append(Use(derivation, body_index, atom is not part))
+                else:
+                    self.nested.update(inner.predicate for inner, _ in ir.atoms((part,)))
+            task = Task((*group, *fold.columns), body, ir.Atom(SEEDS, key), lenient=True)
+            self.look_ups.append(Join(rule, task))
+
+
 class Stratum:
     """Predicates that are computed together, from predicates that stay as they are meanwhile."""
 
@@ -175,6 +219,14 @@ class Stratum:
             elif self.invents is not Invention.FACTS:
                 self.invents = _invention(derivation.rule, self.orders.get(derivation.head)) or self.invents
         self.recursive = len(self.exits) < len(self.derivations)
+
+    @cached_property
+    def fold_rows(self) -> FoldRows | None:
+        """For a stratum that is just one fold, of a kind that has running totals."""
+        fold = self.derivations[0].fold
+        if self.recursive or len(self.derivations) > 1 or not fold or fold.around or fold.operator not in OPERATORS:
+            return None
+        return FoldRows(self.derivations[0].rule, fold)
 
 
 def _handed_on(rule: ir.Rule, atom: ir.Atom) -> dict[str, Shape]:
@@ -217,6 +269,8 @@ class Alternation:
         self.arities = self.true.arities | self.possible.arities
         self.reads = (self.true.reads | self.possible.reads) - self.arities.keys()
         self.derivations = self.possible.derivations + self.true.derivations
+        folds = [derivation.fold for derivation in self.derivations if derivation.fold]
+        self.folded = {atom.predicate for atom, _ in ir.atoms(tuple(folds))}  # what its aggregates read
 
 
 Layer = Stratum | Alternation

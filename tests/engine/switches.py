@@ -4,13 +4,15 @@ import contextlib
 
 import pytest
 
-from alda.engine import fixpoint, planner
+from alda.engine import fixpoint, planner, totals
 from alda.engine.indexes import computed
 
 SMALL = [
     (planner, "MANY_ROWS", 0),
     (computed, "FEW_ROWS", 0),
     (fixpoint, "FREE_WASTE", 0),
+    (totals, "LARGE_GROUP", 1),
+    (totals, "FIRST_KEPT", 2),
 ]
 
 
@@ -20,3 +22,17 @@ def small_thresholds():
         for module, name, value in SMALL:
             patch.setattr(module, name, value)
         yield
+
+
+@contextlib.contextmanager
+def calls_of(owner, name):
+    """A list that gets an item for each call of a function or method."""
+    calls, function = [], getattr(owner, name)
+
+    def counted(*arguments):
+        calls.append(None)
+        return function(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(owner, name, counted)
+        yield calls

@@ -11,8 +11,8 @@ is *loose*, and is a suspect at the next deletion, whatever that deletes. Under 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping
+from contextlib import nullcontext
 from math import inf
 
 from alda.engine.change import Change
@@ -22,6 +22,9 @@ from alda.engine.memory import Memory
 from alda.engine.meter import Meter, OverBudgetError
 from alda.engine.relation import Relation, all_but
 from alda.engine.strata import SEEDS, Derivation, Stratum
+from alda.engine.updates.folds import adjust_totals
+from alda.engine.updates.rewind import rewound
+from alda.engine.witness import unpack
 
 Changes = Mapping[str, Change]
 
@@ -33,8 +36,22 @@ def maintain(
     update = _Update(stratum, relations, memory, inputs)
     try:
         update.delete(budget)
-        update.insert()
+        # Elsewhere, the search for support has looked at every derivation already.
+        may_return = stratum.recursive or stratum.orders
+        update.insert({name: change.removed for name, change in update.changes.items()} if may_return else {})
         note_loose_rows(update.fixpoint)
+    finally:
+        relations.pop(SEEDS, None)
+    return {name: change for name, change in update.changes.items() if change}
+
+
+def derive_again(
+    stratum: Stratum, relations: dict[str, Relation], memory: Memory, deleted: Mapping[str, Relation]
+) -> dict[str, Change]:
+    """Put back those of some deleted rows that have a derivation, with their consequences, and give the changes."""
+    update = _Update(stratum, relations, memory, {})
+    try:
+        update.insert(deleted)
     finally:
         relations.pop(SEEDS, None)
     return {name: change for name, change in update.changes.items() if change}
@@ -69,21 +86,6 @@ def _without_support(fixpoint: Fixpoint, name: str, rows: Relation) -> Relation:
     return rows
 
 
-@contextmanager
-def _rewound(relations: Mapping[str, Relation], inputs: Changes) -> Iterator[None]:
-    """Put the changed inputs back as they were, for the length of the block."""
-    taken = {name: relations[name].present(change.added.shape, change.added.groups) for name, change in inputs.items()}
-    for name, change in inputs.items():
-        relations[name].delete(taken[name])
-        relations[name].insert(change.removed)
-    try:
-        yield
-    finally:
-        for name, change in inputs.items():
-            relations[name].delete(change.removed)
-            relations[name].insert(taken[name])
-
-
 class _Update:
     """One stratum's update. `changes` always says how its relations differ from those before it."""
 
@@ -105,7 +107,9 @@ class _Update:
 
     def delete(self, budget: float) -> None:
         """Steps 1 and 2."""
-        losses = self._driven(lost=True)
+        losses, totals, fold = self._driven(lost=True), self.fixpoint.memory.totals, self.stratum.fold_rows
+        if totals and fold and fold.groups in self.inputs:
+            self._drop_totals(self.inputs[fold.groups].removed)
         touches = [
             (derivation, join, rows)
             for derivation in self.stratum.folds
@@ -123,13 +127,24 @@ class _Update:
             for name, rows in self.fixpoint.memory.loose.items():
                 self.suspects[name] = self.relations[name].present(rows.shape, rows.groups)
             self.fixpoint.memory.loose = {}
-            self._find_suspects(losses, touches)
+            if totals and fold and fold.nested.isdisjoint(self.inputs):
+                self.touched[self.stratum.folds[0]] = adjust_totals(self.fixpoint, fold, self.inputs)
+                self._find_suspects(losses, [])
+            else:
+                self._find_suspects(losses, touches)
+                for groups in self.touched.values():
+                    self._drop_totals(groups)
             self._spread()
         except OverBudgetError:
             for name, change in self.changes.items():
                 self.relations[name].insert(change.removed)
             raise
         meter.budget, self.fixpoint.meter = inf, usual
+
+    def _drop_totals(self, groups: Relation) -> None:
+        if totals := self.fixpoint.memory.totals:
+            for group in groups:
+                totals.drop(tuple(unpack(group, groups.arity)))
 
     def _find_suspects(
         self, losses: list[tuple[Join, Relation]], touches: list[tuple[Derivation, Join, Relation]]
@@ -138,7 +153,7 @@ class _Update:
         # The old state differs only for a join that reads a changed predicate besides the one that drives it.
         joins = [join for join, _ in losses] + [join for _, join, _ in touches]
         differing = {name: self.inputs[name] for join in joins for name in join.reads.values() if name in self.inputs}
-        with _rewound(self.relations, differing) if differing else nullcontext():
+        with rewound(self.relations, differing) if differing else nullcontext():
             for join, rows in losses:
                 self._suspect(join, rows)
             for touch in touches:
@@ -182,13 +197,12 @@ class _Update:
         self.relations[name].delete(rows)
         self.changes[name].remove(rows)
 
-    def insert(self) -> None:
+    def insert(self, deleted: Mapping[str, Relation]) -> None:
         """Step 3."""
-        stratum, fixpoint = self.stratum, self.fixpoint
-        if stratum.recursive or stratum.orders:
-            for name, change in self.changes.items():
-                if change.removed.size:
-                    self._derive_again(name, change.removed.copy())
+        fixpoint = self.fixpoint
+        for name, rows in deleted.items():
+            if rows.size:
+                self._derive_again(name, rows.copy())
         for derivation, groups in self.touched.items():
             if groups.size:
                 fixpoint.fire(derivation.again, groups)
