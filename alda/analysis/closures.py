@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from alda import ir
 from alda.analysis.bindings import binds, needs
@@ -39,7 +40,7 @@ def _equivalence(name: str, rules: list[ir.Rule]) -> list[ir.Rule]:
     return [
         *_headed(rules, name, pairs),
         ir.Rule(atom(pairs, "xy"), (atom(pairs, "yx"),), text),
-        ir.Rule(atom(name, "xx"), (atom(pairs, "xy"),), text),
+        ir.Rule(atom(name, "xy"), (atom(pairs, "xy"),), text),
         ir.Rule(atom(name, "xy"), (atom(pairs, "xz"), atom(name, "zy")), text),
     ]
 
@@ -57,7 +58,8 @@ def _subsumed(name: str, rules: list[ir.Rule], dominances: list[ir.Rule]) -> lis
     recursive = any(
         atom.predicate in component for r in rules if r.head.predicate in component for atom, _ in ir.atoms(r.body)
     )
-    pruning = _pruning(name, whole, dominances) if recursive else []
+    ranking = _ranking(dominances)
+    pruning = (_best_so_far(name, whole, ranking, text) or _pruning(name, whole, dominances)) if recursive else []
     live = ir.auxiliary(name, "live") if pruning else candidates
 
     def reading(rule: ir.Rule, predicate: str) -> ir.Body:
@@ -68,6 +70,8 @@ def _subsumed(name: str, rules: list[ir.Rule], dominances: list[ir.Rule]) -> lis
 
     rules = [replace(rule, body=reading(rule, live)) if rule.head.predicate in component else rule for rule in rules]
     rules = [*_headed(rules, name, candidates), *pruning]
+    if ranking:
+        return [*rules, *_best_rows(whole, live, ranking, text)]
     for rule, (loser, winner) in zip(dominances, pairs, strict=True):
         rows = [tuple(ir.Var(f"{side}~{column}") for column in range(len(whole.args))) for side in ("loser", "winner")]
         matches = [
@@ -82,6 +86,71 @@ def _subsumed(name: str, rules: list[ir.Rule], dominances: list[ir.Rule]) -> lis
         body = (*atoms, *matches, *reading(rest, live), ir.Test(differ))
         rules.append(ir.Rule(ir.Atom(beaten, rows[0], whole.position), body, rule.text))
     return [*rules, ir.Rule(whole, (ir.renamed(whole, live), ir.Not((ir.renamed(whole, beaten),))), text)]
+
+
+class _Ranking(NamedTuple):
+    """Of the rows that agree in the columns `keys`, those with the least or greatest value in `column` are kept."""
+
+    keys: tuple[int, ...]
+    column: int
+    operator: str
+
+
+def _ranking(dominances: list[ir.Rule]) -> _Ranking | None:
+    """What the dominances say, if they are one rule that only compares one column."""
+    match [rule.body for rule in dominances]:
+        case [[ir.Atom(args=loser), ir.Atom(args=winner), ir.Test(ir.Expr(tree=ast.Compare() as tree) as test)]]:
+            pass
+        case _:
+            return None
+    keys = tuple(column for column, (one, other) in enumerate(zip(loser, winner, strict=True)) if one == other)
+    terms = [*loser, *(term for column, term in enumerate(winner) if column not in keys)]
+    if not all(isinstance(term, ir.Var) for term in terms) or len(set(terms)) < len(terms):
+        return None
+    named = dict(zip(test.parameters, map(ir.Var, test.variables), strict=True))
+    sides = [named.get(side.id) if isinstance(side, ast.Name) else None for side in (tree.left, *tree.comparators)]
+    is_less, is_strict = isinstance(tree.ops[0], ast.Lt | ast.LtE), isinstance(tree.ops[0], ast.Lt | ast.Gt)
+    # Under `<=`, two rows that tie would beat each other, unless they can differ in nothing else.
+    if not (is_strict or (isinstance(tree.ops[0], ast.LtE | ast.GtE) and len(keys) + 1 == len(loser))):
+        return None
+    for column, pair in enumerate(zip(loser, winner, strict=True)):
+        if column not in keys and sides in (list(pair), list(pair[::-1])):
+            return _Ranking(keys, column, "maxof" if is_less == (sides == list(pair)) else "minof")
+    return None
+
+
+def _is_nan(value: ir.Term, holds: bool) -> ir.Test:
+    """A NaN neither beats nor is beaten."""
+    return ir.Test(ir.Expr(lambda each: (each != each) is holds, ir.variables(value), "is NaN", cheap=True))
+
+
+def _best_rows(whole: ir.Atom, source: str, ranking: _Ranking, text: str) -> list[ir.Rule]:
+    """Rules that keep the best rows of `source` by an aggregate, and so never compare each pair."""
+    value, row = whole.args[ranking.column], ir.renamed(whole, source)
+    rival = tuple(t if c in ranking.keys else ir.Var(f"rival{c}") for c, t in enumerate(whole.args))
+    rivals = (replace(row, args=rival), _is_nan(rival[ranking.column], holds=False))
+    best = ir.Aggregate(result := ir.Var("best"), ranking.operator, rival[ranking.column], rivals)
+    top = ir.Atom(ir.auxiliary(whole.predicate, "top"), tuple(whole.args[c] for c in ranking.keys), whole.position)
+    return [
+        ir.Rule(replace(top, args=(*top.args, result)), (row, best), text),
+        ir.Rule(whole, (row, replace(top, args=(*top.args, value))), text),
+        ir.Rule(whole, (row, _is_nan(value, holds=True)), text),
+    ]
+
+
+def _best_so_far(name: str, whole: ir.Atom, ranking: _Ranking | None, text: str) -> list[ir.Rule]:
+    """As `_pruning`, where each key has just one best row. The engine can then settle them best first."""
+    if ranking is None or len(ranking.keys) + 1 < len(whole.args):
+        return []
+    column, choose = ranking.column, min if ranking.operator == "minof" else max
+    candidate, front, live = (ir.renamed(whole, ir.auxiliary(name, role)) for role in ("candidates", "front", "live"))
+    best = ir.Best(ir.SUBSUMPTION, whole.args[column], ir.Expr(lambda: choose, (), choose.__name__))
+    competing = replace(front, args=(*whole.args[:column], best, *whole.args[column + 1 :]))
+    return [
+        ir.Rule(competing, (candidate, _is_nan(whole.args[column], holds=False)), text),
+        ir.Rule(live, (front,), text),
+        ir.Rule(live, (candidate, _is_nan(whole.args[column], holds=True)), text),
+    ]
 
 
 def _pruning(name: str, whole: ir.Atom, dominances: list[ir.Rule]) -> list[ir.Rule]:

@@ -4,20 +4,20 @@ For `path(1, _)`, the rule `path(x, y) if path(x, z), edge(z, y)` becomes
 
     path#bound0(x, y) if path#bound0#demand(x), path#bound0(x, z), edge(z, y)
 
-Written the other way round, that rule would demand the paths from every node that 1 reaches. So a recursion that hands
-its free columns on unchanged is turned round instead: first find the nodes reached, then apply the other rules to them.
+`recursions` has the rewrites without which a recursion would be demanded for every value on its way.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
 from alda import ir
+from alda.analysis import recursions
 from alda.analysis.bindings import atom_bound, bound_after, is_ready, scope_of
 from alda.analysis.graph import by_head, cyclic_through, dependencies, reachable, recursion
 from alda.analysis.staging import fold_of
@@ -25,13 +25,20 @@ from alda.analysis.staging import fold_of
 _MOST_PATTERNS = 6  # beyond this many copies of a predicate, computing all of it is likely cheaper
 
 
-class _Linearity(Enum):
-    """How a rule of a recursion treats the columns of a call."""
+class Liberty(Enum):
+    """How far the rewrite may depart from the rules as they were written."""
 
-    EXIT = auto()  # it is not recursive
-    LEFT = auto()  # it hands the bound columns on untouched
-    RIGHT = auto()  # it hands the free columns on untouched
-    OTHER = auto()
+    NONE = auto()  # each row is derived by a written rule, as a proof needs
+    SAFE = auto()
+    BOLD = auto()  # it also turns round what may then cost more, or raise
+
+
+class Demanded(NamedTuple):
+    """A rewritten program. If a `bold` predicate outgrows the inputs or raises, a safe rewrite should take over."""
+
+    program: ir.Program
+    bold: frozenset[str]
+    copied_from: Mapping[str, str]  # for a copy of a predicate, the predicate
 
 
 class _Call(NamedTuple):
@@ -40,24 +47,42 @@ class _Call(NamedTuple):
     predicate: str
     bound: tuple[int, ...]
     single: bool  # asked for one row of bound values, not for many
+    turned: bool = False
 
     @property
     def name(self) -> str:
         """The copy of the predicate that answers this call."""
         if not self.bound:
             return self.predicate
-        columns = ",".join(map(str, self.bound))
-        return ir.auxiliary(self.predicate, f"single{columns}" if self.single else f"bound{columns}")
+        role = "single" if self.single else "turned" if self.turned else "bound"
+        return ir.auxiliary(self.predicate, role + ",".join(map(str, self.bound)))
 
     def demand(self, atom: ir.Atom) -> ir.Atom:
         """The atom that says that the predicate is asked for with the atom's bound values."""
         return ir.Atom(ir.demand(self.name), tuple(atom.args[column] for column in self.bound), atom.position)
 
 
-def restrict(program: ir.Program, goals: Sequence[str]) -> ir.Program | None:
-    """A program that gives the same goals for less work, or None if nothing is bound to start from."""
-    if not any(map(_has_constant, program.rules)):
+def possible_starts(program: ir.Program) -> frozenset[str]:
+    """The base predicates that are joined with a recursion from outside it. A small one can start a demand for it."""
+    component_of, graph = recursion(program.rules), dependencies(program.rules)
+    found: set[str] = set()
+    for rule in program.rules:
+        atoms = [part for part in rule.body if isinstance(part, ir.Atom)]
+        for called in atoms:
+            component = component_of.get(called.predicate, frozenset())
+            if rule.head.predicate not in component and not component.isdisjoint(graph.get(called.predicate, ())):
+                shared = set(ir.variables(called))
+                found.update(a.predicate for a in atoms if a.predicate not in graph and shared & set(ir.variables(a)))
+    return frozenset(found)
+
+
+def restrict(
+    program: ir.Program, goals: Sequence[str], liberty: Liberty = Liberty.SAFE, starts: Collection[str] = ()
+) -> Demanded | None:
+    """A program that gives the same goals for less work, or None if there is no constant and no start."""
+    if not starts and not any(map(_has_constant, program.rules)):
         return None
+    program, steps = (program, {}) if liberty is Liberty.NONE else _with_steps(program)
     component_of = recursion(program.rules)
     graph = dependencies(program.rules)
     alternating = cyclic_through(program.rules, component_of)
@@ -69,7 +94,8 @@ def restrict(program: ir.Program, goals: Sequence[str]) -> ir.Program | None:
         kept = reachable(graph, untouched).keys() & graph.keys()
         whole = set(kept) | tables
         while True:
-            rewrite = _Rewrite(program, component_of, whole, kept, goals)
+            rewrite = _Rewrite(program, component_of, steps, whole, kept, liberty, starts)
+            rewrite.run(goals)
             copies = Counter(call.predicate for call in rewrite.calls if call.bound)
             free = {call.predicate for call in rewrite.calls if not call.bound}
             wasted = {name for name, number in copies.items() if name in free or number > _MOST_PATTERNS}
@@ -79,8 +105,26 @@ def restrict(program: ir.Program, goals: Sequence[str]) -> ir.Program | None:
         if not copies:
             return None
         if rewrite.is_sound():
-            return ir.Program(tuple(rewrite.rules), rewrite.orders)
+            rewritten = ir.Program(tuple(rewrite.rules), rewrite.orders)
+            return Demanded(rewritten, frozenset(rewrite.bold), rewrite.copied_from)
     return None
+
+
+def _with_steps(program: ir.Program) -> tuple[ir.Program, dict[str, str]]:
+    """The program with a predicate for the single steps of each closure, and those predicates by closure."""
+    steps: dict[str, str] = {}
+    rules: list[ir.Rule] = []
+    for name, own in by_head(program.rules).items():
+        if name in program.orders or (found := recursions.step_rules(own)) is None:
+            rules += own
+        elif len(found) == 1 and (step := recursions.copied(found[0])):
+            steps[name] = step
+            rules += own
+        else:
+            steps[name] = step = ir.auxiliary_of_half(name, "step")
+            rules += [replace(rule, head=ir.renamed(rule.head, step)) for rule in found]
+            rules += recursions.extended(own[0], step, 1)
+    return program._replace(rules=tuple(rules)), steps
 
 
 def _is_table(rule: ir.Rule) -> bool:
@@ -91,7 +135,9 @@ def _is_table(rule: ir.Rule) -> bool:
 def _has_constant(rule: ir.Rule) -> bool:
     """Whether the rule has anything that a demand could start from."""
     return not (rule.body and _is_table(rule)) and any(
-        not isinstance(part, ir.Atom) or ir.is_value(part.predicate) or any(isinstance(t, ir.Const) for t in part.args)
+        not isinstance(part, ir.Atom)
+        or ir.has_one_row(part.predicate)
+        or any(isinstance(t, ir.Const) for t in part.args)
         for part in rule.body
     )
 
@@ -100,24 +146,30 @@ class _Rewrite:
     """One attempt at the rewrite, from the goals down.
 
     The predicates in `whole` are never asked for with bound columns, and those in `kept` also keep their rules as they
-    are.
+    are. `steps` has the closures, each with the predicate of its single steps.
     """
 
     def __init__(
         self,
         program: ir.Program,
         component_of: dict[str, frozenset[str]],
+        steps: Mapping[str, str],
         whole: AbstractSet[str],
         kept: AbstractSet[str],
-        goals: Sequence[str],
+        liberty: Liberty,
+        starts: Collection[str],
     ) -> None:
         self.original, self.component_of, self.whole, self.kept = by_head(program.rules), component_of, whole, kept
+        self.steps, self.liberty, self.starts = steps, liberty, starts
+        self.bold: set[str] = set()
         self.best = program.orders
         self.orders = dict(program.orders)
         self.rules: list[ir.Rule] = []
         self.copied_from: dict[str, str] = {}  # for a copy of a predicate, the predicate
         self.calls: list[_Call] = []
         self.seen: set[_Call] = set()
+
+    def run(self, goals: Sequence[str]) -> None:
         for goal in goals:
             self._ask(_Call(goal, (), single=False))
         for call in self.calls:
@@ -145,14 +197,28 @@ class _Rewrite:
             self.rules += rules
             for name in dependencies(rules)[call.predicate]:
                 self._ask(_Call(name, (), single=False))
-        elif call.single and self.is_recursive(call.predicate):
-            for rule in _turned_round(call, rules):
-                self._add(rule, call.predicate, seeded=True, single=False)
+        elif call.turned:
+            self._define_turned(call)
         else:
+            if call.bound and call.predicate in self.steps:
+                rules = recursions.extended(rules[0], self.steps[call.predicate], call.bound[0])
             for rule in rules:
                 body = (call.demand(rule.head), *rule.body) if call.bound else rule.body
                 copy = ir.Rule(ir.renamed(rule.head, call.name), body, rule.text)
                 self._add(copy, call.predicate, seeded=bool(call.bound), single=call.single)
+
+    def _turn(self, predicate: str, bound: tuple[int, ...]) -> recursions.Turn:
+        return recursions.Turn(predicate, bound, self.original, self.component_of[predicate], self.best)
+
+    def _define_turned(self, call: _Call) -> None:
+        turn = self._turn(call.predicate, call.bound)
+        for name, order in turn.reached(call.name).items():
+            if order:
+                self.orders[name], self.copied_from[name] = order, call.predicate
+            if order or not call.single:
+                self.bold.add(name)
+        for rule in turn.rules(call.name, ir.demand(call.name)):
+            self._add(rule, call.predicate, seeded=True, single=False)
 
     def _ask(self, call: _Call) -> None:
         if call.predicate in self.original and call not in self.seen:
@@ -182,11 +248,19 @@ class _Rewrite:
             for column, term in enumerate(atom.args)
             if column != computed and name not in self.whole and set(ir.variables(term)) <= bound
         )
-        single = bool(columns) and owner not in self.component_of[name]
-        single = single and set(ir.variables(*(atom.args[column] for column in columns))) <= fixed
-        if single and self.is_recursive(name):
-            single = len(self.component_of[name]) == 1 and name not in self.best and _can_turn(columns, rules)
-        call = _Call(name, columns, single)
+        one_valued = tuple(column for column in columns if set(ir.variables(atom.args[column])) <= fixed)
+        if name in self.steps:  # one end is enough to start from, and the one with fewer values is the better
+            columns = (one_valued or columns)[:1]
+        is_from_outside = bool(columns) and owner not in self.component_of[name]
+        single, turned = is_from_outside and set(columns) <= set(one_valued), False
+        if self.is_recursive(name):
+            # With many seeds, what is reached from each of them can be far more than the answers.
+            may_turn = self.liberty is Liberty.BOLD or (
+                self.liberty is Liberty.SAFE and single and name not in self.best
+            )
+            turned = is_from_outside and may_turn and name not in self.steps and self._turn(name, columns).is_possible
+            single &= turned
+        call = _Call(name, columns, single, turned)
         self._ask(call)
         return call
 
@@ -215,7 +289,7 @@ class _Passing:
             result[index] = self._demand(part)
             self.prefix.append(result[index])
             from_fixed = isinstance(part, ir.Equal) and self.bound.intersection(ir.variables(part)) <= self.fixed
-            if from_fixed or (isinstance(part, ir.Atom) and ir.is_value(part.predicate)):
+            if from_fixed or (isinstance(part, ir.Atom) and ir.has_one_row(part.predicate)):
                 self.fixed |= bound_after(part)
             self.bound |= bound_after(part)
         for index, part in pending.items():
@@ -229,14 +303,14 @@ class _Passing:
             if isinstance(part, ir.Equal) and is_ready(part, self.bound, scope) and self._is_harmless(part):
                 return index
             if isinstance(part, ir.Atom):
-                if ir.is_value(part.predicate):
+                if ir.has_one_row(part.predicate):
                     return index
                 derived = part.predicate in self.rewrite.original
                 given = [term for term in part.args if self.bound.issuperset(ir.variables(term))]
                 if not (spread or derived):
                     given = [term for term in given if not self.fixed.issuperset(ir.variables(term))]
-                if given:
-                    scores[index] = (not derived, len(given), -index)
+                if given or part.predicate in self.rewrite.starts:
+                    scores[index] = (bool(given), not derived, len(given), -index)
         return max(scores, key=scores.__getitem__, default=None)
 
     def _is_harmless(self, equation: ir.Equal) -> bool:
@@ -265,64 +339,3 @@ class _Passing:
         if call.bound and [call.demand(part)] != self.prefix[:1]:
             self.rewrite.rules.append(ir.Rule(call.demand(part), tuple(self.prefix), self.rule.text))
         return ir.renamed(part, call.name)
-
-
-def _split(atom: ir.Atom, bound: tuple[int, ...]) -> tuple[tuple[ir.Term, ...], tuple[ir.Term, ...]]:
-    """The atom's bound arguments, and its free ones."""
-    free = tuple(term for column, term in enumerate(atom.args) if column not in bound)
-    return tuple(atom.args[column] for column in bound), free
-
-
-def _linearity(rule: ir.Rule, bound: tuple[int, ...]) -> tuple[_Linearity, ir.Atom, ir.Body]:
-    """The rule's kind, its recursive atom (or its head, if it has none), and the rest of its body."""
-    recursive = [
-        i for i, part in enumerate(rule.body) if isinstance(part, ir.Atom) and part.predicate == rule.head.predicate
-    ]
-    if not recursive:
-        return _Linearity.EXIT, rule.head, rule.body
-    atom, rest = rule.body[recursive[0]], rule.body[: recursive[0]] + rule.body[recursive[0] + 1 :]
-    assert isinstance(atom, ir.Atom)
-    uses = Counter(var.name for var in ir.occurrences((rule.head, *rule.body)))
-    (head_bound, head_free), (atom_given, atom_free) = _split(rule.head, bound), _split(atom, bound)
-
-    def handed_on(terms: tuple[ir.Term, ...], others: tuple[ir.Term, ...]) -> bool:
-        return terms == others and all(isinstance(term, ir.Var) and uses[term.name] == 2 for term in terms)
-
-    if len(recursive) == 1 and handed_on(head_bound, atom_given):
-        return _Linearity.LEFT, atom, rest
-    # Turned round, the rest runs without the recursive atom: it must bind what that bound, and not need its guard.
-    guarded = [
-        e for part in rule.body[recursive[0] :] for e in ir.children(part) if isinstance(e, ir.Expr) and not e.cheap
-    ]
-    supplied = atom_bound(rest).union(ir.variables(*head_bound)).issuperset(ir.variables(*atom_given))
-    if len(recursive) == 1 and handed_on(head_free, atom_free) and supplied and not guarded:
-        return _Linearity.RIGHT, atom, rest
-    return _Linearity.OTHER, atom, rest
-
-
-def _can_turn(bound: tuple[int, ...], rules: list[ir.Rule]) -> bool:
-    """Whether the recursion is linear, and has a rule that would otherwise demand it for every value reached."""
-    kinds = {_linearity(rule, bound)[0] for rule in rules}
-    return {_Linearity.RIGHT, _Linearity.EXIT} <= kinds and _Linearity.OTHER not in kinds
-
-
-def _turned_round(call: _Call, rules: list[ir.Rule]) -> Iterator[ir.Rule]:
-    """Rules for the call whose first hypotheses are their demands."""
-    seeds = {column: ir.Var(f"~seed{column}") for column in call.bound}
-
-    def answer(atom: ir.Atom) -> ir.Atom:
-        return ir.Atom(
-            call.name, tuple(seeds.get(column, term) for column, term in enumerate(atom.args)), atom.position
-        )
-
-    def reached(atom: ir.Atom) -> ir.Atom:
-        return ir.Atom(
-            ir.auxiliary(call.name, "reached"), (*seeds.values(), *_split(atom, call.bound)[0]), atom.position
-        )
-
-    start = answer(rules[0].head)
-    yield ir.Rule(reached(start), (call.demand(start),), rules[0].text)
-    for rule in rules:
-        kind, atom, rest = _linearity(rule, call.bound)
-        head = reached(atom) if kind is _Linearity.RIGHT else answer(rule.head)
-        yield ir.Rule(head, (answer(atom) if kind is _Linearity.LEFT else reached(rule.head), *rest), rule.text)

@@ -71,7 +71,7 @@ class _Run:
 
         The program that the demand rewrite gives is tried first, if there is one. The last plan is the whole program.
         """
-        programs = [self.queries.strata(self.inputs, frozenset(), demand) for demand in (True, False)]
+        programs = [self.queries.strata(self.inputs, demand) for demand in (True, False)]
         plans = [self._layers(strata) for strata in programs if strata]
         arities = {
             atom.predicate: len(atom.args)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
+from math import inf
 from time import perf_counter
 from weakref import WeakSet
 
 from alda import ir
+from alda.engine import planner
 from alda.engine.change import Change, DeltaQueue, net_changes
 from alda.engine.fixpoint import evaluate, start_empty
 from alda.engine.memory import Memory
-from alda.engine.meter import OverBudgetError
+from alda.engine.meter import OverBudgetError, TooLargeError, in_force, refunded_if_too_large
 from alda.engine.relation import Relation
 from alda.engine.strata import Alternation, Layer, Strata, Stratum
 from alda.engine.totals import Totals
@@ -22,17 +25,23 @@ _SECONDS_PER_ROW = 2e-7  # about the least that evaluating can cost
 _FIXED_COST_ROWS = 1000  # the time for fewer rows is mostly planning, and says nothing of the time for each
 _BUDGET_SHARE = 0.25  # of the cost from scratch, so that an update that gives up has wasted little
 _SECONDS_TO_PLAN = 5e-5  # for each hypothesis of a join
+_FEW_ROWS = 100  # of a layer's inputs; it is quicker to try to build it than to estimate its size
+_LOOK_UPS_PER_ROW = 4  # in the planner's estimate for a plain join
+_UNGUARDED = nullcontext()
 
 
-def compute(strata: Strata, relations: dict[str, Relation], predicate: str) -> Relation:
-    """Evaluate once, adding to the given base relations."""
+def compute(strata: Strata, relations: dict[str, Relation], predicate: str, caps: Mapping[str, float]) -> Relation:
+    """Evaluate once, adding to the given base relations. `caps` limits the rows of some predicates' strata."""
     for layer in strata.needs(predicate):
         if next(iter(layer.arities)) in relations:
             continue
         if isinstance(layer, Alternation):
             Database(strata, relations).alternate(layer)
+        elif caps and (capped := layer.arities.keys() & caps.keys()):
+            with refunded_if_too_large():
+                evaluate(layer, relations, Memory(caps[capped.pop()]), lasting=False)
         else:
-            evaluate(layer, relations, None)
+            evaluate(layer, relations, Memory(), lasting=False)
     return relations[predicate]
 
 
@@ -49,6 +58,9 @@ class Database:
         self.costs: dict[Layer, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
         self.memories: dict[Stratum, Memory] = {}
         self._unplanned: dict[Layer, float] = {}  # seconds spent on evaluating a layer to avoid planning its joins
+        self._cap = inf  # on the layer that is being updated
+        self._least_caps: dict[Layer, float] = {}  # below which there is no use in trying to build a layer again
+        self._uncapped_sizes: dict[Layer, int] = {}
         self.torn = False
         # It is told of base rows that a layer finds to have gone and come again. With None, any may have.
         self.on_renewal: Callable[[str, Relation | None], None] | None = None
@@ -90,19 +102,62 @@ class Database:
                 return True
         return False
 
-    def update(self, predicate: str) -> None:
-        """Bring the layers that the predicate depends on up to date."""
+    def has(self, predicate: str) -> bool:
+        """Whether the derived predicate has been computed."""
+        return self.strata.needs(predicate)[-1] in self.queues
+
+    def is_too_large(self, predicate: str, cap: float) -> bool:
+        """Whether it is already known that `update` would not keep to the cap."""
+        known = self._least_caps
+        return bool(known) and any(known.get(layer, 0) > cap for layer in self.strata.needs(predicate))
+
+    def update(self, predicate: str, cap: float = inf) -> None:
+        """Bring the layers that the predicate depends on up to date.
+
+        It raises `TooLargeError` if one would have over `cap` rows, and twice what it last had without a cap.
+        """
         for layer in self.strata.needs(predicate):
             queue = self.queues.get(layer)
-            if queue is None:
-                self._evaluate(layer)
-                self.queues[layer] = DeltaQueue()
-            elif queue.weight or self._is_stale(layer):
-                self.torn = True
-                inputs = self._take(layer, queue)
-                if inputs != {} or self._is_stale(layer):
-                    self._publish(self._update(layer, inputs))
-                self.torn = False
+            if queue is not None and not (queue.weight or self._is_stale(layer)):
+                continue
+            self._cap = max(cap, 2 * self._uncapped_sizes.get(layer, 0))
+            with refunded_if_too_large() if cap < inf and in_force() else _UNGUARDED:
+                self._build(layer) if queue is None else self._catch_up(layer, queue)
+            if cap == inf:
+                self._uncapped_sizes[layer] = sum([self.relations[name].size for name in layer.arities])
+
+    def _build(self, layer: Layer) -> None:
+        """Compute a layer for the first time."""
+        expected = self._expected_rows(layer) if self._cap < inf else 0
+        try:
+            if expected > self._cap:
+                raise TooLargeError
+            self._evaluate(layer)
+        except TooLargeError:
+            self._least_caps[layer] = expected if expected > self._cap else 2 * self._cap + 1
+            for name in layer.arities:
+                self.relations.pop(name, None)
+            raise
+        self._least_caps.pop(layer, None)
+        self.queues[layer] = DeltaQueue()
+
+    def _expected_rows(self, layer: Layer) -> float:
+        """What computing it would cost, in rows, as far as can be told beforehand. That is nothing for a recursion."""
+        if isinstance(layer, Alternation) or sum([self.relations[name].size for name in layer.reads]) < _FEW_ROWS:
+            return 0
+        return sum(planner.cost(each.rule.body, self.relations) for each in layer.exits) / _LOOK_UPS_PER_ROW
+
+    def _catch_up(self, layer: Layer, queue: DeltaQueue) -> None:
+        self.torn = True
+        inputs = self._take(layer, queue)
+        if inputs != {} or self._is_stale(layer):
+            self._publish(self._update(layer, inputs))
+        self.torn = False
+
+    def _memory(self, stratum: Stratum) -> Memory:
+        memory = self.memories.get(stratum) or self.memories.setdefault(stratum, Memory())
+        memory.cap = self._cap
+        return memory
 
     def _is_stale(self, layer: Layer) -> bool:
         """Whether the layer is out of date for a reason other than its inputs."""
@@ -140,9 +195,9 @@ class Database:
         if isinstance(layer, Alternation):
             self.alternate(layer)
         else:
-            memory = self.memories.setdefault(layer, Memory())
-            memory.restart(layer.fold_rows and Totals(layer.fold_rows.fold))
-            note_loose_rows(evaluate(layer, self.relations, memory))
+            memory = self._memory(layer)
+            memory.restart(Totals(layer.fold_rows.fold) if layer.fold_rows else None)
+            note_loose_rows(evaluate(layer, self.relations, memory, lasting=True))
         self.costs[layer] = perf_counter() - started, self._rows(layer)
 
     def _rows(self, layer: Layer) -> int:
@@ -160,7 +215,7 @@ class Database:
             try:
                 if isinstance(layer, Alternation):
                     return self._maintain_alternation(layer, inputs, budget)
-                return maintain(layer, self.relations, self.memories[layer], inputs, budget)
+                return maintain(layer, self.relations, self._memory(layer), inputs, budget)
             except OverBudgetError:
                 pass
         old = {name: self.relations[name] for name in layer.arities}
@@ -210,7 +265,7 @@ class Database:
         unsettled = {name: Change(Relation(rows.arity), rows) for name, rows in deleted.items()}
         possible = self._update(layer.possible, _read_by(layer.possible, {**inputs, **unsettled}))
         gained = self._update(layer.true, _read_by(layer.true, {**inputs, **possible}))
-        true = net_changes([gained, derive_again(layer.true, self.relations, self.memories[layer.true], deleted)])
+        true = net_changes([gained, derive_again(layer.true, self.relations, self._memory(layer.true), deleted)])
         return net_changes([unsettled, possible, true, *self._settle(layer, true)])
 
 

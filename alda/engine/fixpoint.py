@@ -44,7 +44,8 @@ class Fixpoint:
         self, stratum: Stratum, relations: dict[str, Relation], memory: Memory, changes: dict[str, Change] | None = None
     ) -> None:
         self.stratum, self.relations, self.memory, self.changes = stratum, relations, memory, changes
-        self.meter = Meter(stratum.invents) if stratum.invents or in_force() else None
+        room = memory.cap - sum([relations[name].size for name in stratum.arities]) if memory.cap < inf else inf
+        self.meter = Meter(stratum.invents, room) if stratum.invents or room < inf or in_force() else None
         self.pending: dict[str, Relation] = {}  # rows that are stored, but whose consequences are not
         self.bits = Bits()
         self.total = 0  # rows stored so far; as it grows, joins are planned again
@@ -52,7 +53,8 @@ class Fixpoint:
         self.overtaken: dict[str, set[Any]] = {}  # the keys whose best values were beaten after they may have been used
         self._waste_left = inf  # how many more may be overtaken before it turns to a frontier
         if stratum.orders and stratum.recursive and total_order(stratum.orders):
-            self._waste_left = 0 if all(relations[name].lasting for name in stratum.orders) else FREE_WASTE
+            is_maintained = stratum.maintainable and all(relations[name].lasting for name in stratum.orders)
+            self._waste_left = 0 if is_maintained else FREE_WASTE
 
     def _call(self, join: Join, delta: Relation | None, bound: Bound | None) -> tuple[Any, Code | None]:
         """What the join's code gives, driven by `delta` if it has a driver."""
@@ -70,7 +72,7 @@ class Fixpoint:
             raise
         except Exception as error:  # from a value's own hash or comparison
             raise failure(join.rule, error, {}) from error
-        if meter and meter.allowances and len(found) > 1:
+        if meter and (meter.allowances or bound[1].in_parts) and len(found) > 1:
             meter.check(found)
         return found, bound[1]
 
@@ -245,13 +247,13 @@ def start_empty(stratum: Stratum, relations: dict[str, Relation], lasting: bool)
 
 
 def evaluate(
-    stratum: Stratum, relations: dict[str, Relation], memory: Memory | None, kind: type[Fixpoint] = Fixpoint
+    stratum: Stratum, relations: dict[str, Relation], memory: Memory, lasting: bool, kind: type[Fixpoint] = Fixpoint
 ) -> Fixpoint:
-    """Compute the stratum from scratch, into new relations. With a `memory`, they are to be kept and maintained."""
-    start_empty(stratum, relations, lasting=memory is not None)
+    """Compute the stratum from scratch, into new relations."""
+    start_empty(stratum, relations, lasting)
     if observe := observer.get():
         observe(stratum.arities, relations)
-    fixpoint = kind(stratum, relations, memory or Memory())
+    fixpoint = kind(stratum, relations, memory)
     for derivation in stratum.exits:
         fixpoint.fire_once(derivation.whole)
     fixpoint.saturate()
@@ -271,5 +273,5 @@ class _Remembering(Fixpoint):
 def history(stratum: Stratum, relations: dict[str, Relation]) -> dict[str, Relation]:
     """The relations with a stratum computed again, keeping and ranking even the best values that were beaten."""
     again = dict(relations)
-    evaluate(stratum, again, Memory(), kind=_Remembering)
+    evaluate(stratum, again, Memory(), lasting=True, kind=_Remembering)
     return again | {name: again.get(ir.auxiliary(name, "past"), again[name]) for name in stratum.orders}

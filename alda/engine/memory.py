@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from math import inf
 
 from alda.engine.indexes.access import Access
 from alda.engine.indexes.computed import ComputedIndex
@@ -13,9 +14,10 @@ from alda.engine.totals import Totals
 class Memory:
     """It belongs to one database or query. An index of an input outlasts an evaluation from scratch."""
 
-    __slots__ = ("_indexes", "loose", "totals")
+    __slots__ = ("_indexes", "cap", "loose", "totals")
 
-    def __init__(self) -> None:
+    def __init__(self, cap: float = inf) -> None:
+        self.cap = cap  # on the stratum's rows, in the next run
         self._indexes: dict[Hashable, ComputedIndex] = {}
         self.loose: dict[str, Relation] = {}  # see `note_loose_rows`; some may have been replaced since
         self.totals: Totals | None = None  # if the stratum is a fold that is maintained by them
@@ -23,6 +25,9 @@ class Memory:
     def restart(self, totals: Totals | None) -> None:
         """The stratum is about to be evaluated from scratch."""
         self.loose, self.totals = {}, totals
+
+    def has_indexes(self) -> bool:
+        return bool(self._indexes)
 
     def index(self, relation: Relation, access: Access) -> ComputedIndex:
         index = self._indexes.get(access.identity)

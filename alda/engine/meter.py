@@ -36,7 +36,11 @@ class OverBudgetError(Exception):
     """Maintenance has cost enough that starting afresh is the better bet."""
 
 
-PASSING = (LimitError, OverBudgetError, MemoryError)  # never an expression's own fault
+class TooLargeError(Exception):
+    """A stratum has outgrown the cap that its caller set, who has another way to the answer."""
+
+
+PASSING = (LimitError, OverBudgetError, TooLargeError, MemoryError)  # never an expression's own fault
 
 
 @dataclass
@@ -84,6 +88,18 @@ def in_force() -> Sequence[_Allowance]:
     return allowances and [allowance for allowance in allowances if not allowance.has_ended]
 
 
+@contextmanager
+def refunded_if_too_large() -> Iterator[None]:
+    """Facts that are derived in the block do not count against `limits` if they are given up."""
+    before = [(allowance, allowance.derived) for allowance in in_force()]
+    try:
+        yield
+    except TooLargeError:
+        for allowance, derived in before:
+            allowance.derived = derived
+        raise
+
+
 def deadline() -> float | None:
     """The `perf_counter` at which the caller's time is up, or None if no `limits` block gives seconds."""
     return min((each.deadline for each in in_force() if each.seconds is not None), default=None)
@@ -92,8 +108,11 @@ def deadline() -> float | None:
 class Meter:
     """Watches one stratum's evaluation. Generated loops call `check` whenever the clock passes `alarm`."""
 
-    def __init__(self, invents: Invention | None = None) -> None:
+    def __init__(self, invents: Invention | None = None, room: float = inf) -> None:
         self.allowances = in_force()
+        self.room = room  # the rows that may yet be stored, under a cap
+        if room < inf and self.allowances:  # giving up is better than failing
+            self.room = min([room, *(each.facts - each.derived for each in self.allowances if each.facts is not None)])
         self.invents = None if self.allowances else invents  # any `limits` block replaces the default limit
         self.rule: ir.Rule | None = None
         self.stored = 0  # how many rows of the running join's output may be old
@@ -108,6 +127,9 @@ class Meter:
     def count(self, new: Relation, replaced: int) -> None:
         """Note rows that were stored, of which `replaced` took the place of beaten ones."""
         self.latest = new
+        self.room -= new.size
+        if self.room < 0:
+            raise TooLargeError
         self.unweighed += new.size
         self.growth += new.size - replaced
         for allowance in self.allowances:
@@ -126,6 +148,8 @@ class Meter:
         self.budget -= min(now - self.checked, _LONGEST_CHARGED * _INTERVAL)
         if self.budget < 0:
             raise OverBudgetError
+        if self.budget == inf and self.room < inf and _at_least(output) - self.stored > self.room:
+            raise TooLargeError
         for allowance in self.allowances:
             if now > allowance.deadline and not allowance.has_ended:
                 raise self._error(f"the limit of {allowance.seconds} seconds was reached")

@@ -60,11 +60,19 @@ def order(
     body: ir.Body, relations: Mapping[str, Relation], known: Iterable[str], done: int | None, bindings: float
 ) -> list[Step]:
     """The steps for a body, given `bindings` values of the variables `known` that already satisfy `body[done]`."""
-    planner = _Planner(body, relations, set(known), done, bindings)
+    return _cheapest(_Planner(body, relations, set(known), done, bindings))[1]
+
+
+def cost(body: ir.Body, relations: Mapping[str, Relation]) -> float:
+    """About how many look-ups it takes to find all the body's bindings."""
+    return _cheapest(_Planner(body, relations, set(), None, 1))[0]
+
+
+def _cheapest(planner: _Planner) -> tuple[float, list[Step]]:
     starts: Sequence[int | None] = [None]
     if not planner.known and len(planner.atoms) > 1:
         starts = sorted(planner.atoms, key=lambda body_index: planner.fanout(body_index, set()))[:_STARTS]
-    return min(map(planner.greedy, starts), key=itemgetter(0))[1]
+    return min(map(planner.greedy, starts), key=itemgetter(0))
 
 
 def _is_guarded(part: ir.Hypothesis) -> bool:
@@ -172,6 +180,8 @@ def estimate(atom: ir.Atom, relation: Relation, columns: Shape) -> float:
         return _FILTER_SELECTIVITY
     if not columns or not size:
         return size
+    if not relation.groups:  # its rows are not at hand
+        return float(size ** (free / relation.arity))
     constants = [term.value for column in columns if isinstance(term := atom.args[column], ir.Const)]
     key = constants[0] if len(constants) == 1 else tuple(constants)
     if (groups := relation.indexes.get(columns)) is not None:

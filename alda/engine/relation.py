@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from collections.abc import Set as AbstractSet
-from itertools import filterfalse, islice
+from itertools import chain, filterfalse, islice
 from typing import Any
 from weakref import ref
 
@@ -102,6 +102,9 @@ class Relation:
     def rank(self, row: Any) -> int | None:
         """None if the row is not here."""
         return next((rank for leaf in self.present((), {(): [row]}).groups.values() for rank in leaf.values()), None)
+
+    def ranked_rows(self) -> Iterator[tuple[Any, int]]:
+        return zip(self, chain.from_iterable(map(dict.values, self.groups.values())), strict=True)
 
     def match(self, columns: Shape, key: Any) -> set[Any]:
         """The rest of each row that has `key` in the columns."""

@@ -5,13 +5,13 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, islice
 from math import inf
 from operator import itemgetter
 from typing import Any
 
 from alda import ir
-from alda.engine import planner
+from alda.engine import aggregates, planner
 from alda.engine.join import Join
 from alda.engine.memory import Memory
 from alda.engine.meter import PASSING
@@ -25,6 +25,7 @@ from alda.values.sequences import matches_tuple
 Values = dict[str, Any]
 Variants = Mapping[str, Mapping[Any, Sequence[Any]]]  # for some predicates, the very rows that each row stands for
 StoredValues = Callable[[ir.Expr, tuple[Any, ...]], list[Any]]  # what an expression is known to have given
+Fetch = Callable[[str, Shape, Any], Collection[Any]]  # as `Relation.match`, of the predicate that is named first
 
 
 def pack(values: Sequence[Any]) -> Any:
@@ -64,6 +65,8 @@ class Search:
     """The rows of `ranked` predicates can be held below a rank. A binding whose expression raises just fails."""
 
     meter = None
+    demanded: Collection[str] = ()  # predicates that are not stored, so that only `fetch` has all their rows
+    fetch: Fetch
 
     def __init__(
         self, relations: dict[str, Relation], ranked: Collection[str], variants: Variants, stored: StoredValues | None
@@ -129,8 +132,7 @@ class Search:
                 for element in chain.from_iterable(self._results(collection, values)):
                     yield matched([pattern], [element], values)
             case ir.Fold(result, _, group):
-                results = self._fold(part)
-                for each in results(*[values[name] for name in group]) if results else ():
+                for each in self._fold_results(part, {name: values[name] for name in group}):
                     yield matched([result], [each], values)
 
     def _results(self, term: ir.Term, values: Values) -> list[Any]:
@@ -148,6 +150,25 @@ class Search:
             yield values | {term.name: value for term, value in pairs if isinstance(term, ir.Var)}
         yield values
 
+    def _fold_results(self, fold: ir.Fold, group: Values) -> Collection[Any]:
+        if all(atom.predicate not in self.demanded for atom, _ in ir.atoms((fold,))):
+            results = self._fold(fold)
+            return results(*group.values()) if results else ()
+        bindings = (found for body in fold.bodies for found in self.run(self.plan(body, group), group))
+        rows = (pack([value_of(term, found) for term in fold.columns]) for found in bindings)
+        distinct = set(islice(rows, 1) if fold.operator == "none" else rows)
+        return aggregates.of_values(fold, aggregates.values_of(fold, distinct), list(group.values()))
+
+    def match(self, predicate: str, columns: Shape, key: Any) -> Collection[Any]:
+        if predicate in self.demanded:
+            return self.fetch(predicate, columns, key)
+        return self.relations[predicate].match(columns, key)
+
+    def add_ranked(self, predicate: str, rows: Relation) -> None:
+        """More rows of a predicate that is not stored. Those that are here already keep their ranks."""
+        self.relations[predicate].absorb(rows)
+        self._sorted = {}
+
     def _fold(self, fold: ir.Fold) -> Callable[..., Collection[Any]] | None:
         if id(fold) not in self._folds:
             task = Task((fold.result,), (fold,), parameters=fold.group, lenient=True, flat=True)
@@ -160,6 +181,12 @@ class Search:
         columns = tuple(c for c, term in enumerate(args) if not isinstance(term, ir.Var) or term.name in values)
         key = pack([as_key(value_of(args[column], values)) for column in columns])
         limited = below < inf and atom.predicate in self.ranked
+        if atom.predicate in self.demanded and not limited:
+            free = [args[column] for column in rest_of(len(args), columns)]
+            yield from (
+                matched(free, unpack(rest, len(free)), values) for rest in self.fetch(atom.predicate, columns, key)
+            )
+            return
         if len(columns) == len(args):
             if key in relation and (not limited or (relation.rank(key) or 0) < below):
                 yield values

@@ -6,7 +6,10 @@ CPython. It reads no bytecode.
 
 from __future__ import annotations
 
+import inspect
+import linecache
 import os
+import re
 import sys
 import weakref
 from collections.abc import Collection, Iterator, Mapping
@@ -46,6 +49,21 @@ def _is_ours(frame: FrameType) -> bool:
 def users_stack_level() -> int:
     """The `stacklevel` at which a warning from the calling function points at the user's own line."""
     return next((level for level, frame in enumerate(_stack(sys._getframe(1)), 1) if not _is_ours(frame)), 1)
+
+
+def goes_on_with(frame: FrameType, attribute: str) -> bool:
+    """Whether the expression that the frame is evaluating is followed by `.attribute` in its source.
+
+    Where there is no source, it gives whether the frame's code names the attribute anywhere.
+    """
+    if attribute not in frame.f_code.co_names:
+        return False
+    positions = inspect.getframeinfo(frame, 0).positions
+    lines = linecache.getlines(frame.f_code.co_filename, frame.f_globals)
+    if not (positions and positions.end_lineno and lines[positions.end_lineno - 1 :]):
+        return True
+    rest = "".join(lines[positions.end_lineno - 1 :]).encode()[positions.end_col_offset :].decode(errors="replace")
+    return re.match(rf"(\s|\\|\)|#.*\n)*\.\s*{attribute}\b", rest) is not None
 
 
 def _is_function(code: CodeType) -> bool:

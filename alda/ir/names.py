@@ -29,6 +29,7 @@ class Origin(Enum):
     POSSIBLE = auto()
     UNKNOWN = auto()
     QUERY = auto()
+    ASKED = auto()
     DEMAND = auto()
     AUXILIARY = auto()
 
@@ -104,6 +105,11 @@ def query(number: int) -> str:
     return _generate(f"query#{number}", Origin.QUERY, "query")
 
 
+def asked() -> str:
+    """The one row of values that `in` or `match` is asked about."""
+    return _generate("query#asked", Origin.ASKED, "query")
+
+
 def demand(predicate: str) -> str:
     """The values of the bound columns for which a predicate is asked: its magic set."""
     return _generate(f"{predicate}#demand", Origin.DEMAND, predicate)
@@ -112,6 +118,12 @@ def demand(predicate: str) -> str:
 def auxiliary(predicate: str, role: str) -> str:
     """A predicate that a rewrite adds to help derive another. `role` tells it from the other helpers of that one."""
     return _generate(f"{predicate}#{role}", Origin.AUXILIARY, predicate)
+
+
+def auxiliary_of_half(predicate: str, role: str) -> str:
+    """The same, on the same side of a three-valued recursion as the predicate."""
+    name = auxiliary(without(predicate, Origin.POSSIBLE), role)
+    return possible(name) if is_possible(predicate) else name
 
 
 def origin(name: str) -> Origin | None:
@@ -125,6 +137,10 @@ def is_generated(name: str) -> bool:
 
 def is_value(name: str) -> bool:
     return type(name) is Generated and name.origin is Origin.VALUE
+
+
+def has_one_row(predicate: str) -> bool:
+    return origin(predicate) in (Origin.VALUE, Origin.ASKED)
 
 
 def is_possible(predicate: str) -> bool:

@@ -44,9 +44,18 @@ class Facts(_DeclaredField, Generic[T]):
 
 
 class Derived(_DeclaredField, Generic[T]):
-    """Declares a derived predicate: a read-only set that its rules keep true. `T` is the type of its rows."""
+    """Declares a derived predicate: a read-only set that its rules keep true. `T` is the type of its rows.
+
+    By default the set is stored once it is read whole, or if it is small. With `stored=True` any read stores it, and
+    with `stored=False` only what follows it does. That changes what a read costs, and never what it gives.
+    """
 
     is_derived = True
+
+    def __init__(self, *, stored: bool | None = None) -> None:
+        if stored is not None and not isinstance(stored, bool):
+            raise TypeError(f"Derived(stored={stored!r}): `stored` is True, False or None.")
+        self._stored = stored
 
     if TYPE_CHECKING:
 

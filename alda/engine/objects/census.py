@@ -52,6 +52,7 @@ class Census:
             if not all([names.look_up(self.guards) for names in parts]):  # noqa: C419 (each adds its guards)
                 self._impure.add(expression)
         self.regime = Regime()
+        self.version = 0  # raised whenever it may have met a new class
         self._is_news = bool(self._impure)
         for domain in domains.constants:
             self._note(domain, self.kinds(domain))
@@ -96,6 +97,7 @@ class Census:
         """Note what an expression gave while the program runs. It raises `Reclassified` if the regime changes."""
         kinds = self.kinds(domain)
         kinds.add_result(value)
+        self.version += 1
         if kinds.mixed or kinds.objects:
             self._note(domain, kinds)
             self.confirm()
@@ -154,6 +156,7 @@ class Census:
         return expression in self._impure or not self._objects.isdisjoint(meets)
 
     def _note(self, domain: int, kinds: Kinds) -> None:
+        self.version += 1
         if kinds.mixed and domain not in self._mixed:
             self._is_news = True
             self._mixed.add(domain)

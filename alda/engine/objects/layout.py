@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -82,10 +81,9 @@ def recode(relation: Relation, old: Layout | None, new: Layout | None) -> Relati
 
 def with_ranks(stored: Relation, layout: Layout) -> tuple[Relation, dict[Any, list[Any]]]:
     """For a proof: each row once, with the lowest rank that it has, and all its variants from the lowest rank up."""
-    ranks = chain.from_iterable(map(dict.values, stored.groups.values()))
     leaf: dict[Any, int] = {}
     variants: dict[Any, list[Any]] = {}
-    for each, rank in sorted(zip(stored, ranks, strict=True), key=itemgetter(1)):
+    for each, rank in sorted(stored.ranked_rows(), key=itemgetter(1)):
         leaf.setdefault(row := layout.decode(each), rank)
         variants.setdefault(row, []).append(row)
     return Relation(layout.arity, (), {(): leaf} if leaf else {}, len(leaf)), variants

@@ -140,7 +140,9 @@ class _Rewrite:
         context, apart = _context(done, rest, expression.variables, scope)
 
         def atom(role: str, args: Sequence[ir.Term]) -> ir.Atom:
-            return ir.Atom(_auxiliary(rule.head.predicate, f"call{number}{role}"), tuple(args), rule.head.position)
+            return ir.Atom(
+                ir.auxiliary_of_half(rule.head.predicate, f"call{number}{role}"), tuple(args), rule.head.position
+            )
 
         def site_rule(head: ir.Atom, read: Callable[..., Any], result: ir.Term | None, *more: ir.Hypothesis) -> ir.Rule:
             self.sites.append(site := Site(head.predicate, asked.predicate, len(inputs), call))
@@ -174,7 +176,7 @@ class _Rewrite:
         is_nested = any(isinstance(part, ir.Fold) for body in fold.bodies for part in body)
         if not is_nested and not any(atom.predicate in component for atom, _ in ir.atoms(rule.body)):
             # This predicate has no facts. Its rules raise the exceptions that count, before the fold is evaluated.
-            raised, bodies = ir.Atom(_auxiliary(rule.head.predicate, "raised"), (), rule.head.position), []
+            raised, bodies = ir.Atom(ir.auxiliary_of_half(rule.head.predicate, "raised"), (), rule.head.position), []
             for body in fold.bodies:
                 *stages, last = self._staged(ir.Rule(raised, (groups, *body), rule.text))
                 yield from stages
@@ -188,12 +190,6 @@ class _Rewrite:
             fold = replace(inner, around=partial(_in_group, site, order))
             checks.append(ir.Not((ir.Atom(site.expired, groups.args),)))
         yield replace(rule, body=(groups, *checks, fold))
-
-
-def _auxiliary(predicate: str, role: str) -> str:
-    """The name of a helper of the predicate, on the same side of a three-valued recursion."""
-    name = ir.auxiliary(ir.without(predicate, ir.Origin.POSSIBLE), role)
-    return ir.possible(name) if ir.is_possible(predicate) else name
 
 
 def _expression_of(part: ir.Hypothesis) -> ir.Expr:

@@ -6,12 +6,14 @@ import threading
 from typing import Any
 
 from alda.errors import UndefinedError, warn
+from alda.interpreter.frames import caller, goes_on_with
 from alda.live.classes.instances import state_of
 from alda.live.program.schema import collect
 from alda.live.sets.base import BaseSet, store_of
 from alda.live.sets.derived import derived_contents
 from alda.live.sets.live_set import LiveSet
 from alda.live.state.instance import DELETED, KEY, InstanceState
+from alda.live.state.view import view_of
 from alda.live.sync.operation import Operation, atomically
 from alda.live.sync.resource import recorders
 from alda.syntax.scope import MISSING, NO_VALUE, PredicateField
@@ -37,7 +39,7 @@ class Field(PredicateField):
                         _record(state, self.name)
                     if (value := state.peek(self.name)) is not MISSING:
                         return value
-                elif derived._self_contents.fresh():
+                elif derived._self_contents.is_known_to_have_value():
                     return derived
         except (AttributeError, KeyError):
             if instance is None:
@@ -45,7 +47,13 @@ class Field(PredicateField):
         state = state_of(instance)
         if recorders:
             _record(state, self.name)
-        value = atomically(self._read, state)
+        try:
+            value = atomically(self._read, state)
+        except UndefinedError:
+            # What is missing may be about to be given.
+            if self.name in state.derived_sets and goes_on_with(caller(), "given"):
+                return state.derived_sets[self.name]
+            raise
         if value is MISSING:
             raise UndefinedError(f"`{self.name}` has no value.")
         return value
@@ -53,7 +61,7 @@ class Field(PredicateField):
     def _read(self, operation: Operation, state: InstanceState) -> Any:
         name, program = self.name, state.program
         if name in program.derived_fields:
-            derived_contents(state.derived_sets[name]).require_value(operation)
+            view_of(state.derived_sets[name]).note_defined(operation)
             return state.derived_sets[name]
         operation.hold(state)
         if name in program.base_fields and (live := state.base(operation, name)) is not None:
@@ -139,6 +147,8 @@ class LocalDerived(Undeclared):
             if not (contents := derived_contents(derived_set)).fresh():
                 atomically(contents.require_value)
         except UndefinedError:
+            if derived_set is not None and goes_on_with(caller(), "given"):
+                return derived_set
             if own is MISSING:
                 raise
             return None

@@ -14,7 +14,7 @@ from alda.live.classes.descriptors import Field, LocalDerived, Undeclared
 from alda.live.classes.instances import state_of
 from alda.live.pickling.objects import make_copyable
 from alda.live.program.compiled import CompiledProgram
-from alda.live.program.declaration import Declared, is_derived, is_facts, row_types
+from alda.live.program.declaration import Declared, is_derived, is_facts, row_types, storage_wishes
 from alda.live.program.definition import Definition, definition_of
 from alda.live.state.instance import PROGRAM_GETTER
 from alda.live.sync.lock import Lock
@@ -99,7 +99,9 @@ def _link(attributes: dict[str, _Attribute]) -> CompiledProgram:
             definitions.append(definition)
     values = {name: attribute.value for name, attribute in attributes.items()}
     scopes = [definition.scope for definition in definitions]
-    return CompiledProgram(units, scopes, row_types(values, is_facts), row_types(values, is_derived))
+    return CompiledProgram(
+        units, scopes, row_types(values, is_facts), row_types(values, is_derived), stored=storage_wishes(values)
+    )
 
 
 def _require_ordinary_instances(cls: type) -> None:

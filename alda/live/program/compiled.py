@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 
 from alda import ir
+from alda.analysis.graph import reachable
 from alda.analysis.link import Linked, LinkedUnit
 from alda.analysis.pipeline import lower
 from alda.analysis.types import named_tuple
@@ -15,6 +16,7 @@ from alda.engine.objects.census import Regime
 from alda.engine.objects.domains import Domains
 from alda.engine.objects.specialized import Specialized
 from alda.engine.strata import Strata
+from alda.live.program.goals import Goals, question
 from alda.live.program.schema import Schema
 from alda.syntax.scope import Scope
 
@@ -33,6 +35,7 @@ class CompiledProgram:
         facts: Mapping[str, Any],
         derived: Mapping[str, Any],
         in_module: bool = False,
+        stored: Mapping[str, bool] | None = None,
     ) -> None:
         self.linked = linked = Linked(units, {**facts, **derived}, in_module)
         self.scopes, self.declared_facts = scopes, facts
@@ -58,6 +61,9 @@ class CompiledProgram:
         for name, predicates in self.base_fields.items():
             if not predicates:  # no rule reads it, but its declared type still holds
                 predicates.append(linked.field(name))
+        self.stored = {linked.field(name): wish for name, wish in (stored or {}).items()}  # where it was declared
+        self._unstored_under: dict[str, list[str]] = {}
+        self._questions: dict[tuple[str, tuple[int, ...]], Goals] = {}
         self.queries: dict[Any, Any] = {}  # the prepared queries of `infer`
         self.warned: set[object] = set()  # the rules and causes that have had their warning
         self._schemas: dict[str, Schema] = {}
@@ -70,6 +76,29 @@ class CompiledProgram:
         linked = self.linked
         bases = dict.fromkeys(base for field in self.derived_fields.values() for base in linked.bases(field))
         return [base for base in bases if linked.places[base].kind == "local"]
+
+    @cached_property
+    def keywords(self) -> dict[str, list[str]]:
+        """The base predicates and plain fields that `given` can give, by their keywords."""
+        found: dict[str, list[str]] = {name: [] for name in self.base_fields}
+        for predicate, place in self.linked.places.items():
+            if predicate not in self.linked.derived and not (place.kind == "local" and ir.is_generated(place.name)):
+                found.setdefault(ir.bare(place.name), []).append(predicate)
+        found.pop("self", None)
+        return found
+
+    def unstored_under(self, predicate: str) -> list[str]:
+        """The fields with `stored=False` among the predicate and all that it depends on."""
+        if predicate not in self._unstored_under:
+            under = reachable(self.linked.graph, [predicate]) if self.stored else {}
+            unstored = [name for name in under if self.stored.get(name) is False and name in self.linked.graph]
+            self._unstored_under[predicate] = unstored
+        return self._unstored_under[predicate]
+
+    def question(self, predicate: str, columns: tuple[int, ...]) -> Goals:
+        if (key := (predicate, columns)) not in self._questions:
+            self._questions.setdefault(key, question(self.linked, predicate, columns))
+        return self._questions[key]
 
     def schema(self, predicate: str) -> Schema:
         if predicate not in self._schemas:

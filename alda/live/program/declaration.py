@@ -16,6 +16,7 @@ class Declared(Predicate):
 
     is_derived: ClassVar[bool]
 
+    _stored: bool | None = None
     _annotation: Any = None
     _module = ""
 
@@ -51,6 +52,11 @@ def is_derived(value: object) -> bool:
 def row_types(variables: Mapping[str, Any], is_wanted: Callable[[object], bool]) -> dict[str, Any]:
     """The type of the rows of each variable that is declared in one of the two ways."""
     return {name: value.row_type() for name, value in variables.items() if is_wanted(value)}
+
+
+def storage_wishes(variables: Mapping[str, Any]) -> dict[str, bool]:
+    """The `stored` of each `Derived()` that has one."""
+    return {name: each._stored for name, each in variables.items() if is_derived(each) and each._stored is not None}
 
 
 def hide_from_dataclass(owner: type, name: str, attribute: object) -> None:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Collection, Iterable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from alda import ir
 from alda.analysis.types import Check, check_columns, checker, type_name
+from alda.engine.relation import Follower, Relation
 from alda.errors import FactError, plural, warn
 from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result_row
 from alda.tabular import frame_rows, is_frame
@@ -42,6 +44,20 @@ def require_hashable(row: Any, name: str = "a predicate") -> None:
         ) from None
 
 
+class _Unchecked(Follower):
+    """The rows that a relation has gained since it was last checked."""
+
+    def __init__(self) -> None:
+        self.rows: dict[Any, None] = {}
+
+    def inserting(self, rows: Relation) -> None:
+        self.rows.update(dict.fromkeys(rows))
+
+    def deleting(self, rows: Relation) -> None:
+        for row in rows if self.rows else ():
+            self.rows.pop(row, None)
+
+
 class Schema:
     """The length, types and column names that a predicate's rows must have.
 
@@ -69,6 +85,7 @@ class Schema:
         self.names = tuple(column.name or "" for column in declaration.columns) if declaration else ()
         self.named = arity != 1 and any(self.names)
         self._warns_of_tuples = warns_of_tuples and arity == 1 and not self.types
+        self._unchecked: WeakKeyDictionary[Relation, _Unchecked] = WeakKeyDictionary()
 
     def headings(self) -> tuple[str, ...] | None:
         """The columns' names, if all of them have one."""
@@ -89,6 +106,17 @@ class Schema:
             for row in rows:
                 if not fits(row):
                     raise FactError(f"`{self.name}` is declared to hold {expected}, not {reprlib.repr(row)}.")
+
+    def check_kept(self, relation: Relation) -> None:
+        """The same for a relation that is kept, and has the right arity. Each row is checked only once."""
+        if self.types or self.named:
+            unchecked = self._unchecked.get(relation)
+            if unchecked is None:
+                self.check(relation)
+                relation.add_follower(self._unchecked.setdefault(relation, _Unchecked()))
+            elif unchecked.rows:
+                self.check(unchecked.rows)
+                unchecked.rows = {}
 
     def check_order(self, fields: tuple[str, ...]) -> None:
         """Raise if rows with these field names have a declared column in another place."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 from typing import Any
 
 from alda import ir
@@ -20,6 +21,7 @@ from alda.engine.strata import Stratum
 from alda.engine.witness import Search, Values, matched, pack, unpack, value_of
 from alda.errors import Location
 from alda.live.proof import Proof
+from alda.live.provenance.demand import Demand
 from alda.live.state.instance import InstanceState
 
 
@@ -32,7 +34,7 @@ class Branch:
         self.search = owner.search(rule.head.predicate)
         self.head, parts = flatten_each(body, rule.head.args)
         # Each flat part is copied, so that its identity can say where it came from.
-        three_valued = owner.state.maintainer.three_valued
+        three_valued = owner.three_valued
         *self.parts, computed = [tuple(map(replace, true_half(part, three_valued))) for part in parts]
         self.origins = {id(part): index for index, flat in enumerate(self.parts) for part in flat}
         # The head's tuples are taken apart first, and what it computes is compared last.
@@ -81,14 +83,19 @@ class Branch:
 
 
 class Derivations:
-    """The rules of one object or module, prepared as they are needed."""
+    """The rules of one object or module, prepared as they are needed.
 
-    def __init__(self, state: InstanceState) -> None:
+    With `demand`, some predicates are not stored. Their rows are asked for as the search comes to them.
+    """
+
+    def __init__(self, state: InstanceState, demand: Demand | None = None) -> None:
         assert state.maintainer.database
-        self.state, self.database = state, state.maintainer.database
+        self.state, self.database, self._demand = state, state.maintainer.database, demand
+        self.three_valued = demand.three_valued if demand else state.maintainer.three_valued
         self._shown: dict[int, tuple[Relation, Relation, dict[Any, list[Any]]]] = {}
         self.rules = by_head(state.program.linked.checked.rules)
         self.present = self._search_in(self.database.relations, ())
+        self._demanded_searches: dict[frozenset[str], Search] = {}
         self.searches: dict[int, Search] = {}
         self.prepared: dict[int, list[Branch]] = {}
         self.facts: dict[str, tuple[dict[Any, ir.Rule], list[ir.Rule]]] = {}
@@ -101,10 +108,42 @@ class Derivations:
                 if id(stored[name]) not in self._shown:
                     self._shown[id(stored[name])] = stored[name], *with_ranks(stored[name], layout)
                 _, relations[name], variants[name] = self._shown[id(stored[name])]
-        return Search(relations, ranked, variants, maintainer.results.results_of if maintainer.results else None)
+        search = Search(relations, ranked, variants, maintainer.results.results_of if maintainer.results else None)
+        if self._demand:
+            replaced = self._demand.relations()
+            relations.update(replaced)
+            search.variants = {name: rows for name, rows in variants.items() if name not in replaced}
+            search.demanded, search.fetch = self._demand.predicates, self._demand.fetch
+        return search
+
+    def is_given(self, predicate: str) -> bool:
+        return self._demand is not None and predicate in self._demand.passing
+
+    def rank(self, predicate: str, row: Any) -> float | None:
+        """Of a fact that holds. It has a derivation from rows of its own recursion that rank lower."""
+        search = self.search(predicate)
+        if self._demand and predicate in self._demand.predicates:
+            if not search.ranked:
+                return inf
+            if row not in search.relations[predicate]:
+                for name, rows in self._demand.derivations(predicate, row, search.ranked).items():
+                    search.add_ranked(name, rows)
+        return search.relations[predicate].rank(row)
+
+    def _demanded_search(self, predicate: str) -> Search:
+        """For a predicate that is not stored. Its recursion, if it has one, starts without any ranked rows."""
+        linked = self.state.program.linked
+        component = linked.checked.component_of[predicate]
+        if component not in self._demanded_searches:
+            ranked = () if component.isdisjoint(linked.graph[predicate]) else component
+            search = self._demanded_searches[component] = self._search_in(self.database.relations, ranked)
+            search.relations.update({name: Relation(linked.checked.arities[name]) for name in ranked})
+        return self._demanded_searches[component]
 
     def search(self, predicate: str) -> Search:
         """The search for derivations in the predicate's stratum."""
+        if self._demand and predicate in self._demand.predicates:
+            return self._demanded_search(predicate)
         strata, relations = self.database.strata, self.database.relations
         if (index := strata.layer_index[predicate]) not in self.searches:
             layer = strata.layers[index]

@@ -17,6 +17,7 @@ from alda.engine.witness import Values, pack, unpack, value_of
 from alda.errors import AldaError
 from alda.live.program.schema import Schema
 from alda.live.proof import Proof
+from alda.live.provenance.demand import Demand
 from alda.live.provenance.derivations import Branch, Derivations
 from alda.live.sets.store import FactStore
 from alda.live.state.instance import InstanceState
@@ -33,16 +34,22 @@ def prove_base(operation: Operation, store: FactStore, fact: object) -> Proof:
 def prove_derived(operation: Operation, view: View, fact: object) -> Proof:
     if ir.is_unknown(view.predicate):
         raise AldaError(f"`why` explains `{view.name}` itself, and says there if a fact is unknown.")
-    rows = view.rows(operation)
-    if rows.arity != 1:
-        Schema(view.name, rows.arity).check([fact])
-    prover = _Prover()
-    if fact in rows:
+    demand = Demand(operation, view) if view.rows_if_stored(operation) is None else None
+    arity = view.arity(operation)
+    if arity != 1:
+        Schema(view.name, arity).check([fact])
+    prover, every_column = _Prover(), tuple(range(arity))
+    owner = prover.searched[view.state] = Derivations(view.state, demand)
+    if owner.present.match(view.predicate, every_column, fact):
         proof = prover.fact(view.state, view.predicate, fact)
     else:
-        is_unknown = view.is_three_valued() and view_of(view.unknown()).contains(operation, fact)
+        is_unknown = view.predicate in owner.three_valued and (
+            bool(demand.fetch(ir.unknown(view.predicate), every_column, fact))
+            if demand
+            else fact in view_of(view.unknown()).stored_rows(operation)
+        )
         verdict = "is unknown" if is_unknown else "does not hold"
-        proof = Proof(f"{_text(view.name, unpack(fact, rows.arity))} {verdict}", False, view.name, fact)
+        proof = Proof(f"{_text(view.name, unpack(fact, arity))} {verdict}", False, view.name, fact)
         proof.premises = operation.call(Phase.QUERY, prover.failures, view.state, view.predicate, fact)
     operation.call(Phase.QUERY, prover.finish)
     return proof
@@ -81,12 +88,14 @@ class _Prover:
                 self._derive(proof, owner, predicate)
             elif ir.is_unknown(predicate):
                 proof.text += " is unknown"
+            elif owner.is_given(predicate):
+                proof.text += " is given"
             elif isinstance(source := owner.state.maintainer.binding(predicate).upstream, View):
                 proof.premises = (self.fact(source.state, source.predicate, proof.fact),)
 
     def _derive(self, proof: Proof, owner: Derivations, predicate: str) -> None:
         """Give a derived fact the premises of its first derivation from rows of lower rank."""
-        rank = owner.search(predicate).relations[predicate].rank(proof.fact)
+        rank = owner.rank(predicate, proof.fact)
         for row in owner.equal_rows(predicate, proof.fact) if rank is not None else ():
             for branch in owner.branches(predicate, row):
                 for values in branch.derivations(row, rank or inf):
@@ -152,11 +161,11 @@ class _Prover:
         part, values = branch.failure(start, owner.present) if start is not None else (branch.rule.head, {})
         proof = branch.attribute(Proof("the head does not match", holds=False), values)
         if part is None and branch.order:
-            relation = owner.present.relations[branch.rule.head.predicate]
-            found, keys = list(unpack(row, relation.arity)), all_but(relation.arity, branch.order.column)
-            (found[branch.order.column],) = relation.match(keys, pack([found[column] for column in keys]))
+            name, arity = branch.rule.head.predicate, len(branch.head)
+            found, keys = list(unpack(row, arity)), all_but(arity, branch.order.column)
+            (found[branch.order.column],) = owner.present.match(name, keys, pack([found[column] for column in keys]))
             proof.text = "it is beaten"
-            proof.premises = (self.fact(owner.state, branch.rule.head.predicate, pack(found)),)
+            proof.premises = (self.fact(owner.state, name, pack(found)),)
         elif part is not None and id(part) in branch.origins:
             written = branch.written[branch.origins[id(part)]]
             proof.text = _describe(written, values, " fails")

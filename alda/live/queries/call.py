@@ -2,41 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from time import perf_counter
+from typing import Any
 
 from alda import ir
-from alda.engine.database import compute
-from alda.engine.objects import census
-from alda.engine.objects.census import Census, Reclassified
-from alda.engine.objects.domains import Domains
-from alda.engine.objects.layout import Layout, recode
-from alda.engine.objects.specialized import Specialized
-from alda.engine.relation import Relation
-from alda.engine.strata import Strata
-from alda.errors import AldaError, EvaluationError, UndefinedError, warn
+from alda.engine.questions.evaluation import Evaluation, Input, Inputs
+from alda.errors import AldaError, UndefinedError, warn
 from alda.live.queries.arguments import Arguments
 from alda.live.queries.context import Context
 from alda.live.queries.prepared import PreparedQueries
 from alda.live.queries.scope import CallScope
-from alda.live.sets.base import BaseSet, store_of
+from alda.live.sets.base import BaseSet
 from alda.live.sets.derived import DerivedSet
 from alda.live.sets.live_set import LiveSet, contents_of
+from alda.live.state.given import as_inputs, refuse_chained
 from alda.live.state.instance import InstanceState
-from alda.live.state.sources import module_of, require_source
+from alda.live.state.questions import Questions
+from alda.live.state.sources import require_source
 from alda.live.state.view import view_of
 from alda.live.sync.operation import Operation, Phase, atomically
-from alda.tabular import Rows, row_class
-from alda.values.kinds import Kinds
-
-
-class _Input(NamedTuple):
-    """The rows that a query starts from for one predicate. If they are live, their values are summed up already."""
-
-    relation: Relation
-    layout: Layout | None = None
-    kinds: Sequence[Kinds] | None = None
 
 
 class Call:
@@ -103,26 +88,25 @@ class Call:
         state = self._context.state
         if state and not arguments.is_what_if:
             self._supply(operation, state, arguments)
-        found: dict[str, _Input] = {}
-        three_valued = []
+        found: dict[str, Input] = {}
+        asked: list[Questions] = []  # of the fields that are not stored
         for predicate in inputs:
-            is_given = predicate in arguments.given
-            if is_given:
-                found[predicate], derived_set = self._given(operation, predicate, arguments.given[predicate])
-            else:
+            if predicate not in arguments.given:
                 assert state
-                found[predicate], derived_set = self._maintained(operation, state, predicate)
-                if arguments.is_what_if and derived_set is not None:
-                    self._refuse_chained_what_if(operation, state, arguments.given, derived_set)
-            if derived_set is not None and (view := view_of(derived_set)).is_three_valued():
-                three_valued.append(predicate)
-                rows, arity = view.possible_rows(operation), self.queries.checked.arities[predicate]
-                if predicate in self.queries.graph and not is_given:
-                    found[ir.possible(predicate)] = _Input(*view.stored(operation, possible=True))
-                else:
-                    found[ir.possible(predicate)] = _Input(rows if rows.arity == arity else view.as_values(rows))
-        phase = Phase.QUERY if operation.requested() else Phase.PLAIN_QUERY
-        return operation.call(phase, self._evaluate, self.queries.domains(inputs, frozenset(three_valued)), found)
+                stored, source = self._maintained(operation, state, predicate, asked)
+                found |= stored
+                if arguments.is_what_if and source is not None:
+                    given = arguments.given.keys() - self.queries.extra.keys()
+                    refuse_chained(operation, state, map(self.queries.place, given), source)
+        for predicate in inputs:
+            if predicate in arguments.given:
+                found.pop(ir.possible(predicate), None)
+                found |= as_inputs(operation, predicate, arguments.given[predicate], self.queries.schema(predicate))
+        phase, started = Phase.QUERY if operation.requested() else Phase.PLAIN_QUERY, perf_counter()
+        answers = operation.call(phase, self._evaluate, found)
+        for questions in asked:
+            questions.charge((perf_counter() - started) / len(asked))
+        return answers
 
     def _supply(self, operation: Operation, state: InstanceState, arguments: Arguments) -> None:
         """Keep a copy of each local base predicate that fields depend on, unless they follow it where it was found."""
@@ -144,96 +128,36 @@ class Call:
             state.supply(operation, supplied)
 
     def _maintained(
-        self, operation: Operation, state: InstanceState, predicate: str
-    ) -> tuple[_Input, DerivedSet[Any] | None]:
-        """A predicate as the state's database has it, and the derived set that it is or comes from."""
+        self, operation: Operation, state: InstanceState, predicate: str, asked: list[Questions]
+    ) -> tuple[Inputs, DerivedSet[Any] | None]:
+        """A predicate as the state's database has it, and the derived set that it is or comes from.
+
+        For a field that is not stored it gives what that is derived from, and adds its questions to `asked`.
+        """
         operation.read(state)
+        source: object
         if predicate in self.queries.graph:
-            derived_set = state.derived_sets[self.queries.place(predicate).name]
-            (view := view_of(derived_set)).rows(operation)
-            return _Input(*view.stored(operation)), derived_set
-        binding = require_source(operation, state, predicate)
-        if binding.upstream is not None:
-            binding.upstream.rows(operation)
-        elif binding.store is not None:
-            binding.store.rows(operation)
-        state.maintainer.pull(operation, [binding])
-        derived = binding.source if isinstance(binding.source, DerivedSet) else None
-        return _Input(*state.maintainer.stored(operation, predicate)), derived
+            source = state.derived_sets[self.queries.place(predicate).name]
+            view = view_of(source)
+            rows = (
+                view.whole_if_stored(operation) if predicate in self.queries.goals else view.rows_if_stored(operation)
+            )
+            if rows is None:
+                asked.append(view.questions())
+                return asked[-1].inputs(operation), source
+        else:
+            binding = require_source(operation, state, predicate)
+            if binding.upstream is not None:
+                binding.upstream.stored_rows(operation)
+            elif binding.store is not None:
+                binding.store.rows(operation)
+            state.maintainer.pull(operation, [binding])
+            source = binding.source
+        return state.maintainer.inputs(operation, [predicate]), source if isinstance(source, DerivedSet) else None
 
-    def _given(self, operation: Operation, predicate: str, value: Any) -> tuple[_Input, DerivedSet[Any] | None]:
-        """What the call gave for a predicate as a checked relation, and the derived set that it is."""
-        if ir.is_value(predicate):
-            if isinstance(value, DerivedSet) and view_of(value).count_unknown(operation):
-                name = ir.written(predicate)
-                raise AldaError(
-                    f"`{name}` has unknown facts, which an expression cannot see. Write `{name}(x)` instead."
-                )
-            return _Input(Relation.of(1, [ir.Box(value)])), None
-        schema, arity = self.queries.schema(predicate), self.queries.checked.arities[predicate]
-        if value is None:
-            raise UndefinedError(f"`{schema.name}` has no value.")
-        derived_set = value if isinstance(value, DerivedSet) else None
-        if derived_set is not None and arity == 1 and view_of(derived_set).rows(operation).arity != 1:
-            value = view_of(derived_set).snapshot(operation)  # the rules take each of its rows as one value
-        elif isinstance(value, BaseSet | DerivedSet):
-            if isinstance(value, BaseSet):
-                copy = store_of(value).indexed_copy(operation, arity)
-                given = _Input(copy.relation, None, copy.kinds)
-            else:
-                view = view_of(value)
-                given = _Input(view.relation(operation, arity), None, view.stored(operation).kinds)
-            if schema.types or schema.named:
-                schema.check(given.relation)
-            return given, derived_set
-        elif isinstance(value, Rows) and len(value.columns) == 1 and ir.is_whole_rows(predicate):
-            value = set(map(row_class(value.columns), value))
-        relation = Relation.around(arity, value)
-        schema.check(relation.groups.get((), ()))
-        return _Input(relation), derived_set
-
-    def _refuse_chained_what_if(
-        self, operation: Operation, state: InstanceState, given: Mapping[str, Any], derived_set: DerivedSet[Any]
-    ) -> None:
-        for predicate in given.keys() - self.queries.extra.keys():
-            place = self.queries.place(predicate)
-            owner = module_of(state, place) if place.kind == "global" else state
-            if owner.is_input_of(operation, place.name, derived_set):
-                raise AldaError(
-                    f"a what-if for `{place.name}` cannot reach through the chain that leads to "
-                    f"`{view_of(derived_set).name}`."
-                )
-
-    def _evaluate(self, domains: Domains, inputs: Mapping[str, _Input]) -> list[Any]:
-        known = Census(domains, maintained=False)
-        for predicate, (relation, _, kinds) in inputs.items():
-            if kinds is None:
-                known.add_rows(predicate, relation if relation.shape else relation.groups.get((), ()))
-            else:
-                known.absorb(predicate, kinds)
-        token = census.current.set(known)
-        try:
-            while True:
-                known.reclassify()
-                with suppress(Reclassified):
-                    answers = self._run(self.queries.specialized(domains, known.regime), inputs)
-                    break
-        finally:
-            census.current.reset(token)
-        for message in known.warnings:
+    def _evaluate(self, inputs: Inputs) -> list[Any]:
+        evaluation = Evaluation(self.queries.compiled.query(frozenset(inputs)), inputs)
+        found = evaluation.answers({})
+        for message in evaluation.census.warnings:
             warn(message)
-        return answers
-
-    def _run(self, program: Specialized, inputs: Mapping[str, _Input]) -> list[Any]:
-        if program.demanded:
-            # The error may come from a binding that only the rewrite made, and the full program is the judge.
-            with suppress(EvaluationError):
-                return self._goals(program.demanded, program.layouts, inputs)
-        return self._goals(program.strata, program.layouts, inputs)
-
-    def _goals(self, strata: Strata, layouts: Mapping[str, Layout], inputs: Mapping[str, _Input]) -> list[Any]:
-        relations = {
-            name: recode(relation, layout, layouts.get(name)) for name, (relation, layout, _) in inputs.items()
-        }
-        found = [recode(compute(strata, relations, goal), layouts.get(goal), None) for goal in self.queries.goals]
         return [relation.rows() if relation.arity else bool(relation) for relation in found]

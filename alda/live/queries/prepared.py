@@ -11,17 +11,15 @@ from typing import Any
 from alda import ir
 from alda.analysis.bindings import bindable, branches
 from alda.analysis.demand import restrict
-from alda.analysis.graph import dependencies, reachable
+from alda.analysis.graph import dependencies
 from alda.analysis.link import Place
 from alda.analysis.modules import is_foreign
-from alda.analysis.pipeline import check, lower
+from alda.analysis.pipeline import check
 from alda.analysis.safety import unsafe
-from alda.engine.objects.census import Regime
-from alda.engine.objects.domains import Domains
-from alda.engine.objects.specialized import Specialized
 from alda.engine.strata import Strata
 from alda.errors import Problem, report
 from alda.live.program.compiled import CompiledProgram
+from alda.live.program.goals import Goals
 from alda.live.program.schema import Schema
 from alda.live.queries.scope import CallScope
 from alda.syntax.clause import dotted
@@ -82,6 +80,7 @@ class PreparedQueries:
             component_of=component_of,
         )
         self.graph = linked.graph | dependencies(rules)
+        self.compiled = Goals(self.checked, self.graph, self.goals)
         for name in [name for name in own.arities if ir.is_whole_rows(name) and name not in linked.places]:
             self.extra[name] = self.place(ir.without(name, ir.Origin.WHOLE_ROWS))
         self.keywords: dict[str, list[str]] = {name.partition(".")[0]: [] for _, name in self.answers}
@@ -91,8 +90,6 @@ class PreparedQueries:
         self.variables = _free_names(asked)
         self._schemas: dict[str, Schema] = {}
         self._inputs: dict[frozenset[str] | None, tuple[str, ...]] = {}
-        self._domains: dict[Any, Domains] = {}
-        self._specialized: dict[tuple[Domains, Regime], Specialized] = {}
         self._strata: dict[Any, Strata | None] = {}
 
     @cached_property
@@ -188,33 +185,15 @@ class PreparedQueries:
         if changed not in self._inputs:
             linked, fields = self.program.linked, self.program.derived_fields.values()
             maintained = () if changed is None else {name for name in fields if changed.isdisjoint(linked.bases(name))}
-            graph = {name: reads for name, reads in self.graph.items() if name not in maintained}
-            self._inputs[changed] = tuple(name for name in reachable(graph, self.goals) if name not in graph)
+            self._inputs[changed] = self.compiled.reads(maintained)
         return self._inputs[changed]
 
-    def _lowered(self, inputs: tuple[str, ...], three_valued: frozenset[str]) -> ir.Program:
-        """The flat program that gives the goals from the inputs."""
-        graph = {name: reads for name, reads in self.graph.items() if name not in inputs}
-        needed = reachable(graph, self.goals).keys() & graph.keys()
-        return lower(
-            self.checked, [rule for rule in self.checked.rules if rule.head.predicate in needed], three_valued
-        )[0]
-
-    def domains(self, inputs: tuple[str, ...], three_valued: frozenset[str]) -> Domains:
-        if (key := (inputs, three_valued)) not in self._domains:
-            self._domains.setdefault(key, Domains(self._lowered(inputs, three_valued), demanded=True))
-        return self._domains[key]
-
-    def specialized(self, domains: Domains, regime: Regime) -> Specialized:
-        if (key := (domains, regime)) not in self._specialized:
-            self._specialized[key] = Specialized(domains, regime, self.goals)
-        return self._specialized[key]
-
-    def strata(self, inputs: tuple[str, ...], three_valued: frozenset[str], demand: bool) -> Strata | None:
+    def strata(self, inputs: tuple[str, ...], demand: bool) -> Strata | None:
         """The program for another engine, whose columns each have one type. None if `demand` would not help."""
-        if (key := (inputs, three_valued, demand)) not in self._strata:
-            whole = self._lowered(inputs, three_valued)
-            program = restrict(whole, self.goals) if demand else whole
+        if (key := (inputs, demand)) not in self._strata:
+            whole = self.compiled.lowered(inputs)[0]
+            narrow = restrict(whole, self.goals) if demand else None
+            program = narrow.program if narrow else None if demand else whole
             self._strata[key] = Strata(program) if program else None
         return self._strata[key]
 

@@ -14,6 +14,7 @@ from alda.live.sets.live_set import Contents, LiveSet
 from alda.live.sync.operation import Operation, is_inside_operation, running
 from alda.live.sync.resource import Cache
 from alda.results import PLAIN_FACTS, as_fact, is_result_row
+from alda.values.kinds import Kinds
 
 if TYPE_CHECKING:
     _Set = AbstractSet
@@ -41,6 +42,13 @@ def refusal(name: str) -> DerivedWriteError:
     return DerivedWriteError(f"`{name}` is derived by rules, so it cannot be written. Change the facts it comes from.")
 
 
+def guards_hold(guards: Sequence[Guard]) -> bool:
+    for namespace, name, value in guards:  # noqa: SIM110 (most reads come here)
+        if namespace.get(name) is not value:
+            return False
+    return True
+
+
 class Fresh:
     """Stored rows that are up to date while the guards hold. `has(groups, row)` is the quickest test for a row."""
 
@@ -57,9 +65,17 @@ class DerivedContents(Contents, Cache[Fresh]):
     As a cache, it holds the rows while nothing upstream has changed. They can then be read without any lock.
     """
 
-    __slots__ = ()
+    __slots__ = ("defined",)
 
     name: str
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.defined: Cache[Sequence[Guard]] = Cache()  # filled while it is known to have a value
+
+    def is_known_to_have_value(self) -> bool:
+        guards = self.defined.value
+        return self.fresh() is not None if guards is None else guards_hold(guards)
 
     def fresh(self) -> Fresh | None:
         fresh = self.value
@@ -88,6 +104,27 @@ class DerivedContents(Contents, Cache[Fresh]):
     def rows(self, operation: Operation) -> Relation:
         raise NotImplementedError
 
+    def stored_rows(self, operation: Operation) -> Relation:
+        """The same, for a reader that will follow them. They are stored from now on."""
+        raise NotImplementedError
+
+    def require_following(self) -> None:
+        """Raise if it cannot be watched, or feed a base predicate."""
+
+    def given(self, keywords: Mapping[str, Any]) -> DerivedContents:
+        raise NotImplementedError
+
+    def kinds(self) -> Sequence[Kinds] | None:
+        """What is known of the values in each column. It must have been read in this operation."""
+        raise NotImplementedError
+
+    def possible_rows(self, operation: Operation) -> Relation | None:
+        """The facts that are true or unknown, if any can be unknown. It must have been read in this operation."""
+        raise NotImplementedError
+
+    def count_unknown(self, operation: Operation) -> int:
+        raise NotImplementedError
+
     def arity(self, operation: Operation) -> int:
         raise NotImplementedError
 
@@ -103,8 +140,8 @@ class DerivedContents(Contents, Cache[Fresh]):
     ) -> tuple[Relation, Change | None, DeltaQueue]:
         """For a reader that keeps a copy: the rows, their change since `queue` was given out, and the next queue.
 
-        The change is None if it is not known. With `possible`, the unknown facts count too. It must have been read in
-        this operation.
+        The change is None if it is not known. With `possible`, the unknown facts count too. Its `stored_rows` must have
+        been read in this operation.
         """
         raise NotImplementedError
 
@@ -155,6 +192,13 @@ class DerivedSet(LiveSet[T_co], _Set[T_co]):  # type: ignore[misc]
     def unknown(self) -> DerivedSet[T_co]:
         """The facts that are neither true nor false under the well-founded meaning: a live set too."""
         return self._self_contents.unknown()
+
+    def given(self, /, **values: Any) -> DerivedSet[T_co]:
+        """A view of the set as it would be if these base predicates and plain fields had these values.
+
+        It follows later writes to all the others, and changes nothing on the object.
+        """
+        return DerivedSet(self._self_contents.given(values))
 
     def __contains__(self, row: object) -> bool:
         # This is the commonest read of all, so `fresh` is written out.

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
 
 from alda import ir
-from alda.engine.relation import Relation
 from alda.errors import AldaError, UndefinedError
 from alda.live.sets.derived import Guard
 from alda.live.sets.store import FactStore
@@ -14,7 +14,9 @@ from alda.live.state.instance import InstanceState
 from alda.live.state.maintainer import Maintainer
 from alda.live.state.sources import Route, connect_source, why_missing
 from alda.live.sync.operation import Operation
-from alda.live.sync.resource import Resource
+from alda.live.sync.resource import Cache, Resource
+
+R = TypeVar("R")
 
 
 class DerivedField:
@@ -50,22 +52,25 @@ class Dependencies:
     """The derived fields that one depends on, in topological order, each with its bindings connected to their sources.
 
     Finding them holds every resource on the way. With `partial`, a variable without a value ends its branch instead of
-    raising.
+    raising. The start's own base predicates that are `given` are left out.
     """
 
-    def __init__(self, operation: Operation, start: DerivedField, partial: bool = False) -> None:
+    def __init__(
+        self, operation: Operation, start: DerivedField, given: Collection[str] = (), partial: bool = False
+    ) -> None:
+        self._given = given
         self.steps: list[Step] = []  # the start is last
         self.guards: list[Guard] = []
         self.resources: dict[Resource, None] = {}  # all that a write can touch to change the field
         self._stores: list[FactStore] = []
         self._maintainers: dict[Maintainer, None] = {}
-        self._is_guarded = True  # or else only looking a source up again can vouch for it
+        self.is_guarded = True  # or else only looking a source up again can vouch for it
         self._in_order_found: list[Step] = []
         self._walk(operation, start, partial)
 
     def hold(self, operation: Operation) -> bool:
         """Hold every resource again. It stops with False at the first sign that a new walk would find others."""
-        if not self._is_guarded:
+        if not self.is_guarded:
             return False
         # In the order of the walk, so that it never waits for an object that is no longer connected.
         for step in self._in_order_found:
@@ -83,19 +88,34 @@ class Dependencies:
                 operation.hold(store)
         return True
 
-    def refresh(self, operation: Operation) -> Relation:
-        """Bring every field up to date, and give the rows of the last. All the resources are held."""
-        used: dict[Maintainer, object] = {}
-        for step in self.steps:
-            maintainer = step.field.state.maintainer
-            maintainer.pull(operation, step.bindings)
-            relation = maintainer.relation(operation, step.field.predicate)
-            if used.setdefault(maintainer, maintainer.database) is not maintainer.database:
-                break
-        for maintainer, database in used.items():
-            if maintainer.database is not database:  # it was made anew, without the fields that came before
-                return self.refresh(operation)
-        return relation
+    def refresh(self, operation: Operation, read: Callable[[Operation], R]) -> R:
+        """Bring all that the start is derived from up to date, and then `read` it. All the resources are held."""
+        last = self.steps[-1]
+        while True:
+            used: dict[Maintainer, object] = {}
+            for step in self.steps:
+                maintainer = step.field.state.maintainer
+                maintainer.pull(operation, step.bindings)
+                if used.setdefault(maintainer, maintainer.database) is not maintainer.database:
+                    break  # it was made anew, without what came before
+                if step is last:
+                    result = read(operation)
+                else:
+                    maintainer.relation(operation, step.field.predicate)
+                if used[maintainer] is not maintainer.database:
+                    break
+            else:
+                return result
+
+    def fill(self, cache: Cache[R], value: R) -> None:
+        """After a refresh, have the cache keep the value until something upstream changes, if that can be seen."""
+        if self.can_be_cached():
+            cache.fill(value, self.resources)
+            if not self.is_settled():  # in this order, since a result can expire without a lock
+                cache.value = None
+
+    def all_guards(self) -> list[Guard]:
+        return self.guards + self.name_guards()
 
     def name_guards(self) -> list[Guard]:
         """The guards of the Python names that the rules on the way read. They are known once it has been refreshed."""
@@ -119,7 +139,7 @@ class Dependencies:
         for store in self._stores:
             if store.is_aliased:
                 return False
-        return self._is_guarded
+        return self.is_guarded
 
     def _walk(self, operation: Operation, start: DerivedField, partial: bool) -> None:
         """A depth-first search with its own stack, since a chain may be thousands of objects long."""
@@ -144,6 +164,8 @@ class Dependencies:
         guards = state.check_variables(operation)
         step = Step(field, route := Route(state, guards))
         for predicate in state.program.linked.bases(field.defined_predicate()):
+            if field is start and predicate in self._given:
+                continue
             binding = state.maintainer.binding(predicate)
             connect_source(operation, state, binding, route)
             if binding.source is None and not partial:
@@ -154,7 +176,7 @@ class Dependencies:
             step.bindings.append(binding)
             step.sources.append((binding, binding.source))
         self._in_order_found.append(step)
-        self._is_guarded &= route.is_guarded
+        self.is_guarded &= route.is_guarded
         self._stores += step.stores
         self._maintainers[state.maintainer] = None
         self.guards += route.guards

@@ -58,6 +58,7 @@ class InputBinding:
             store.check(schema)
         elif isinstance(source, DerivedSet):
             contents = derived_contents(source)
+            contents.require_following()
             arity = contents.arity(operation)
             if schema.arity not in (None, arity) and not self._as_values:
                 raise FactError(

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from math import inf
+from typing import Any, TypeVar
 
 from alda import ir
 from alda.engine.change import Change, DeltaQueue
 from alda.engine.database import Database
-from alda.engine.meter import describe
+from alda.engine.meter import TooLargeError, describe
 from alda.engine.objects import census
 from alda.engine.objects.census import Census, Reclassified
 from alda.engine.objects.database import StoringDatabase
 from alda.engine.objects.expressions import Guard
 from alda.engine.objects.layout import Layout, Projection
+from alda.engine.questions.evaluation import Input
 from alda.engine.relation import Relation
 from alda.engine.witness import unpack
 from alda.errors import warn
@@ -24,21 +26,12 @@ from alda.live.program.compiled import CompiledProgram
 from alda.live.state.inputs import InputBinding, Target
 from alda.live.sync.operation import Busy, Claimed, Operation, Phase, refuse_untracked_read
 from alda.live.sync.resource import Resource, expire_readers
-from alda.values.kinds import Kinds
 from alda.values.nature import has_objects, is_tracked, objects_in
 from alda.values.variants import value_in
 
 R = TypeVar("R")
 
 _MOST_ROUNDS = 4  # of updating for one read; only an expression that writes can keep outdating results
-
-
-class Stored(NamedTuple):
-    """A predicate's relation as its database has it, for a query to start from."""
-
-    relation: Relation
-    layout: Layout | None
-    kinds: Sequence[Kinds]
 
 
 class Maintainer:
@@ -53,7 +46,7 @@ class Maintainer:
         self._program, self._owner = program, owner
         self._bindings: dict[str, InputBinding] = {}
         self._three_valued_bases: frozenset[str] = frozenset()
-        self._census: Census | None = None
+        self.census: Census | None = None
         self._target: Target | None = None
         self._projections: dict[str, tuple[Projection, DeltaQueue]] = {}
         self._updater: Operation | None = None
@@ -63,6 +56,7 @@ class Maintainer:
         self.layouts: dict[str, Layout] = {}
         self.guards: list[Guard] = []  # of the Python names that the stored rows rest on
         self.three_valued: set[str] = set()  # the predicates that can have unknown facts
+        self.seconds_asked = 0.0  # spent on questions about predicates that are not stored
 
     def binding(self, predicate: str) -> InputBinding:
         if predicate not in self._bindings:
@@ -75,6 +69,13 @@ class Maintainer:
         if self._updater is operation:
             refuse_untracked_read()
 
+    def drop_database(self, operation: Operation) -> None:
+        """Let go of all that is derived. The next read derives what it needs."""
+        operation.require_own_locks()
+        self._owner.invalidate()
+        self.database = self._target = self.results = None
+        self._projections = {}
+
     # Taking in changes
 
     def pull(self, operation: Operation, bindings: Sequence[InputBinding]) -> None:
@@ -85,10 +86,10 @@ class Maintainer:
         operation.notice(self._owner)  # a read may be the first to see a write that could not be intercepted
         three_valued = [each.predicate for each in bindings if each.upstream and each.upstream.is_three_valued()]
         if not self._three_valued_bases.issuperset(three_valued):
-            self._three_valued_bases, self._census = self._three_valued_bases.union(three_valued), None
+            self._three_valued_bases, self.census = self._three_valued_bases.union(three_valued), None
         for namespace, name, value in self.guards:
             if namespace.get(name) is not value:
-                self._census = None
+                self.census = None
         if self._three_valued_bases:
             bindings = [*bindings, *self._possible_halves(bindings)]
         try:
@@ -109,11 +110,11 @@ class Maintainer:
 
     def _try_to_pull(self, operation: Operation, bindings: Sequence[InputBinding]) -> bool:
         """Gives False if the database turns out not to fit the values that have come."""
-        if self._census is None:
+        if self.census is None:
             self.database = None
             domains, self.three_valued = self._program.domains(self._three_valued_bases)
-            self._census = Census(domains, maintained=True)
-        database, known = self.database, self._census
+            self.census = Census(domains, maintained=True)
+        database, known = self.database, self.census
         if database is not None and (database.torn or (self.results is not None and self.results.is_void())):
             return False
         # The census sees whole sets before they are copied, so that the first database is already the right one.
@@ -148,8 +149,8 @@ class Maintainer:
 
     def _renew(self, predicate: str, rows: Relation | None) -> None:
         """Rows have gone and come again, so what was computed from them is computed again. None stands for all."""
-        assert self._census and self._target
-        if not self._census.has_objects():
+        assert self.census and self._target
+        if not self.census.has_objects():
             return
         rows = self._target.database.relations[predicate] if rows is None else rows
         values = [value_in(value) for row in rows for value in unpack(row, rows.arity) if type(value) is not ir.Box]
@@ -190,14 +191,17 @@ class Maintainer:
 
     def relation(self, operation: Operation, predicate: str) -> Relation:
         """A predicate's rows, up to date. The base predicates that it depends on have been pulled in this operation."""
-        stored = self._updated(operation, predicate)
+        stored = self.update(operation, predicate)
         return self._projected(predicate, stored) if predicate in self.layouts else stored
 
-    def stored(self, operation: Operation, predicate: str) -> Stored:
-        """The same with all their variants."""
-        relation = self._updated(operation, predicate)
-        assert self._census
-        return Stored(relation, self.layouts.get(predicate), self._census.kinds_of(predicate))
+    def inputs(self, operation: Operation, predicates: Sequence[str]) -> dict[str, Input]:
+        """The same with all their variants and with their possible facts, for a query to start from."""
+        found = {}
+        for name in (*predicates, *[ir.possible(name) for name in predicates if name in self.three_valued]):
+            relation = self.update(operation, name)
+            assert self.census
+            found[name] = Input(relation, self.layouts.get(name), self.census.kinds_of(name))
+        return found
 
     def changes(
         self, operation: Operation, predicate: str, queue: DeltaQueue | None
@@ -212,41 +216,46 @@ class Maintainer:
 
     def running(self, function: Callable[..., R], *arguments: object) -> R:
         """Call what runs the database's program."""
-        assert self._census
-        token = census.current.set(self._census)
+        assert self.census
+        token = census.current.set(self.census)
         try:
             return function(*arguments) if self.results is None else self.results.recording(function, *arguments)
         finally:
             census.current.reset(token)
 
-    def _updated(self, operation: Operation, predicate: str) -> Relation:
+    def update(self, operation: Operation, predicate: str, cap: float = inf) -> Relation:
+        """The predicate as it is stored. It raises `TooLargeError` as `Database.update` does, perhaps dropping that."""
         for _ in range(_MOST_ROUNDS):
             database = self.database
             assert database
             if not database.is_behind(predicate):
                 break
+            if database.is_too_large(predicate, cap):
+                raise TooLargeError
             operation.require_own_locks()
-            self._update(operation, predicate)
-            while messages := self._warnings or (self._census and self._census.warnings):
+            self._update(operation, predicate, cap)
+            while messages := self._warnings or (self.census and self.census.warnings):
                 warn(messages.pop(0))
             if self.results is None:
                 break
         assert self.database
         return self.database.relations[predicate]
 
-    def _update(self, operation: Operation, predicate: str) -> None:
+    def _update(self, operation: Operation, predicate: str, cap: float) -> None:
         while True:
             assert self.database
             try:
                 self._updater = operation
-                operation.call(Phase.MAINTENANCE, self.running, self.database.update, predicate)
+                operation.call(Phase.MAINTENANCE, self.running, self.database.update, predicate, cap)
                 self._updater = None
                 return
             except BaseException as error:
                 self._updater = None
+                if isinstance(error, TooLargeError) and not self.database.torn:
+                    raise
                 self._owner.invalidate()
                 # The user's code may have swallowed one of these, and gone on to a wrong result.
-                if isinstance(error, Busy | Claimed | Reclassified):
+                if isinstance(error, Busy | Claimed | Reclassified | TooLargeError):
                     self.database = None
                 if not isinstance(error, Reclassified):
                     raise

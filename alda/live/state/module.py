@@ -10,7 +10,7 @@ from typing import Any
 from alda.analysis.link import LinkedUnit
 from alda.errors import DerivedWriteError, RuleError
 from alda.live.program.compiled import CompiledProgram
-from alda.live.program.declaration import is_derived, is_facts, row_types
+from alda.live.program.declaration import is_derived, is_facts, row_types, storage_wishes
 from alda.live.program.definition import Definition, definition_of
 from alda.live.sets.base import BaseSet, store_of
 from alda.live.sets.derived import DerivedSet, Guard
@@ -90,7 +90,7 @@ class ModuleState(InstanceState):
         in_use = {name: value for name, value in declarations.items() if name in names}
         units, scopes = _labelled(definitions), [definition.scope for definition in definitions]
         facts = row_types(in_use, is_facts)
-        program = CompiledProgram(units, scopes, facts, row_types(in_use, is_derived), in_module=True)
+        program = CompiledProgram(units, scopes, facts, row_types(in_use, is_derived), True, storage_wishes(in_use))
         for name in program.derived_fields:
             value = namespace.get(name)
             if name in facts or not (is_derived(value) or value is self.derived_sets.get(name) or _is_empty(value)):

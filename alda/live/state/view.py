@@ -1,57 +1,81 @@
-"""The contents of a derived set: a field of one object, brought up to date when it is read."""
+"""The contents of a derived set: a field of one object, brought up to date or asked when it is read."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
+from weakref import WeakSet
 
 from alda import ir
 from alda.engine.change import Change, DeltaQueue
+from alda.engine.questions.evaluation import Inputs
 from alda.engine.relation import Relation
+from alda.engine.shapes import Shape
+from alda.engine.witness import unpack
 from alda.errors import AldaError, FactError, plural
 from alda.live.sets.derived import DerivedContents, DerivedSet, Fresh, derived_contents
 from alda.live.state.dependencies import Dependencies, DerivedField
+from alda.live.state.given import as_inputs, by_predicate, refuse_chained
 from alda.live.state.instance import InstanceState
-from alda.live.state.maintainer import Stored
-from alda.live.sync.operation import Operation
+from alda.live.state.questions import Questions
+from alda.live.sync.operation import Operation, Phase
 from alda.live.sync.resource import ANY_CHANGE, Recorder
 from alda.tabular import Preview, preview
+from alda.values.kinds import Kinds
+
+_NOTHING_GIVEN = frozenset[str]()
 
 
 class View(DerivedContents, DerivedField):
-    """A materialized view. Its rows are in its object's database, and its other state is under that object's lock."""
+    """Its rows are in its object's database if they are stored. Its other state is under that object's lock."""
 
-    __slots__ = ("_dependencies", "_unknown", "name", "predicate", "state")
+    __slots__ = ("_followers", "_questions", "_unknown", "name", "predicate", "state")
 
     def __init__(self, state: InstanceState, name: str, predicate: str) -> None:
         super().__init__()
         self.state, self.name, self.predicate = state, name, predicate
-        self._dependencies: Dependencies | None = None
+        self._questions: dict[frozenset[str], Questions] = {}  # by what is given
+        self._followers: WeakSet[DeltaQueue] | None = None  # of a field that is stored only for them
         self._unknown: list[DerivedSet[Any]] = []  # threads may each append one, and all use the first
+
+    def questions(self, given: frozenset[str] = _NOTHING_GIVEN) -> Questions:
+        return self._questions.get(given) or self._questions.setdefault(given, Questions(self, given))
 
     def require_value(self, operation: Operation) -> Dependencies:
         """It also holds all that the view depends on."""
-        dependencies = self._dependencies
-        if dependencies is None or not dependencies.hold(operation):
-            dependencies = self._dependencies = Dependencies(operation, self)
-        return dependencies
+        return self.questions().dependencies(operation)
 
-    def rows(self, operation: Operation) -> Relation:
-        recorder = operation.recorder() if operation.is_reentered else None
-        if recorder is not None:
-            self.state.maintainer.refuse_reentry(operation)
+    def note_defined(self, operation: Operation) -> None:
+        """The same, for whoever only gets the field, and can then do so again without a lock."""
+        dependencies = self.require_value(operation)
+        if dependencies.is_guarded:
+            self.defined.fill(dependencies.guards, dependencies.resources)
+
+    # Stored rows
+
+    def stored_rows(self, operation: Operation) -> Relation:
+        recorder = self._recorder(operation)
         dependencies = self.require_value(operation)
         if fresh := self.fresh():
             relation = fresh.relation
         else:
-            relation = dependencies.refresh(operation)
-            if dependencies.can_be_cached():
-                self.fill(Fresh(relation, dependencies.guards + dependencies.name_guards()), dependencies.resources)
-                if not dependencies.is_settled():  # in this order, since a result can expire without a lock
-                    self.value = None
+            relation = self._cached(dependencies, dependencies.refresh(operation, self._relation))
         if recorder is not None:
             self._record(operation, recorder, dependencies)
         return relation
+
+    def _relation(self, operation: Operation) -> Relation:
+        return self.state.maintainer.relation(operation, self.predicate)
+
+    def _cached(self, dependencies: Dependencies, relation: Relation) -> Relation:
+        dependencies.fill(self, Fresh(relation, dependencies.all_guards()))
+        return relation
+
+    def _recorder(self, operation: Operation) -> Recorder | None:
+        recorder = operation.recorder() if operation.is_reentered else None
+        if recorder is not None:
+            self.state.maintainer.refuse_reentry(operation)
+        return recorder
 
     def _record(self, operation: Operation, recorder: Recorder, dependencies: Dependencies) -> None:
         """An expression has read the view, and so all that it is derived from."""
@@ -60,17 +84,137 @@ class View(DerivedContents, DerivedField):
         recorder.add_guards(dependencies.module_guards() + dependencies.name_guards())
         if not (dependencies.can_be_cached() and dependencies.is_settled()):
             recorder.distrust()
-        if (
-            self.is_three_valued()
-            and self.possible_rows(operation).size > self.state.maintainer.relation(operation, self.predicate).size
-        ):
+        if self._has_unknown_facts(operation):
             raise AldaError(f"`{self.name}` has unknown facts, which an expression cannot see. Use it as a predicate.")
+
+    def _has_unknown_facts(self, operation: Operation) -> bool:
+        maintainer = self.state.maintainer
+        is_open = self.is_three_valued()
+        return is_open and maintainer.relation(operation, self._possible()).size > self._relation(operation).size
+
+    def is_three_valued(self) -> bool:
+        return self.predicate in self.state.maintainer.three_valued
+
+    def _possible(self) -> str:
+        return ir.possible(self.predicate) if self.is_three_valued() else self.predicate
+
+    def changes(
+        self, operation: Operation, queue: DeltaQueue | None, possible: bool
+    ) -> tuple[Relation, Change | None, DeltaQueue]:
+        found = self.state.maintainer.changes(operation, self._possible() if possible else self.predicate, queue)
+        if self._wish() is False:
+            self._followers = self._followers or WeakSet()
+            self._followers.add(found[2])
+        return found
+
+    def depends_on(self, operation: Operation, bindings: Collection[object]) -> bool:
+        dependencies = Dependencies(operation, self, partial=True)
+        return any(binding in bindings for step in dependencies.steps for binding in step.bindings)
+
+    # Reading, from stored rows or on demand
+
+    def _wish(self) -> bool | None:
+        """The `stored` of its declaration."""
+        return self.state.program.stored.get(ir.without(self.predicate, ir.Origin.UNKNOWN))
+
+    def rows_if_stored(self, operation: Operation) -> Relation | None:
+        """The rows, if they are stored or small enough to be. Otherwise it is ready to `ask`."""
+        if operation.is_reentered and operation.recorder():  # what an expression has read must be followed
+            return self.stored_rows(operation)
+        questions = self.questions()
+        dependencies = questions.dependencies(operation)
+        if self._followers is not None and not self._followers:
+            self._followers = None
+            self.state.maintainer.drop_database(operation)
+        if fresh := self.fresh():
+            return fresh.relation
+        questions.prepare(operation, dependencies)
+        if questions.choice.demanded:
+            return None
+        return (
+            self.stored_rows(operation)
+            if ir.is_unknown(self.predicate)
+            else self._cached(dependencies, self._relation(operation))
+        )
+
+    def asking(self, operation: Operation) -> tuple[Questions, Inputs]:
+        """After `rows_if_stored` has given None: what answers, and the inputs that it must be passed."""
+        return self.questions(), {}
+
+    def _ask(self, operation: Operation, predicate: str, columns: Shape, values: Sequence[Any]) -> set[Any]:
+        questions, passing = self.asking(operation)
+        return questions.answer(operation, predicate, columns, tuple(values), passing)
+
+    def whole_if_stored(self, operation: Operation) -> Relation | None:
+        return self.rows_if_stored(operation) if self._wish() is False else self.stored_rows(operation)
+
+    def rows(self, operation: Operation) -> Relation:
+        rows = self.whole_if_stored(operation)
+        return Relation.of(self._arity(), self._ask(operation, self.predicate, (), ())) if rows is None else rows
+
+    def contains(self, operation: Operation, row: object) -> bool:
+        if (rows := self.rows_if_stored(operation)) is not None:
+            return operation.call(Phase.ACCESSOR, rows.__contains__, row)
+        arity = self._arity()
+        operation.call(Phase.ACCESSOR, hash, row)  # as any set raises for a row that has no hash
+        if arity != 1 and not (isinstance(row, tuple) and len(row) == arity):
+            return False
+        return bool(self._ask(operation, self.predicate, tuple(range(arity)), unpack(row, arity)))
+
+    def match(self, operation: Operation, arity: int, columns: Shape, key: Any) -> set[Any]:
+        if not columns:
+            return super().match(operation, arity, columns, key)
+        rows = self.rows_if_stored(operation)
+        self._require_arity(arity)
+        if rows is not None:
+            return operation.call(Phase.ACCESSOR, rows.match, columns, key)
+        operation.call(Phase.ACCESSOR, hash, key)
+        return self._ask(operation, self.predicate, columns, unpack(key, len(columns)))
 
     def relation(self, operation: Operation, arity: int) -> Relation:
         rows = self.rows(operation)
-        if rows.arity != arity:
-            raise FactError(f"`{self.name}` has {plural(rows.arity, 'column')}, not {arity}.")
+        self._require_arity(arity)
         return rows
+
+    def kinds(self) -> Sequence[Kinds] | None:
+        census = self.state.maintainer.census
+        return census.kinds_of(self.predicate) if census else None
+
+    def _may_have_unknown_facts(self, operation: Operation) -> bool:
+        return self.is_three_valued()
+
+    def possible_rows(self, operation: Operation) -> Relation | None:
+        if not self._may_have_unknown_facts(operation):
+            return None
+        if self.whole_if_stored(operation) is not None:
+            return self.state.maintainer.relation(operation, self._possible())
+        halves = (self._ask(operation, name, (), ()) for name in (self.predicate, ir.unknown(self.predicate)))
+        return Relation.of(self._arity(), set[Any]().union(*halves))
+
+    def count_unknown(self, operation: Operation) -> int:
+        self.whole_if_stored(operation)
+        return view_of(self.unknown()).size(operation) if self._may_have_unknown_facts(operation) else 0
+
+    def unknown(self) -> DerivedSet[Any]:
+        if not self._unknown:
+            self._unknown.append(DerivedSet(View(self.state, self.name, ir.unknown(self.predicate))))
+        return self._unknown[0]
+
+    def given(self, keywords: Mapping[str, Any]) -> DerivedContents:
+        return GivenView(self, by_predicate(self.state.program, keywords))
+
+    # Its rows as the user gets them
+
+    def _arity(self) -> int:
+        return self.state.program.linked.checked.arities[self.defined_predicate()]
+
+    def _require_arity(self, arity: int) -> None:
+        if self._arity() != arity:
+            raise FactError(f"`{self.name}` has {plural(self._arity(), 'column')}, not {arity}.")
+
+    def arity(self, operation: Operation) -> int:
+        operation.hold(self.state)
+        return self._arity()
 
     def snapshot(self, operation: Operation) -> set[Any]:
         return self.typed(self.rows(operation).rows())
@@ -93,10 +237,6 @@ class View(DerivedContents, DerivedField):
         kind = self._row_class()
         return Relation.of(1, map(kind._make, rows) if kind else rows)
 
-    def arity(self, operation: Operation) -> int:
-        operation.hold(self.state)
-        return self.state.program.linked.checked.arities[self.defined_predicate()]
-
     def title(self) -> str:
         return f"{self.name}.unknown" if ir.is_unknown(self.predicate) else self.name
 
@@ -108,39 +248,75 @@ class View(DerivedContents, DerivedField):
         unknown = self.count_unknown(operation)
         return preview(rows, self.headings(), self.title(), f"; {unknown:,} more unknown" if unknown else "")
 
+
+class GivenView(View):
+    """A field as it would be if some base predicates had the `values`. It stores nothing, and has no cache."""
+
+    __slots__ = ("_original", "_values")
+
+    def __init__(self, original: View, values: Mapping[str, Any]) -> None:
+        super().__init__(original.state, original.name, original.predicate)
+        self._original, self._values = original, values
+
+    def _given(self) -> frozenset[str]:
+        """Those that matter to this field."""
+        return frozenset(self._values.keys() & self.state.program.linked.bases(self.defined_predicate()))
+
+    def require_value(self, operation: Operation) -> Dependencies:
+        operation.hold(self.state)  # a module's rules may be replaced, and with them what matters
+        return self._original.questions(self._given()).dependencies(operation)
+
+    def require_following(self) -> None:
+        raise AldaError(
+            f"`{self.name}.given(...)` is only for reading, so it cannot be watched or assigned to a field. "
+            "For its rows as they are now, use `set(...)`."
+        )
+
+    def rows_if_stored(self, operation: Operation) -> Relation | None:
+        recorder, dependencies = self._recorder(operation), self.require_value(operation)
+        given = self._given()
+        if not given:
+            return self._original.rows_if_stored(operation)
+        self._original.questions(given).prepare(operation, dependencies)
+        for binding in dependencies.steps[-1].bindings:
+            if isinstance(binding.source, DerivedSet):
+                places = map(self.state.program.linked.places.__getitem__, given)
+                refuse_chained(operation, self.state, places, binding.source)
+        if recorder is not None:
+            self._record(operation, recorder, dependencies)
+        return None
+
+    def whole_if_stored(self, operation: Operation) -> Relation | None:
+        operation.hold(self.state)
+        return self.rows_if_stored(operation) if self._given() else self._original.whole_if_stored(operation)
+
+    def asking(self, operation: Operation) -> tuple[Questions, Inputs]:
+        given, schema = self._given(), self.state.program.schema
+        passing = {
+            name: each
+            for predicate in sorted(given)
+            for name, each in as_inputs(operation, predicate, self._values[predicate], schema(predicate)).items()
+        }
+        return self._original.questions(given), passing
+
+    def _may_have_unknown_facts(self, operation: Operation) -> bool:
+        if not self._given():
+            return self.is_three_valued()
+        questions, passing = self.asking(operation)
+        return self.predicate in questions.three_valued(operation, passing)
+
+    def _has_unknown_facts(self, operation: Operation) -> bool:
+        unknown = ir.unknown(self.predicate)
+        return self._may_have_unknown_facts(operation) and bool(self._ask(operation, unknown, (), ()))
+
+    def kinds(self) -> None:
+        return None
+
     def unknown(self) -> DerivedSet[Any]:
-        if not self._unknown:
-            self._unknown.append(DerivedSet(View(self.state, self.name, ir.unknown(self.predicate))))
-        return self._unknown[0]
+        return DerivedSet(GivenView(view_of(self._original.unknown()), self._values))
 
-    def count_unknown(self, operation: Operation) -> int:
-        self.rows(operation)
-        return view_of(self.unknown()).size(operation) if self.is_three_valued() else 0
-
-    def is_three_valued(self) -> bool:
-        return self.predicate in self.state.maintainer.three_valued
-
-    def possible_rows(self, operation: Operation) -> Relation:
-        """The facts that are true or unknown. It must have been read in this operation."""
-        return self.state.maintainer.relation(operation, self._possible())
-
-    def stored(self, operation: Operation, possible: bool = False) -> Stored:
-        """The rows with their variants. It must have been read in this operation."""
-        return self.state.maintainer.stored(operation, self._possible() if possible else self.predicate)
-
-    def _possible(self) -> str:
-        return ir.possible(self.predicate) if self.is_three_valued() else self.predicate
-
-    def changes(
-        self, operation: Operation, queue: DeltaQueue | None, possible: bool
-    ) -> tuple[Relation, Change | None, DeltaQueue]:
-        return self.state.maintainer.changes(operation, self._possible() if possible else self.predicate, queue)
-
-    def depends_on(self, operation: Operation, bindings: Collection[object]) -> bool:
-        dependencies = self._dependencies
-        if dependencies is None or not dependencies.hold(operation):
-            dependencies = Dependencies(operation, self, partial=True)
-        return any(binding in bindings for step in dependencies.steps for binding in step.bindings)
+    def given(self, keywords: Mapping[str, Any]) -> DerivedContents:
+        return GivenView(self._original, {**self._values, **by_predicate(self.state.program, keywords)})
 
 
 def view_of(derived_set: DerivedSet[Any]) -> View:

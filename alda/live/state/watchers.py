@@ -130,10 +130,15 @@ class BaseWatcher(Watcher):
 class DerivedWatcher(Watcher):
     def __init__(self, view: View, callback: Callback) -> None:
         super().__init__(view.state, callback)
+        view.require_following()
         self._view = view
         self._dependencies: Dependencies | None = None
         self._queue: DeltaQueue | None = None
         self._next_queue: DeltaQueue | None = None  # it replaces `_queue` once what was taken from that is posted
+
+    def close(self) -> None:
+        super().close()
+        self._lose_track()
 
     def _find_sources(self, operation: Operation) -> Collection[Resource]:
         if self._dependencies is None or not self._dependencies.hold(operation):
@@ -141,7 +146,7 @@ class DerivedWatcher(Watcher):
         return self._dependencies.resources
 
     def _read(self, operation: Operation) -> Reading:
-        self._view.rows(operation)
+        self._view.stored_rows(operation)
         queue, self._queue = self._queue, None
         rows, change, self._next_queue = self._view.changes(operation, queue, possible=False)
         return rows, None if change is None else [*change.added, *change.removed]

@@ -1,0 +1,196 @@
+"""Runs a query over given relations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeVar
+
+from alda import ir
+from alda.engine.database import compute
+from alda.engine.fixpoint import history
+from alda.engine.memory import Memory
+from alda.engine.meter import Meter, TooLargeError, in_force
+from alda.engine.objects import census
+from alda.engine.objects.census import Census, Reclassified
+from alda.engine.objects.layout import Layout, recode, with_ranks
+from alda.engine.questions.query import Attempt, Query, QueryPlans
+from alda.engine.relation import Relation
+from alda.engine.strata import Stratum
+from alda.engine.unions import Bits
+from alda.engine.witness import pack
+from alda.errors import EvaluationError
+from alda.values.kinds import Kinds
+
+R = TypeVar("R")
+
+SMALL_START = 16  # times fewer rows than all the inputs, for a base predicate to start a demand
+BOLD_ROWS = 10_000  # that a bold predicate may have, beyond its share
+_BOLD_SHARE = 8  # times the rows of the inputs
+
+
+class Input(NamedTuple):
+    """The rows that a query starts from for one predicate. If they are live, their values are summed up already."""
+
+    relation: Relation
+    layout: Layout | None = None
+    kinds: Sequence[Kinds] | None = None
+
+
+Inputs = Mapping[str, Input]
+
+
+class _Run:
+    """What the joins of a question run over."""
+
+    def __init__(self, relations: dict[str, Relation]) -> None:
+        self.relations, self.bits, self.memory = relations, Bits(), Memory()
+        self.meter = Meter() if in_force() else None
+
+
+class Evaluation:
+    """A query over `inputs` that stay as they are, and over those `passing` ones that each call brings.
+
+    It can be used again for as long as no value of a new class has come into the inputs. Its user is told of
+    `census.warnings`.
+    """
+
+    def __init__(self, query: Query, inputs: Inputs) -> None:
+        self._query, self._inputs = query, {name: each for name, each in inputs.items() if name in query.inputs}
+        self.census = Census(query.domains, maintained=False)
+        self._survey(self._inputs)
+        self._settled = [kinds.settled for kinds in self.census.kinds_of(ir.asked())]
+        self._plans: QueryPlans | None = None
+        self._recoded: dict[str, Relation] = {}
+        self._bound: tuple[_Run, list[Callable[..., Collection[Any]]]] | None = None
+
+    def note_change(self) -> None:
+        """The inputs have gained or lost rows."""
+        self._plans = None
+
+    def _survey(self, inputs: Inputs) -> None:
+        for predicate, (relation, _, kinds) in inputs.items():
+            if kinds is None:
+                self.census.add_rows(predicate, relation if relation.shape else relation.groups.get((), ()))
+            else:
+                self.census.absorb(predicate, kinds)
+
+    def _running(self, work: Callable[..., R], *arguments: Any) -> R:
+        """Call `work(plans, *arguments)`, again if the values that it meets turn out to need another regime."""
+        known = self.census
+        token = census.current.set(known)
+        try:
+            while True:
+                if known.reclassify() or self._plans is None:
+                    self._start(self._query.plans(known.regime))
+                try:
+                    return work(self._plans, *arguments)
+                except Reclassified:
+                    self._plans = None
+        finally:
+            census.current.reset(token)
+            known.memo.clear()
+
+    def _start(self, plans: QueryPlans) -> None:
+        self._recoded, self._bound = _recoded(self._inputs, plans), None
+        self._plans = plans
+
+    # From the bottom up
+
+    def answers(self, passing: Inputs) -> list[Relation]:
+        """The rows of each goal, which the caller must not change."""
+        self._survey(passing)
+        return self._running(self._derive, passing)
+
+    def _derive(self, plans: QueryPlans, passing: Inputs) -> list[Relation]:
+        relations = self._recoded | _recoded(passing, plans)
+        size = sum([relation.size for relation in relations.values()])
+        starts = frozenset([name for name in plans.possible_starts if relations[name].size * SMALL_START < size])
+        for attempt in plans.attempts(starts):
+            # An error may come from a binding that only the rewrite made, and the whole program is the judge.
+            with suppress(EvaluationError, TooLargeError):
+                return self._goals(plans, attempt, dict(relations), BOLD_ROWS + _BOLD_SHARE * size)
+        return self._goals(plans, plans.whole, relations, 0)
+
+    def _goals(self, plans: QueryPlans, attempt: Attempt, relations: dict[str, Relation], cap: int) -> list[Relation]:
+        caps = dict.fromkeys(attempt.bold, cap)
+        goals = self._query.goals
+        return [recode(compute(attempt.strata, relations, goal, caps), plans.layouts.get(goal), None) for goal in goals]
+
+    # Questions, whose queries start from the predicate `asked`
+
+    def answer(self, values: tuple[Any, ...], passing: Inputs) -> set[Any]:
+        """The rows of the one goal, for the values that are asked about."""
+        for value, settled in zip(values, self._settled, strict=False):
+            if type(value) not in settled:
+                self.census.add_rows(ir.asked(), [pack(values)])
+                break
+        if passing:
+            self._survey(passing)
+        return self._running(self._answer, values, passing)
+
+    def _answer(self, plans: QueryPlans, values: tuple[Any, ...], passing: Inputs) -> set[Any]:
+        if values and plans.look_ups is not None:
+            try:
+                return self._look_up(plans, values, passing)
+            except EvaluationError:
+                pass  # it names no rule that the user wrote, so it is found again
+        return self._derive(plans, {**passing, **_asked(values)})[0].rows()
+
+    def _look_up(self, plans: QueryPlans, values: tuple[Any, ...], passing: Inputs) -> set[Any]:
+        if self._bound is not None and not in_force():
+            run, functions = self._bound
+        else:
+            run = _Run(self._recoded | _recoded(passing, plans))
+            functions = [function for join in plans.look_ups or () if (function := join.rows(run))]
+            # A computed index is not kept, since an object that it has read may change before the next question.
+            self._bound = None if passing or run.meter or run.memory.has_indexes() else (run, functions)
+        goal, layouts = self._query.goals[0], plans.layouts
+        if layouts and (layout := layouts.get(ir.asked())):
+            values = next(iter(layout.encode([pack(values)])))
+        found: set[Any] = set()
+        for function in functions:
+            found.update(function(*values))
+            if () in found and not self._query.domains.columns[goal]:
+                break  # it is a yes or a no
+        if run.bits.held:
+            run.bits.end_join()
+        return set(layouts[goal].decode_all(found)) if goal in layouts else found
+
+    def derivations(self, values: tuple[Any, ...], passing: Inputs, wanted: Collection[str]) -> dict[str, Relation]:
+        """For a proof: ranked rows of the `wanted` predicates, each with a derivation from those of lower rank.
+
+        They include the rows that are asked about. A best value that was beaten is among them too.
+        """
+        self._survey(passing := {**passing, **_asked(values)})
+        return self._running(self._ranked, passing, wanted)
+
+    def _ranked(self, plans: QueryPlans, passing: Inputs, wanted: Collection[str]) -> dict[str, Relation]:
+        attempt, relations = plans.as_written, self._recoded | _recoded(passing, plans)
+        ranked: dict[str, list[Relation]] = {}
+        for layer in attempt.strata.needs(self._query.goals[0]):
+            compute(attempt.strata, relations, next(iter(layer.arities)), {})
+            names = {name: attempt.copied_from.get(name, name) for name in layer.arities}
+            if not set(names.values()).isdisjoint(wanted):
+                again = history(layer, relations) if isinstance(layer, Stratum) else relations
+                for name in names:
+                    ranked.setdefault(names[name], []).append(again[name])
+        return {name: _lowest_ranks(ranked[name], plans.layouts.get(name)) for name in ranked if name in wanted}
+
+
+def _asked(values: tuple[Any, ...]) -> Inputs:
+    return {ir.asked(): Input(Relation.of(len(values), [pack(values)]))} if values else {}
+
+
+def _recoded(inputs: Inputs, plans: QueryPlans) -> dict[str, Relation]:
+    layouts = plans.layouts
+    return {name: recode(relation, layout, layouts.get(name)) for name, (relation, layout, _) in inputs.items()}
+
+
+def _lowest_ranks(copies: list[Relation], layout: Layout | None) -> Relation:
+    """The rows of all the copies of one predicate, each with the lowest rank that it has."""
+    ranks: dict[Any, int] = {}
+    for copy in copies:
+        for row, rank in (with_ranks(copy, layout)[0] if layout else copy).ranked_rows():
+            ranks[row] = min(rank, ranks.get(row, rank))
+    return Relation(layout.arity if layout else copies[0].arity, (), {(): ranks} if ranks else {}, len(ranks))

@@ -1,0 +1,120 @@
+"""Answers questions about one derived field from what is stored under it, without building the field itself."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from alda.engine.objects.census import Regime
+from alda.engine.questions.evaluation import Evaluation, Inputs
+from alda.engine.relation import Relation
+from alda.engine.shapes import Shape
+from alda.errors import warn
+from alda.live.sets.derived import Guard, guards_hold
+from alda.live.state.dependencies import Dependencies, DerivedField
+from alda.live.state.storage import Choice, choose
+from alda.live.sync.operation import Operation, Phase
+from alda.live.sync.resource import Cache
+
+
+class _Basis(NamedTuple):
+    """What the evaluations that are kept take for granted of their inputs."""
+
+    relations: list[Relation]  # compared by identity
+    census: object
+    census_version: int
+
+
+class Questions:
+    """For one field, and one set of base predicates that are `given` in place of the object's own.
+
+    It is used under the lock of the field's object. After `prepare`, `choice` and `inputs` are up to date until the
+    operation ends.
+    """
+
+    def __init__(self, field: DerivedField, given: frozenset[str]) -> None:
+        self._field, self._given = field, given
+        self._dependencies: Dependencies | None = None
+        self._ready: Cache[Sequence[Guard]] = Cache()  # filled while nothing upstream has changed
+        self.choice = Choice([], [], 0.0)
+        self._inputs: Inputs | None = None
+        self._basis: _Basis | None = None
+        self._evaluations: dict[tuple[str, Shape, tuple[str, ...]], Evaluation] = {}
+
+    def dependencies(self, operation: Operation) -> Dependencies:
+        """It holds all of them, and raises if one has no value."""
+        dependencies = self._dependencies
+        if dependencies is None or not dependencies.hold(operation):
+            self._ready.value = None
+            dependencies = self._dependencies = Dependencies(operation, self._field, self._given)
+        return dependencies
+
+    def prepare(self, operation: Operation, dependencies: Dependencies) -> None:
+        """Bring up to date what is stored for the field. It has just been given its `dependencies`."""
+        if (guards := self._ready.value) is None or not guards_hold(guards):
+            self._ready.value = self._inputs = None
+            dependencies.refresh(operation, self._choose)
+            if self.choice.demanded:  # or else the field has a cache of its own
+                dependencies.fill(self._ready, dependencies.all_guards())
+
+    def _choose(self, operation: Operation) -> None:
+        field, state = self._field, self._field.state
+        self.choice = choose(operation, state.maintainer, state.program, field.defined_predicate(), self._given)
+
+    def inputs(self, operation: Operation) -> Inputs:
+        """The stored relations that the field is derived from."""
+        if self._inputs is None:
+            inputs = self._field.state.maintainer.inputs(operation, self.choice.stored)
+            self._review_evaluations([each.relation for each in inputs.values()])
+            self._inputs = inputs
+        return self._inputs
+
+    def _review_evaluations(self, relations: list[Relation]) -> None:
+        """Keep those that still fit. One whose regime a question has changed starts afresh, in case that was a whim."""
+        census = self._field.state.maintainer.census
+        assert census
+        basis = _Basis(relations, census, census.version)
+        kept = self._evaluations if basis == self._basis else {}
+        self._evaluations = {key: each for key, each in kept.items() if each.census.regime == Regime()}
+        for evaluation in self._evaluations.values():
+            evaluation.note_change()
+        self._basis = basis
+
+    def _evaluation(self, operation: Operation, predicate: str, columns: Shape, passing: Inputs) -> Evaluation:
+        inputs, key = self.inputs(operation), (predicate, columns, tuple(passing))
+        evaluation = self._evaluations.get(key)
+        if evaluation is None:
+            query = self._field.state.program.question(predicate, columns).query(frozenset([*inputs, *passing]))
+            evaluation = self._evaluations[key] = Evaluation(query, inputs)
+        return evaluation
+
+    def three_valued(self, operation: Operation, passing: Inputs) -> set[str]:
+        """Those of the stored and the demanded predicates that may have unknown facts."""
+        goals = self._field.state.program.question(self._field.defined_predicate(), ())
+        return goals.query(frozenset([*self.inputs(operation), *passing])).three_valued
+
+    def answer(
+        self, operation: Operation, predicate: str, columns: Shape, values: tuple[Any, ...], passing: Inputs
+    ) -> set[Any]:
+        """As `match`, of the field or of a predicate under it. `passing` has the rows of what is given."""
+        evaluation, started = self._evaluation(operation, predicate, columns, passing), perf_counter()
+        found = operation.call(Phase.QUERY, evaluation.answer, values, passing)
+        self.charge(perf_counter() - started)
+        while evaluation.census.warnings:
+            warn(evaluation.census.warnings.pop(0))
+        return found
+
+    def derivations(
+        self, operation: Operation, predicate: str, row: Sequence[Any], passing: Inputs, wanted: Collection[str]
+    ) -> dict[str, Relation]:
+        """As `Evaluation.derivations`, for one row."""
+        evaluation = self._evaluation(operation, predicate, tuple(range(len(row))), passing)
+        return evaluation.derivations(tuple(row), passing, wanted)
+
+    def charge(self, seconds: float) -> None:
+        """Count the time of a question towards building what it had to derive."""
+        maintainer = self._field.state.maintainer
+        maintainer.seconds_asked += seconds
+        if maintainer.seconds_asked > self.choice.review_at:
+            self._ready.value = None

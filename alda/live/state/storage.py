@@ -1,0 +1,70 @@
+"""Decides which derived predicates are stored for a question, and which are derived on demand.
+
+A predicate is stored if it is not much larger than the base facts that it comes from. Its allowance grows with the time
+that questions have taken, so that a set is built once they have cost about as much as building it would.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from math import inf
+from typing import NamedTuple
+
+from alda import ir
+from alda.engine.meter import TooLargeError
+from alda.live.program.compiled import CompiledProgram
+from alda.live.state.maintainer import Maintainer
+from alda.live.sync.operation import Operation
+
+FREE_ROWS = 20_000  # a set of this size is built in a few hundredths of a second
+ROWS_PER_BASE_ROW = 10  # enough for the closure of a hierarchy, and far from enough for a product of two
+ROWS_PER_SECOND = 1_000_000  # of questions; about as many as could have been derived in that time
+
+
+class Choice(NamedTuple):
+    """All that a predicate is derived from, as far down as what is stored. It is itself in one of the lists."""
+
+    stored: list[str]  # base and derived predicates, up to date in the database
+    demanded: list[str]
+    review_at: float  # the seconds spent on questions at which it should be made again
+
+
+def choose(
+    operation: Operation, maintainer: Maintainer, program: CompiledProgram, predicate: str, given: Collection[str]
+) -> Choice:
+    """Update or build what should be stored. The base predicates have been pulled, but for those `given`."""
+    linked, database = program.linked, maintainer.database
+    assert database
+    base_rows = sum([database.relations[name].size for name in linked.bases(predicate) if name not in given])
+    cap = FREE_ROWS + ROWS_PER_BASE_ROW * base_rows + ROWS_PER_SECOND * maintainer.seconds_asked
+    choice = Choice([], [], maintainer.seconds_asked + cap / ROWS_PER_SECOND if ROWS_PER_SECOND else inf)
+    reached = {predicate: None}
+    pending = [predicate]
+    while pending and maintainer.database is database:
+        name = pending.pop()
+        if name not in linked.graph:
+            choice.stored.extend([name] if name not in given else [])
+        elif _may_store(maintainer, program, name, given) and _store(operation, maintainer, program, name, cap):
+            choice.stored.append(name)
+        else:
+            choice.demanded.append(name)
+            pending += [read for read in linked.graph[name] if read not in reached]
+            reached.update(linked.graph[name])
+    return choice
+
+
+def _may_store(maintainer: Maintainer, program: CompiledProgram, name: str, given: Collection[str]) -> bool:
+    """False if it depends on what is given, or on a field that is not to be stored and is not."""
+    if given and not all(base not in given for base in program.linked.bases(name)):
+        return False
+    assert maintainer.database
+    return program.stored.get(name) or all(map(maintainer.database.has, program.unstored_under(name)))
+
+
+def _store(operation: Operation, maintainer: Maintainer, program: CompiledProgram, name: str, cap: float) -> bool:
+    try:
+        for half in (name, ir.possible(name)) if name in maintainer.three_valued else (name,):
+            maintainer.update(operation, half, inf if program.stored.get(name) else cap)
+    except TooLargeError:
+        return False
+    return True
