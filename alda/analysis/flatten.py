@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import replace
+from functools import partial
 from itertools import chain, count, islice
 from typing import Any
 
 from alda import ir
+from alda.analysis.alternatives import name_unions
 from alda.analysis.bindings import atom_bound, bindable, branches, count_branches, needs, schedule
 from alda.ir.nodes import Table
 from alda.values.sequences import Nesting, is_among
@@ -26,7 +28,8 @@ def flatten(rules: Iterable[ir.Rule], component_of: Mapping[str, frozenset[str]]
             flat.append(rule)
             continue
         if count_branches(rule.body) > _FEW_ALTERNATIVES:
-            rule, unions = flattener.name_unions(rule, component_of[rule.head.predicate])
+            head = rule.head.predicate
+            *unions, rule = name_unions(rule, component_of[head], partial(flattener.new_union, head))
             flat += unions
         for branch in branches(rule.body):
             args, body = flattener.conjunction(branch, rule.head.args, set(), set())
@@ -109,24 +112,8 @@ class _Flattener:
     def fresh(self) -> ir.Var:
         return ir.Var(f"~{next(self.serial)}")
 
-    def name_unions(self, rule: ir.Rule, recursion: frozenset[str]) -> tuple[ir.Rule, list[ir.Rule]]:
-        """Give a predicate to each `or` of plain atoms, so that alternatives add up instead of multiplying."""
-        body, unions = list(rule.body), []
-        for index, part in enumerate(rule.body):
-            if not isinstance(part, ir.Or):
-                continue
-            shared = set(ir.variables(part)).intersection(ir.variables(rule.head, *body[:index], *body[index + 1 :]))
-            if all(
-                shared <= atom_bound(branch)
-                and all(
-                    isinstance(atom, ir.Atom) and _is_flat(atom) and atom.predicate not in recursion for atom in branch
-                )
-                for branch in part.branches
-            ):
-                name = ir.auxiliary(rule.head.predicate, f"or{next(self.serial)}")
-                body[index] = union = ir.Atom(name, tuple(map(ir.Var, sorted(shared))), rule.head.position)
-                unions += [ir.Rule(union, branch, rule.text) for branch in part.branches]
-        return replace(rule, body=tuple(body)), unions
+    def new_union(self, predicate: str) -> str:
+        return ir.auxiliary(predicate, f"or{next(self.serial)}")
 
     def conjunction(
         self, body: ir.Body, results: Sequence[ir.Term], known: set[str], from_atoms: set[str]

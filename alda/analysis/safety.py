@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from collections.abc import Set as AbstractSet
+from itertools import count
 
 from alda import ir
-from alda.analysis.bindings import bindable, binds, branches, count_branches, needs
+from alda.analysis.alternatives import factored, too_many
+from alda.analysis.bindings import bindable, binds, branches, needs
 from alda.errors import Problem
-
-MOST_ALTERNATIVES = 4096
 
 
 def unsafe(rule: ir.Rule) -> list[Problem]:
@@ -18,28 +18,18 @@ def unsafe(rule: ir.Rule) -> list[Problem]:
         ir.variables(rule.head, *rule.body)
     ):
         return []
-    if _combinations(rule.body) > MOST_ALTERNATIVES:
-        why = f"this rule has over {MOST_ALTERNATIVES} combinations of alternatives. Move some into rules of their own."
-        return [ir.problem(why, rule.head.position)]
+    if too_many(rule):
+        serial = count(1)
+        parts = factored(rule, lambda: ir.factor(rule.head.predicate, next(serial)))
+        if problems := [problem for part in parts for problem in too_many(part)]:
+            return problems[:1]
+        return list(dict.fromkeys(problem for part in parts for problem in unsafe(part)))
     found: dict[str, Problem] = {}
     for var, why in _unbound(rule.body, rule.head.args, set()):
         found.setdefault(
             var.name, ir.problem(why.format(ir.written_variable(var.name)), var.position or rule.head.position)
         )
     return list(found.values())
-
-
-def _combinations(body: ir.Body) -> int:
-    """How many alternatives the body has. Those of a nested body count once for each alternative around it."""
-
-    def nested(parts: ir.Body) -> Iterator[int]:
-        for part in parts:
-            if isinstance(part, ir.Or):
-                yield from nested(sum(part.branches, ()))
-            elif isinstance(part, ir.Not | ir.Aggregate):
-                yield _combinations(part.body)
-
-    return count_branches(body) * max(nested(body), default=1)
 
 
 def _unbound(body: ir.Body, results: Iterable[ir.Term], known: AbstractSet[str]) -> Iterator[tuple[ir.Var, str]]:

@@ -25,9 +25,13 @@ _SECONDS_PER_ROW = 2e-7  # about the least that evaluating can cost
 _FIXED_COST_ROWS = 1000  # the time for fewer rows is mostly planning, and says nothing of the time for each
 _BUDGET_SHARE = 0.25  # of the cost from scratch, so that an update that gives up has wasted little
 _SECONDS_TO_PLAN = 5e-5  # for each hypothesis of a join
+_ROWS_PER_SECOND = 1e6  # until it has been measured
 _FEW_ROWS = 100  # of a layer's inputs; it is quicker to try to build it than to estimate its size
 _LOOK_UPS_PER_ROW = 4  # in the planner's estimate for a plain join
 _UNGUARDED = nullcontext()
+
+
+Cap = Callable[[Layer], float]  # the most rows that a layer may have
 
 
 def compute(strata: Strata, relations: dict[str, Relation], predicate: str, caps: Mapping[str, float]) -> Relation:
@@ -58,6 +62,7 @@ class Database:
         self.costs: dict[Layer, tuple[float, int]] = {}  # the seconds and rows of the last evaluation from scratch
         self.memories: dict[Stratum, Memory] = {}
         self._unplanned: dict[Layer, float] = {}  # seconds spent on evaluating a layer to avoid planning its joins
+        self.rows_per_second = _ROWS_PER_SECOND  # the least at which a layer has grown before it was given up
         self._cap = inf  # on the layer that is being updated
         self._least_caps: dict[Layer, float] = {}  # below which there is no use in trying to build a layer again
         self._uncapped_sizes: dict[Layer, int] = {}
@@ -94,6 +99,12 @@ class Database:
             self._publish({predicate: change})
             self.torn = False
 
+    def publish(self, predicate: str, change: Change) -> None:
+        """The same for a relation that is shared, and so has been changed already."""
+        self.torn = True
+        self._publish({predicate: change} if change else {})
+        self.torn = False
+
     def is_behind(self, predicate: str) -> bool:
         """Whether `update` has anything to do for the predicate."""
         for layer in self.strata.needs(predicate):
@@ -106,35 +117,39 @@ class Database:
         """Whether the derived predicate has been computed."""
         return self.strata.needs(predicate)[-1] in self.queues
 
-    def is_too_large(self, predicate: str, cap: float) -> bool:
+    def is_too_large(self, predicate: str, cap: Cap) -> bool:
         """Whether it is already known that `update` would not keep to the cap."""
         known = self._least_caps
-        return bool(known) and any(known.get(layer, 0) > cap for layer in self.strata.needs(predicate))
+        return bool(known) and any(
+            known[layer] > cap(layer) for layer in self.strata.needs(predicate) if layer in known
+        )
 
-    def update(self, predicate: str, cap: float = inf) -> None:
+    def update(self, predicate: str, cap: Cap | None = None) -> None:
         """Bring the layers that the predicate depends on up to date.
 
-        It raises `TooLargeError` if one would have over `cap` rows, and twice what it last had without a cap.
+        It raises `TooLargeError` if one would have more rows than its cap, and twice what it last had without any.
         """
         for layer in self.strata.needs(predicate):
             queue = self.queues.get(layer)
             if queue is not None and not (queue.weight or self._is_stale(layer)):
                 continue
-            self._cap = max(cap, 2 * self._uncapped_sizes.get(layer, 0))
-            with refunded_if_too_large() if cap < inf and in_force() else _UNGUARDED:
+            self._cap = max(cap(layer), 2 * self._uncapped_sizes.get(layer, 0)) if cap else inf
+            with refunded_if_too_large() if cap and in_force() else _UNGUARDED:
                 self._build(layer) if queue is None else self._catch_up(layer, queue)
-            if cap == inf:
+            if not cap:
                 self._uncapped_sizes[layer] = sum([self.relations[name].size for name in layer.arities])
 
     def _build(self, layer: Layer) -> None:
         """Compute a layer for the first time."""
-        expected = self._expected_rows(layer) if self._cap < inf else 0
+        expected, started = self._expected_rows(layer) if self._cap < inf else 0, perf_counter()
         try:
             if expected > self._cap:
                 raise TooLargeError
             self._evaluate(layer)
         except TooLargeError:
             self._least_caps[layer] = expected if expected > self._cap else 2 * self._cap + 1
+            if expected <= self._cap:
+                self.rows_per_second = min(self.rows_per_second, (self._cap + 1) / (perf_counter() - started))
             for name in layer.arities:
                 self.relations.pop(name, None)
             raise

@@ -72,7 +72,7 @@ class Fixpoint:
             raise
         except Exception as error:  # from a value's own hash or comparison
             raise failure(join.rule, error, {}) from error
-        if meter and (meter.allowances or bound[1].in_parts) and len(found) > 1:
+        if meter and (meter.allowances or meter.room < inf) and len(found) > 1:
             meter.check(found)
         return found, bound[1]
 

@@ -263,6 +263,8 @@ def _invention(rule: ir.Rule, order: ir.Order | None) -> Invention | None:
 class Alternation:
     """A recursion through negation: the true facts and the possible ones, each half computed from the other."""
 
+    recursive = True
+
     def __init__(self, rules: Sequence[ir.Rule]) -> None:
         self.true = Stratum([rule for rule in rules if not ir.is_possible(rule.head.predicate)], {})
         self.possible = Stratum([rule for rule in rules if ir.is_possible(rule.head.predicate)], {})

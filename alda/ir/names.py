@@ -30,6 +30,7 @@ class Origin(Enum):
     UNKNOWN = auto()
     QUERY = auto()
     ASKED = auto()
+    FACTOR = auto()
     DEMAND = auto()
     AUXILIARY = auto()
 
@@ -108,6 +109,11 @@ def query(number: int) -> str:
 def asked() -> str:
     """The one row of values that `in` or `match` is asked about."""
     return _generate("query#asked", Origin.ASKED, "query")
+
+
+def factor(predicate: str, number: int) -> str:
+    """A part of the body of one of the predicate's rules, which has too many alternatives to multiply them out."""
+    return _generate(f"{predicate}#part{number}", Origin.FACTOR, predicate)
 
 
 def demand(predicate: str) -> str:

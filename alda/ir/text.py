@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from alda.ir.names import bare, is_wildcard, picked_columns, written_variable
+from alda.ir.names import Origin, bare, is_wildcard, origin, picked_columns, written_variable
 from alda.ir.nodes import (
     Aggregate,
     Atom,
@@ -49,6 +49,8 @@ def show(node: Term | Hypothesis | Rule, values: Mapping[str, Any] | None = None
             return f"{node.kind.__name__ if node.kind else ''}({each(node.parts)})"
         case Best():
             return f"{node.operator}({one(node.value)})"
+        case Atom(predicate) if values is not None and origin(predicate) is Origin.FACTOR:
+            return "each alternative"
         case Atom(predicate, args) if values is not None:
             arguments = list(map(one, args))
             if columns := picked_columns(predicate):  # its first argument is the whole row, which nobody wrote

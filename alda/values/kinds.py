@@ -81,7 +81,7 @@ class Kinds:
 
     def absorb(self, other: Kinds) -> None:
         """Add the values that another summary has been shown."""
-        ours, theirs = self._numbers(), other._numbers()
+        ours, theirs = self.numbers(), other.numbers()
         self.mixed |= other.mixed or bool(ours and theirs and len(ours | theirs) > 1)
         self.objects |= other.objects
         if other._flat and not self._flat:
@@ -93,7 +93,8 @@ class Kinds:
             self._constants |= other._constants
             self.settled, self._simple = set(), set()
 
-    def _numbers(self) -> set[type]:
+    def numbers(self) -> set[type]:
+        """The classes of its numbers that may be whole."""
         return {*self._noted.get((_WHOLE, Number), ()), *self._constants.values()}
 
     def _note_all(self, noted: dict[tuple[int, type | None], set[type]]) -> None:

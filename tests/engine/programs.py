@@ -44,7 +44,9 @@ class Program:
             else ", ".join(heads + [f"if_({', '.join(body)})"] * bool(body))
             for number, (heads, body) in enumerate(self.clauses)
         ]
-        return f"def {name}():\n" + "".join(f"    {line}\n".replace("=TWO", "TWO + 0") for line in lines)
+        return f"def {name}():\n" + "".join(
+            f"    {line}\n".replace(" =TWO", " TWO + 0").replace("(=TWO", "(TWO + 0") for line in lines
+        )
 
 
 def fact(rng, name, arity):

@@ -4,8 +4,12 @@ import contextlib
 
 import pytest
 
+from alda.analysis import alternatives
 from alda.engine import fixpoint, planner, totals
 from alda.engine.indexes import computed
+from alda.engine.questions import evaluation
+from alda.live.sets import store
+from alda.live.state import storage
 
 SMALL = [
     (planner, "MANY_ROWS", 0),
@@ -13,6 +17,13 @@ SMALL = [
     (fixpoint, "FREE_WASTE", 0),
     (totals, "LARGE_GROUP", 1),
     (totals, "FIRST_KEPT", 2),
+    (alternatives, "MANY_ALTERNATIVES", 1),
+    (evaluation, "SMALL_START", 0),
+    (store, "SHARED_ROWS", 0),
+    (storage, "FREE_ROWS", 0),
+    (storage, "ROWS_PER_BASE_ROW", 0.1),
+    (storage, "INNER_ROWS_PER_BASE_ROW", 0.2),
+    (storage, "RENT_SHARE", 0),
 ]
 
 

@@ -16,6 +16,7 @@ from alda.engine.objects.census import Census
 from alda.semantics.model import model
 from tests.engine import programs
 from tests.engine.programs import BASES, EVERYTHING, NAMES, NEGATION, PLAIN
+from tests.engine.switches import small_thresholds
 from tests.support import module
 
 pytestmark = pytest.mark.filterwarnings("ignore::alda.AldaWarning")
@@ -104,6 +105,22 @@ class Expected:
         result = model([step], self.model.true | given, self.model.possible)
         return "step" in result.failed or row(node) in result.true["step"]
 
+    def check_question(self, rng, live, name):
+        """One `in` or `match`, which may be answered on demand."""
+        arity = self.arities[name]
+        values = programs.fact(rng, name, arity) if arity != 1 else (programs.fact(rng, name, 1),)
+        if self.model.true.get(name) and rng.random() < 0.5:
+            values = rng.choice(sorted(self.model.true[name], key=repr))
+        free = [column for column in range(arity) if rng.random() < 0.4]
+        args = ["_" if column in free else str(value) for column, value in enumerate(values)]
+        if not all(arg == "_" or arg.isdigit() for arg in args):
+            return
+        pattern = [... if column in free else value for column, value in enumerate(values)]
+        row = values[0] if arity == 1 else tuple(values)
+        self.check(
+            name, lambda: live.match(*pattern) if free else row in live, lambda: self.answer(name, args, 0), False
+        )
+
     def check_query(self, rng, name, **arguments):
         text, args = programs.query(rng, name, self.arities[name])
         k = rng.randrange(4)
@@ -133,9 +150,12 @@ def used(rule_set):
     return rule_set._definition.alone.linked.places
 
 
-def holder(program, keep):
+def holder(program, keep, stored=lambda name: None):
     """An object whose rules derive the predicates that `keep` picks, and for which the others are base."""
-    fields = {name: Derived() if name in program.levels and keep(name) else Facts() for name in program.arities}
+    fields = {
+        name: Derived(stored=stored(name)) if name in program.levels and keep(name) else Facts()
+        for name in program.arities
+    }
     return type("Holder", (), {**fields, "made": text_rules(program.text(keep))})()
 
 
@@ -214,6 +234,48 @@ def check_live(rng, features, note=note):
                 raise InterruptedError
         for _ in range(rng.choice([1, 1, 2, 4])):
             update(rng, lower, facts, aliases)
+
+
+def check_questions(rng, features, note=note):
+    """Stored, unstored and given sets, with mostly small reads."""
+    program = programs.program(rng, features)
+    note(program.text())
+    rng = random.Random(rng.getrandbits(32))
+    whole, facts, aliases = text_rules(program.text()), programs.facts(rng), {}
+    owners = [holder(program, lambda _: True, lambda _: rng.choice([None, None, None, True, False])) for _ in range(2)]
+    for name, rows in facts.items():
+        getattr(owners[0], name).update(rows)
+    for step in range(6):
+        for name in BASES:
+            setattr(owners[1], name, getattr(owners[0], name))
+        others = programs.facts(rng)
+        given = {name: others[name] for name in rng.sample(sorted(BASES), rng.choice([0, 1, 2]))}
+        note(f"{step}: {facts} {given}")
+        worlds = [(Expected(whole, program.arities, facts), {})]
+        worlds += [(Expected(whole, program.arities, facts | given), given)] if given else []
+        for (expected, keywords), name in itertools.product(worlds, program.levels):
+            owner = rng.choice(owners)
+            live = getattr(owner, name).given(**keywords) if keywords else getattr(owner, name)
+            for _ in range(3):
+                expected.check_question(rng, live, name)
+            if rng.random() < 0.3 and not keywords:
+                expected.check_query(rng, name, rules=owner.made)
+            if rng.random() < 0.1:
+                expected.check(name, lambda: set(live), lambda: expected.rows(name), False)  # noqa: B023
+                expected.check(name, lambda: set(live.unknown), lambda: expected.rows(name, True), False)  # noqa: B023
+            if rng.random() < 0.3 and name not in expected.model.failed | expected.model.doubted:
+                expected.check_why(rng, live, name)
+        for _ in range(rng.choice([1, 1, 2, 4])):
+            update(rng, owners[0], facts, aliases)
+
+
+@pytest.mark.parametrize("check", [check_infer, check_live, check_questions])
+@settings(max_examples=settings().max_examples // 2)
+@randoms
+def test_what_is_meant_for_large_inputs(rng, check):
+    with small_thresholds(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(database, "LEAST_BUDGET", math.inf)
+        check(rng, EVERYTHING)
 
 
 @languages

@@ -87,6 +87,14 @@ class Census:
                     kinds.add(list(column_of(rows, column, len(domains))))
                 self._note(domain, kinds)
 
+    def can_absorb(self, predicate: str, columns: Sequence[Kinds]) -> bool:
+        """False if only the rows themselves can show whether their numbers equal others of another class."""
+        domains = self.domains.columns.get(predicate, ())
+        numbers = {domain: self.kinds(domain).numbers() for domain in domains}
+        for domain, theirs in zip(domains, columns, strict=False):
+            numbers[domain] |= theirs.numbers()
+        return all(len(classes) < 2 for classes in numbers.values())
+
     def absorb(self, predicate: str, columns: Sequence[Kinds]) -> None:
         """Note the rows of a base predicate by the summaries that are kept of them."""
         for domain, theirs in zip(self.domains.columns.get(predicate, ()), columns, strict=False):

@@ -66,6 +66,8 @@ class _Prover:
         self.searched: dict[InstanceState, Derivations] = {}
         self.proofs: dict[tuple[InstanceState, str, Any], Proof] = {}
         self.pending: list[tuple[Proof, Derivations, str]] = []
+        self.factors: set[int] = set()  # the identities of the nodes that stand for a part of a rule's body
+        self.parts: list[Proof] = []  # the nodes of values that a lattice has joined
 
     def _rules_of(self, state: InstanceState) -> Derivations:
         return self.searched.get(state) or self.searched.setdefault(state, Derivations(state))
@@ -79,6 +81,8 @@ class _Prover:
             text = _text(name, unpack(row, owner.present.relations[predicate].arity))
             self.proofs[state, predicate, row] = proof = Proof(text, True, name, row)
             self.pending.append((proof, owner, predicate))
+            if ir.origin(predicate) is ir.Origin.FACTOR:
+                self.factors.add(id(proof))
         return self.proofs[state, predicate, row]
 
     def finish(self) -> None:
@@ -92,6 +96,20 @@ class _Prover:
                 proof.text += " is given"
             elif isinstance(source := owner.state.maintainer.binding(predicate).upstream, View):
                 proof.premises = (self.fact(source.state, source.predicate, proof.fact),)
+        if self.factors:
+            for proof in (*self.proofs.values(), *self.parts):
+                proof.premises = self._spliced(proof.premises)
+
+    def _spliced(self, premises: Sequence[Proof]) -> tuple[Proof, ...]:
+        """The premises, with each part that was factored out of a rule replaced by its own."""
+        found, pending = [], list(premises[::-1])
+        while pending:
+            premise = pending.pop()
+            if id(premise) in self.factors:
+                pending += premise.premises[::-1]
+            else:
+                found.append(premise)
+        return tuple(found)
 
     def _derive(self, proof: Proof, owner: Derivations, predicate: str) -> None:
         """Give a derived fact the premises of its first derivation from rows of lower rank."""
@@ -120,6 +138,7 @@ class _Prover:
                 if joined != reached and join(goal, value) == goal:
                     reached, part = joined, Proof(_text(proof.predicate or "", row), True, proof.predicate, pack(row))
                     branch.attribute(part, values).premises = self._premises(owner, branch, values)
+                    self.parts.append(part)
                     yield part
                 if reached == [goal]:
                     return
@@ -153,12 +172,23 @@ class _Prover:
 
     def failures(self, state: InstanceState, predicate: str, row: Any) -> tuple[Proof, ...]:
         """For each alternative of each rule, where it fails to derive the row."""
-        owner = self._rules_of(state)
-        return tuple(self._failure(owner, branch, row) for branch in owner.branches(predicate, row))
+        owner, found, goals = self._rules_of(state), [], [(predicate, row)]
+        for name, fact in goals:
+            for branch in owner.branches(name, fact):
+                start = branch.start(fact, any_value=False)
+                part, values = branch.failure(start, owner.present) if start is not None else (branch.rule.head, {})
+                is_factor = (
+                    start is not None and isinstance(part, ir.Atom) and ir.origin(part.predicate) is ir.Origin.FACTOR
+                )
+                if not (isinstance(part, ir.Atom) and is_factor and values.keys() >= set(ir.variables(part))):
+                    found.append(self._failure(owner, branch, fact, part, values))
+                elif (goal := (part.predicate, pack([value_of(term, values) for term in part.args]))) not in goals:
+                    goals.append(goal)  # what fails is inside that part of the rule
+        return tuple(found)
 
-    def _failure(self, owner: Derivations, branch: Branch, row: Any) -> Proof:
-        start = branch.start(row, any_value=False)
-        part, values = branch.failure(start, owner.present) if start is not None else (branch.rule.head, {})
+    def _failure(
+        self, owner: Derivations, branch: Branch, row: Any, part: ir.Hypothesis | None, values: Values
+    ) -> Proof:
         proof = branch.attribute(Proof("the head does not match", holds=False), values)
         if part is None and branch.order:
             name, arity = branch.rule.head.predicate, len(branch.head)

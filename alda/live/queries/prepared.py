@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from alda import ir
-from alda.analysis.bindings import bindable, branches
+from alda.analysis.bindings import bindable
 from alda.analysis.demand import restrict
 from alda.analysis.graph import dependencies
 from alda.analysis.link import Place
@@ -214,7 +214,7 @@ def _free_names(queries: Sequence[ir.Rule]) -> frozenset[str]:
 def _columns(body: ir.Body) -> tuple[ir.Var, ...]:
     """The free variables, and the wildcards of positive atoms, in the order in which they are written."""
     everywhere = bindable(tuple(part for part in body if not isinstance(part, ir.Or | ir.Equal | ir.Member)))
-    anywhere = set().union(*map(bindable, branches(body)))
+    anywhere = _bindable_anywhere(body)
     first: dict[str, ir.Var] = {}
     for var in sorted((var for var in ir.occurrences(body) if var.position), key=lambda var: (var.position or ())[1:]):
         if var.name in (everywhere if ir.is_wildcard(var.name) else anywhere):
@@ -222,9 +222,14 @@ def _columns(body: ir.Body) -> tuple[ir.Var, ...]:
     return tuple(var for name, var in first.items() if not ir.is_hidden(name) and not ir.is_value(name))
 
 
+def _bindable_anywhere(body: ir.Body) -> set[str]:
+    inner = (branch for part in body if isinstance(part, ir.Or) for branch in part.branches)
+    return bindable(body).union(*map(_bindable_anywhere, inner))
+
+
 def _whole(rule: ir.Rule) -> str | None:
     """The predicate that a query asks for whole, if that is all it does."""
     match rule.body:
-        case [ir.Atom(predicate, args)] if args == rule.head.args and ir.is_query(rule.head.predicate):
+        case [ir.Atom(predicate, args)] if args == rule.head.args and ir.origin(rule.head.predicate) is ir.Origin.QUERY:
             return predicate
     return None

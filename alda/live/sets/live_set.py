@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from collections.abc import Set as AbstractSet
 from copy import deepcopy
 from itertools import islice
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any, Generic, SupportsIndex, TypeVar
 
 from alda.engine.relation import Relation
@@ -66,9 +67,9 @@ class Contents:
     def size(self, operation: Operation) -> int:
         return len(self.rows(operation))
 
-    def listed(self, operation: Operation) -> Collection[Any]:
-        """The rows as the user gets them, in whatever new collection is cheapest."""
-        return list(self.rows(operation))
+    def iterator(self, operation: Operation) -> Iterator[Any]:
+        """Over the rows as they are now, and as the user gets them. No later write disturbs it."""
+        raise NotImplementedError
 
     def match(self, operation: Operation, arity: int, columns: Shape, key: Any) -> set[Any]:
         found = operation.call(Phase.ACCESSOR, self.relation(operation, arity).match, columns, key)
@@ -111,7 +112,7 @@ class LiveSet(Predicate, Generic[T_co]):
         return len(self) > 0
 
     def __iter__(self) -> Iterator[T_co]:
-        return iter(atomically(self._self_contents.listed))
+        return atomically(self._self_contents.iterator)
 
     def copy(self) -> set[T_co]:
         return atomically(self._self_contents.snapshot)
@@ -167,14 +168,15 @@ class LiveSet(Predicate, Generic[T_co]):
     # Set algebra
 
     def _with_rows(self, others: Iterable[Iterable[Any]], function: Callable[..., R], copied: bool = False) -> R:
-        """The function of this set's rows, or of a copy, and of a set for each other. All are of one moment."""
+        """The function of this set's rows and of each other's, or of copies. All are of one moment."""
         contents = self._self_contents
         # An iterable is used up first: it may be slow, and the operation may be started again.
         sets = [other if isinstance(other, LiveSet) or type(other) is set else set(other) for other in others]
 
         def read(operation: Operation) -> R:
-            theirs = [contents_of(each).snapshot(operation) if isinstance(each, LiveSet) else each for each in sets]
-            return function(contents.snapshot(operation) if copied else contents.rows(operation), *theirs)
+            rows = methodcaller("snapshot" if copied else "rows", operation)
+            theirs = [rows(contents_of(each)) if isinstance(each, LiveSet) else each for each in sets]
+            return function(rows(contents), *theirs)
 
         return atomically(read)
 
@@ -185,13 +187,13 @@ class LiveSet(Predicate, Generic[T_co]):
         return self._self_contents.typed(self._with_rows(others, _common)) if others else self.copy()
 
     def difference(self, *others: Iterable[Any]) -> set[T_co]:
-        return self._with_rows(others, set.difference, copied=True)
+        return self._self_contents.typed(self._with_rows(others, _without))
 
     def symmetric_difference(self, other: Iterable[Any]) -> set[Any]:
         return self._with_rows([other], set.symmetric_difference, copied=True)
 
     def isdisjoint(self, other: Iterable[Any]) -> bool:
-        return not self._with_rows([other], _common)
+        return self._with_rows([other], _are_disjoint)
 
     def issubset(self, other: Iterable[Any]) -> bool:
         return self._with_rows([other], _within)
@@ -247,7 +249,7 @@ class LiveSet(Predicate, Generic[T_co]):
     def __rsub__(self, other: AbstractSet[R]) -> set[R]:
         if not isinstance(other, AbstractSet):
             return NotImplemented
-        return _like(other, self._with_rows([other], lambda mine, theirs: theirs - _common(mine, theirs)))
+        return _like(other, self._with_rows([other], lambda mine, theirs: _without(theirs, mine)))
 
 
 def contents_of(live_set: LiveSet[Any]) -> Contents:
@@ -263,11 +265,28 @@ def _within(small: Collection[Any], large: Collection[Any]) -> bool:
     return len(small) <= len(large) and all(map(large.__contains__, small))
 
 
-def _common(mine: Collection[Any], theirs: set[Any], *more: set[Any]) -> set[Any]:
-    """The intersection. A look-up in a relation costs about four in a set, so that is the side to spare."""
-    looped, probed = (mine, theirs) if len(mine) < 4 * len(theirs) else (theirs, mine)
-    common = set(filter(probed.__contains__, looped))
-    return common.intersection(*more) if more else common
+def _smaller_first(mine: Collection[Any], theirs: Collection[Any]) -> tuple[Collection[Any], Collection[Any]]:
+    """The one to loop over, and the one to look in. A look-up in a relation costs about four in a set."""
+    return (mine, theirs) if len(mine) < 4 * len(theirs) else (theirs, mine)
+
+
+def _common(mine: Collection[Any], *others: Collection[Any]) -> set[Any]:
+    for theirs in sorted(others, key=len):
+        looped, probed = _smaller_first(mine, theirs)
+        mine = common = set(filter(probed.__contains__, looped))
+    return common
+
+
+def _are_disjoint(mine: Collection[Any], theirs: Collection[Any]) -> bool:
+    looped, probed = _smaller_first(mine, theirs)
+    return not any(map(probed.__contains__, looped))
+
+
+def _without(mine: Collection[Any], *others: Collection[Any]) -> set[Any]:
+    left = set(mine)
+    for theirs in others:
+        left -= theirs if type(theirs) is set else _common(left, theirs)
+    return left
 
 
 def _like(left: object, result: Any) -> set[Any]:

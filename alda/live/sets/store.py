@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import weakref
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from alda.engine.shapes import Shape
 from alda.errors import FactError, plural, warn
 from alda.interpreter.references import may_have_other_holders
 from alda.live.program.schema import Schema
+from alda.live.sets.iteration import FEW_ROWS, Iteration
 from alda.live.sets.live_set import Contents
 from alda.live.sets.tracker import ChangeTracker, IndexedCopy
 from alda.live.sync.operation import Operation, is_inside_operation, running
@@ -24,6 +25,7 @@ Plan = Callable[[set[Any]], tuple[Collection[Any], Collection[Any]]]  # from the
 
 _OWN_HOLDERS = 3  # of the plain set: the store, the proxy, and the mark that leads from the set to the proxy
 _COSTLY_ROWS, _COSTLY_READS = 1_000_000, 10  # an alias is worth a warning once comparing has passed both
+SHARED_ROWS = 200  # below this, a copy for each reader costs less than keeping in step with a shared one
 _PRUNING_INTERVAL = 64  # new trackers between two searches for those that are gone
 _FINDING_COST = 20  # of finding one stored row, in steps of a pass over them all
 
@@ -35,7 +37,18 @@ class FactStore(Resource, Contents):
     something else may hold it and change it unseen, so readers compare all of it.
     """
 
-    __slots__ = ("_compared", "_copies", "_pickled", "_reads", "_rows", "_trackers", "_unfinished", "is_aliased")
+    __slots__ = (
+        "_compared",
+        "_copies",
+        "_iterations",
+        "_pickled",
+        "_reads",
+        "_rows",
+        "_shared",
+        "_trackers",
+        "_unfinished",
+        "is_aliased",
+    )
 
     def __init__(self, rows: set[Any], aliased: bool) -> None:
         super().__init__()
@@ -43,6 +56,8 @@ class FactStore(Resource, Contents):
         self.is_aliased = aliased  # set only by this class
         self._trackers: list[weakref.ref[ChangeTracker]] = []
         self._copies: dict[int, IndexedCopy] = {}  # by arity, for `match` and `infer`
+        self._shared: weakref.ref[IndexedCopy] | None = None  # for the databases of objects that share the set
+        self._iterations: tuple[weakref.ref[Iteration], ...] = ()  # that have yet to copy the rows
         self._unfinished: tuple[Collection[Any], Collection[Any]] | None = None  # the write that is under way
         self._pickled: weakref.ref[set[Any]] | None = None
         self._reads = self._compared = 0
@@ -63,6 +78,20 @@ class FactStore(Resource, Contents):
 
     def snapshot(self, operation: Operation) -> set[Any]:
         return set(self.rows(operation))
+
+    def iterator(self, operation: Operation) -> Iterator[Any]:
+        rows = self.rows(operation)
+        if len(rows) <= FEW_ROWS or self.is_aliased:
+            return iter(list(rows))
+        iteration = Iteration(rows)
+        self._iterations = (*(each for each in self._iterations if each() is not None), weakref.ref(iteration))
+        return iter(iteration)
+
+    def _detach_iterations(self) -> None:
+        for reference in self._iterations:
+            if (iteration := reference()) is not None:
+                iteration.detach()
+        self._iterations = ()
 
     def contains_unlocked(self, row: object) -> bool | None:
         """None if the lock is needed."""
@@ -158,6 +187,27 @@ class FactStore(Resource, Contents):
         self._copies[copy.relation.arity] = copy
         return copy
 
+    def shared_copy(self, operation: Operation, schema: Schema, may_start: bool) -> IndexedCopy | None:
+        """The copy that databases share, up to date, if there is one for the schema. The caller holds the store.
+
+        With `may_start`, it makes one for a large set that has several readers. It lasts while one of them keeps it.
+        """
+        copy = self._shared() if self._shared else None
+        if copy is None or copy.relation.is_torn:
+            is_shared = len(self._rows) >= SHARED_ROWS and sum(each.strict for each in self._living_trackers()) > 1
+            if not (may_start and is_shared and schema.arity is not None) or self.is_aliased:
+                return None
+            unchecked = Schema(schema.name, schema.arity, warns_of_tuples=False)
+            copy = IndexedCopy(self.track(unchecked, strict=False), schema.arity)
+        if copy.relation.arity != schema.arity:
+            return None
+        if not copy.tracker.is_current():
+            operation.require_own_locks()
+            self._shared = None  # so that an interrupt leaves no torn relation behind
+            copy.catch_up(self._rows)
+            self._shared = weakref.ref(copy)
+        return copy
+
     def drop_removed_rows(self, operation: Operation) -> None:
         """Have the indexed copies let go of rows that were removed, even if nothing asks them again."""
         for copy in list(self._copies.values()) if self._copies and not self.is_aliased else ():
@@ -172,6 +222,7 @@ class FactStore(Resource, Contents):
         operation.hold(self)
         operation.expire(self, None)
         self.invalidate()
+        self._detach_iterations()
         self.is_aliased = True
 
     def _may_be_held(self) -> bool:
@@ -215,6 +266,7 @@ class FactStore(Resource, Contents):
         # `set.pop` remembers where it got to, where an iterator would search from the start each time. The row is put
         # back, so that it leaves by the same way as any other.
         taken: list[Any] = []
+        self._detach_iterations()
         try:
             self._unfinished = (), taken
             taken.extend(map(set.pop, [self._rows]))  # one step, which an interrupt cannot split
@@ -245,6 +297,8 @@ class FactStore(Resource, Contents):
 
     def _apply(self, trackers: list[ChangeTracker], added: Collection[Any], removed: Collection[Any]) -> None:
         rows = self._rows
+        if self._iterations:
+            self._detach_iterations()
         # Mark the rows as touched before changing the set. Readers check each touched row against the set, so a write
         # that then fails does no harm.
         for tracker in trackers:

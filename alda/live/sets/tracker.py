@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from itertools import chain
 from typing import Any
+from weakref import WeakSet
 
-from alda.engine.change import Change
+from alda.engine.change import Change, DeltaQueue
 from alda.engine.objects.census import column_of
 from alda.engine.relation import Relation
 from alda.live.program.schema import Schema
@@ -76,13 +77,22 @@ class ChangeTracker:
 
 
 class IndexedCopy:
-    """A base set's very rows as a relation, for `match` and `infer`, with a summary of the values in each column."""
+    """A base set's very rows as a relation, with a summary of the values in each column.
 
-    __slots__ = ("kinds", "relation", "tracker")
+    One serves `match` and `infer`. Another may be shared by databases, which `listen` for its changes.
+    """
+
+    __slots__ = ("__weakref__", "_queues", "kinds", "relation", "tracker")
 
     def __init__(self, tracker: ChangeTracker, arity: int) -> None:
         self.tracker, self.relation = tracker, Relation.of(arity, ())
         self.kinds = [Kinds() for _ in range(arity)]
+        self._queues: WeakSet[DeltaQueue] = WeakSet()
+
+    def listen(self) -> DeltaQueue:
+        """A queue that gets the changes under the name "", for as long as the caller keeps it."""
+        self._queues.add(queue := DeltaQueue())
+        return queue
 
     def catch_up(self, rows: set[Any]) -> None:
         relation, arity = self.relation, self.relation.arity
@@ -97,4 +107,6 @@ class IndexedCopy:
             relation.insert(change.added)
             relation.replace(renewed)
         relation.lasting = True
+        for queue in self._queues if self._queues and change else ():
+            queue.put("", change, relation.size)
         self.tracker.caught_up()

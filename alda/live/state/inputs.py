@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from alda import ir
 from alda.engine.change import Change, DeltaQueue
 from alda.engine.database import Database
-from alda.engine.objects.census import Census
+from alda.engine.objects.census import Census, Reclassified
+from alda.engine.objects.database import StoringDatabase
 from alda.engine.objects.layout import Layout
 from alda.engine.relation import Relation
 from alda.errors import FactError, plural
@@ -16,7 +18,7 @@ from alda.live.program.schema import Schema
 from alda.live.sets.base import BaseSet, store_of
 from alda.live.sets.derived import DerivedContents, DerivedSet, derived_contents
 from alda.live.sets.store import FactStore
-from alda.live.sets.tracker import ChangeTracker
+from alda.live.sets.tracker import ChangeTracker, IndexedCopy
 from alda.live.sync.operation import Operation
 
 Source = BaseSet[Any] | DerivedSet[Any] | ir.Box
@@ -39,7 +41,7 @@ class InputBinding:
     `store` for a base set or `upstream` for a derived one.
     """
 
-    __slots__ = ("_as_values", "_queue", "_schema", "_tracker", "predicate", "source", "store", "upstream")
+    __slots__ = ("_as_values", "_queue", "_schema", "_shared", "_tracker", "predicate", "source", "store", "upstream")
 
     def __init__(self, predicate: str, schema: Schema) -> None:
         self.predicate, self._schema = predicate, schema
@@ -48,14 +50,15 @@ class InputBinding:
         self.store: FactStore | None = None
         self.upstream: DerivedContents | None = None
         self._tracker: ChangeTracker | None = None
-        self._queue: DeltaQueue | None = None
+        self._queue: DeltaQueue | None = None  # of the upstream set, or of the shared copy
+        self._shared: IndexedCopy | None = None  # if the database has its relation, and no copy of its own
 
     def check(self, operation: Operation, source: Source) -> None:
         """Raise unless the source's rows fit, as far as can be told without evaluating."""
         schema = self._schema
         if isinstance(source, BaseSet):
             operation.hold(store := store_of(source))
-            store.check(schema)
+            self._check_store(operation, store, may_share=False)
         elif isinstance(source, DerivedSet):
             contents = derived_contents(source)
             contents.require_following()
@@ -65,6 +68,15 @@ class InputBinding:
                     f"`{schema.name}` has {plural(schema.arity, 'column')}, "
                     f"but `{contents.name}` has {plural(arity, 'column')}."
                 )
+
+    def _check_store(self, operation: Operation, store: FactStore, may_share: bool) -> IndexedCopy | None:
+        """Raise unless the rows fit. It gives the shared copy if there is one, whose rows are checked only once."""
+        shared = None if store.is_aliased else store.shared_copy(operation, self._schema, may_share)
+        if shared is None:
+            store.check(self._schema)
+        else:
+            self._schema.check_kept(shared.relation)
+        return shared
 
     def connect(self, source: Source | None) -> None:
         """From now on, a write to a base set that does not fit the predicate is refused."""
@@ -78,8 +90,12 @@ class InputBinding:
     def survey(self, operation: Operation, census: Census) -> None:
         """Check all the source's rows and show them to the census, before the first `pull` into a database."""
         rows: Collection[Any] = [self.source]
+        self._shared = None
         if self.store is not None:
-            self.store.check(self._schema)
+            self._shared = self._check_store(operation, self.store, may_share=True)
+            if self._shared and census.can_absorb(self.predicate, self._shared.kinds):
+                census.absorb(self.predicate, self._shared.kinds)
+                return
             rows = self.store.held_rows()
         elif self.upstream is not None:
             rows = self._taken(self.upstream.changes(operation, None, ir.is_possible(self.predicate))[0])
@@ -88,15 +104,48 @@ class InputBinding:
     def pull(self, operation: Operation, target: Target) -> None:
         """Bring the predicate up to date with the source, which is held and up to date itself.
 
-        It raises `Reclassified`, having changed nothing, if the database does not fit the new rows.
+        It raises `Reclassified`, having changed nothing, if the database does not fit the new rows, or has lost track
+        of a relation that it shares.
         """
         copy = target.database.relations.get(self.predicate)
+        if self._shared is not None and self._pull_shared(operation, self._shared, target, copy):
+            return
         if self.store is not None:
             self._pull_base(operation, self.store, target, copy)
         elif self.upstream is not None:
             self._pull_derived(operation, self.upstream, target, copy)
         elif copy is None or self.source not in copy:
             self._assign(target, [self.source], is_surveyed=copy is None)
+
+    def _pull_shared(self, operation: Operation, shared: IndexedCopy, target: Target, copy: Relation | None) -> bool:
+        """Follow the relation that databases share. It gives False if this one is to have a copy of its own."""
+        database, store, queue = target.database, self.store, self._queue
+        if copy is None:
+            # An update rewinds each changed input in turn, and its expressions may update other objects meanwhile.
+            is_taken = any(relation is shared.relation for relation in database.relations.values())
+            if is_taken or self.predicate in target.layouts or isinstance(database, StoringDatabase):
+                self._shared = None
+                return False
+            self._queue = shared.listen()
+            database.assign(self.predicate, shared.relation)
+            return True
+        if store is None or queue is None:  # it has another source now, or was interrupted
+            raise Reclassified
+        store.check_aliases(operation, self._schema.name)
+        assert self._tracker
+        if store.shared_copy(operation, self._schema, may_start=False) is not shared or shared.relation is not copy:
+            raise Reclassified
+        if queue.weight:
+            self._queue = None
+            if (changes := queue.take()) is None:
+                raise Reclassified
+            if change := changes.get(""):
+                self._schema.check_kept(copy)
+                self._announce(target, change, partial(database.publish, self.predicate, _without_renewed(change)))
+            self._queue = queue
+        self._tracker.caught_up()
+        store.drop_removed_rows(operation)
+        return True
 
     def _pull_base(self, operation: Operation, store: FactStore, target: Target, copy: Relation | None) -> None:
         if store.is_aliased:  # first, since a variable of ours that held the rows would count as an alias
@@ -160,6 +209,16 @@ class InputBinding:
         target.database.assign(self.predicate, relation)
 
     def _apply(self, target: Target, copy: Relation, change: Change) -> None:
+        def apply() -> None:
+            layout = target.layouts.get(self.predicate)
+            target.database.apply(
+                self.predicate, layout.stored_change(copy, change) if layout else _without_renewed(change)
+            )
+
+        self._announce(target, change, apply)
+
+    def _announce(self, target: Target, change: Change, apply: Callable[[], None]) -> None:
+        """Show a change to the census, have it applied if the database fits it, and outdate what it renews."""
         # A row may have been removed by an equal one of another class, which must not stand in for the stored one.
         for rows in (change.added, change.removed):
             if rows:
@@ -167,11 +226,12 @@ class InputBinding:
         if change.renewed:
             target.census.add_rows(self.predicate, change.renewed)
         target.census.confirm()
-        if layout := target.layouts.get(self.predicate):
-            target.database.apply(self.predicate, layout.stored_change(copy, change))
-        else:
-            target.database.apply(self.predicate, Change(change.added, change.removed) if change.renewed else change)
+        apply()
         if change.renewed:
             target.renew(self.predicate, change.renewed)
         if change.added and target.census.has_objects():
             target.arrive(change.added)
+
+
+def _without_renewed(change: Change) -> Change:
+    return Change(change.added, change.removed) if change.renewed else change

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from math import inf
 from typing import Any, TypeVar
 
 from alda import ir
 from alda.engine.change import Change, DeltaQueue
-from alda.engine.database import Database
+from alda.engine.database import Cap, Database
 from alda.engine.meter import TooLargeError, describe
 from alda.engine.objects import census
 from alda.engine.objects.census import Census, Reclassified
@@ -223,14 +222,14 @@ class Maintainer:
         finally:
             census.current.reset(token)
 
-    def update(self, operation: Operation, predicate: str, cap: float = inf) -> Relation:
+    def update(self, operation: Operation, predicate: str, cap: Cap | None = None) -> Relation:
         """The predicate as it is stored. It raises `TooLargeError` as `Database.update` does, perhaps dropping that."""
         for _ in range(_MOST_ROUNDS):
             database = self.database
             assert database
             if not database.is_behind(predicate):
                 break
-            if database.is_too_large(predicate, cap):
+            if cap and database.is_too_large(predicate, cap):
                 raise TooLargeError
             operation.require_own_locks()
             self._update(operation, predicate, cap)
@@ -241,7 +240,7 @@ class Maintainer:
         assert self.database
         return self.database.relations[predicate]
 
-    def _update(self, operation: Operation, predicate: str, cap: float) -> None:
+    def _update(self, operation: Operation, predicate: str, cap: Cap | None) -> None:
         while True:
             assert self.database
             try:

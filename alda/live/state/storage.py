@@ -11,14 +11,20 @@ from math import inf
 from typing import NamedTuple
 
 from alda import ir
+from alda.engine.database import Cap
 from alda.engine.meter import TooLargeError
+from alda.engine.strata import Layer
 from alda.live.program.compiled import CompiledProgram
 from alda.live.state.maintainer import Maintainer
 from alda.live.sync.operation import Operation
 
 FREE_ROWS = 20_000  # a set of this size is built in a few hundredths of a second
-ROWS_PER_BASE_ROW = 10  # enough for the closure of a hierarchy, and far from enough for a product of two
-ROWS_PER_SECOND = 1_000_000  # of questions; about as many as could have been derived in that time
+ROWS_PER_BASE_ROW = 2
+# A recursion under the field gets more, since without it no question is a matter of a few look-ups. This is enough for
+# the closure of a hierarchy, and the limit keeps a vain attempt on a large graph to seconds.
+INNER_ROWS_PER_BASE_ROW = 8
+_MOST_INNER_ROWS = 2_000_000
+RENT_SHARE = 0.5  # of the rows that could have been derived in the time that questions have taken
 
 
 class Choice(NamedTuple):
@@ -36,8 +42,14 @@ def choose(
     linked, database = program.linked, maintainer.database
     assert database
     base_rows = sum([database.relations[name].size for name in linked.bases(predicate) if name not in given])
-    cap = FREE_ROWS + ROWS_PER_BASE_ROW * base_rows + ROWS_PER_SECOND * maintainer.seconds_asked
-    choice = Choice([], [], maintainer.seconds_asked + cap / ROWS_PER_SECOND if ROWS_PER_SECOND else inf)
+    rate, own_layer = RENT_SHARE * database.rows_per_second, database.strata.needs(predicate)[-1]
+    rows = FREE_ROWS + ROWS_PER_BASE_ROW * base_rows + rate * maintainer.seconds_asked
+    inner_rows = rows + min(INNER_ROWS_PER_BASE_ROW * base_rows, _MOST_INNER_ROWS)
+
+    def cap(layer: Layer) -> float:
+        return inner_rows if layer.recursive and layer is not own_layer else rows
+
+    choice = Choice([], [], maintainer.seconds_asked + rows / rate if rate else inf)
     reached = {predicate: None}
     pending = [predicate]
     while pending and maintainer.database is database:
@@ -61,10 +73,10 @@ def _may_store(maintainer: Maintainer, program: CompiledProgram, name: str, give
     return program.stored.get(name) or all(map(maintainer.database.has, program.unstored_under(name)))
 
 
-def _store(operation: Operation, maintainer: Maintainer, program: CompiledProgram, name: str, cap: float) -> bool:
+def _store(operation: Operation, maintainer: Maintainer, program: CompiledProgram, name: str, cap: Cap) -> bool:
     try:
         for half in (name, ir.possible(name)) if name in maintainer.three_valued else (name,):
-            maintainer.update(operation, half, inf if program.stored.get(name) else cap)
+            maintainer.update(operation, half, None if program.stored.get(name) else cap)
     except TooLargeError:
         return False
     return True

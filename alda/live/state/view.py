@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 from weakref import WeakSet
 
@@ -14,6 +14,7 @@ from alda.engine.shapes import Shape
 from alda.engine.witness import unpack
 from alda.errors import AldaError, FactError, plural
 from alda.live.sets.derived import DerivedContents, DerivedSet, Fresh, derived_contents
+from alda.live.sets.iteration import FEW_ROWS, Iteration
 from alda.live.state.dependencies import Dependencies, DerivedField
 from alda.live.state.given import as_inputs, by_predicate, refuse_chained
 from alda.live.state.instance import InstanceState
@@ -219,8 +220,14 @@ class View(DerivedContents, DerivedField):
     def snapshot(self, operation: Operation) -> set[Any]:
         return self.typed(self.rows(operation).rows())
 
-    def listed(self, operation: Operation) -> Collection[Any]:
-        return self.snapshot(operation) if self._row_class() else list(self.rows(operation))
+    def iterator(self, operation: Operation) -> Iterator[Any]:
+        rows, kind = self.rows(operation), self._row_class()
+        if len(rows) <= FEW_ROWS:
+            found = iter(list(rows))
+        else:
+            rows.add_follower(iteration := Iteration(rows))
+            found = iter(iteration)
+        return map(kind._make, found) if kind else found
 
     def _row_class(self) -> Any:
         """The named tuple class that the field was declared to hold, unless its rules give whole rows as one column."""
