@@ -117,6 +117,10 @@ class Database:
         """Whether the derived predicate has been computed."""
         return self.strata.needs(predicate)[-1] in self.queues
 
+    def has_given_up(self, layer: Layer) -> bool:
+        """Whether the layer, or one that it needs, was too large to build under a cap."""
+        return any(each in self._least_caps for each in self.strata.needs(next(iter(layer.arities))))
+
     def is_too_large(self, predicate: str, cap: Cap) -> bool:
         """Whether it is already known that `update` would not keep to the cap."""
         known = self._least_caps

@@ -102,7 +102,7 @@ class _Planner:
             if body_index not in self.atoms
         }
         self.estimates: dict[tuple[int, Shape], float] = {}
-        self.has_python = any(isinstance(body[body_index], ir.Equal | ir.Test) for body_index in self.others)
+        self.compared = set(ir.variables(*(part for _, part in pending if isinstance(part, ir.Equal | ir.Test))))
         self.accesses: dict[tuple[int, tuple[int, ...]], Access | None] = {}
 
     def greedy(self, start: int | None) -> tuple[float, list[Step]]:
@@ -148,7 +148,7 @@ class _Planner:
         """How the atom would be joined if it came next."""
         relation, columns = self.relations[self.atoms[body_index].predicate], self._columns(body_index, bound)
         fanout, access = self.fanout(body_index, bound), None
-        if self.has_python and bound and fanout > MANY_ROWS and len(columns) < relation.arity:
+        if self.compared and bound and fanout > MANY_ROWS and self._is_compared(body_index, bound):
             key = body_index, tuple(pending)
             if key not in self.accesses:
                 self.accesses[key] = find_access(self.body, body_index, bound, pending)
@@ -164,6 +164,11 @@ class _Planner:
         per_row = 0.0 if has_index else _LASTING_INDEXING if relation.lasting else min(_INDEXING, bindings)
         indexing = relation.size * per_row
         return _Option(bindings * fanout + indexing * _INDEXING_WEIGHT, body_index, fanout, indexing, access)
+
+    def _is_compared(self, body_index: int, bound: set[str]) -> bool:
+        """Whether an equation or a test looks at a variable that the atom would bind."""
+        names = (term.name for term in self.atoms[body_index].args if isinstance(term, ir.Var))
+        return any(name in self.compared and name not in bound for name in names)
 
     def fanout(self, body_index: int, bound: set[str]) -> float:
         key = body_index, self._columns(body_index, bound)

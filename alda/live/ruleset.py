@@ -63,7 +63,7 @@ class RuleSet:
         self._definition, self._instance = rule_sets.unpack(state, caller()), None
 
     def explain(self) -> None:
-        """Print the strata, the plan of each rule, and the Python code generated for it."""
+        """Print the strata and which are stored, the plan of each rule, and the Python code generated for it."""
         print(atomically(_explain, context_of_rule_set(self)))
 
 
@@ -75,9 +75,9 @@ def _explain(operation: Operation, context: Context) -> str:
     from alda.live.program.explain import explain  # most programs never pay for the import
 
     if context.state is None:
-        return explain(context.program, None)
+        return explain(context.program, None, has_fields=False)
     operation.hold(context.state)
-    return explain(context.program, context.state.maintainer.database)
+    return explain(context.program, context.state.maintainer.database, has_fields=True)
 
 
 @overload

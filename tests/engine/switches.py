@@ -9,7 +9,7 @@ from alda.engine import fixpoint, planner, totals
 from alda.engine.indexes import computed
 from alda.engine.questions import evaluation
 from alda.live.sets import store
-from alda.live.state import storage
+from alda.live.state import dependencies, storage
 
 SMALL = [
     (planner, "MANY_ROWS", 0),
@@ -19,6 +19,7 @@ SMALL = [
     (totals, "FIRST_KEPT", 2),
     (alternatives, "MANY_ALTERNATIVES", 1),
     (evaluation, "SMALL_START", 0),
+    (dependencies, "LONG_CHAIN", 1),
     (store, "SHARED_ROWS", 0),
     (storage, "FREE_ROWS", 0),
     (storage, "ROWS_PER_BASE_ROW", 0.1),

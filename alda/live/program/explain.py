@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from textwrap import indent
 
 from alda import ir
+from alda.analysis.bindings import bound_after
+from alda.engine import planner
 from alda.engine.database import Database
 from alda.engine.join import Join
 from alda.engine.relation import Relation
-from alda.engine.strata import Alternation
+from alda.engine.strata import Alternation, Layer
+from alda.errors import plural
 from alda.live.program.compiled import CompiledProgram
 
+_NOMINAL_ROWS = 1000  # of a relation that is not at hand; enough for a plan to use every index that it can
 
-def explain(program: CompiledProgram, database: Database | None) -> str:
-    """Plans are those for the database's relations, and for small ones where it has none."""
+
+def explain(program: CompiledProgram, database: Database | None, has_fields: bool) -> str:
+    """Plans are those for the database's relations, and for middling ones where it has none."""
     strata = database.strata if database else program.strata(frozenset())
     layers = [layer for layer in strata.layers if not any(map(ir.is_unknown, layer.arities))]
     rules = [derivation.rule for layer in layers for derivation in layer.derivations]
     relations = {
-        atom.predicate: Relation.of(len(atom.args), [tuple(range(len(atom.args)))])
+        atom.predicate: Relation(len(atom.args), size=_NOMINAL_ROWS)
         for rule in rules
         for atom, _ in ir.atoms(rule.body)
     }
@@ -27,6 +33,7 @@ def explain(program: CompiledProgram, database: Database | None) -> str:
     for number, layer in enumerate(layers, 1):
         kind = "well-founded" if isinstance(layer, Alternation) else "recursive" if layer.recursive else "not recursive"
         lines.append(f"stratum {number} ({kind}): {', '.join(layer.arities)}")
+        lines += [f"  {_storage(program, database, layer)}"] if has_fields else []
         for derivation in layer.derivations:
             rule = derivation.rule
             lines.append(f"  {ir.show(rule)}")
@@ -43,5 +50,36 @@ def explain(program: CompiledProgram, database: Database | None) -> str:
                 steps = [f"new {ir.show(join.task.driver)}"] if join.task.driver else []
                 steps += [ir.show(join.task.body[index]) for index in code.order]
                 lines.append(f"    plan: {' -> '.join(steps) or 'a fact'}")
+                lines += [
+                    f"    cross product: with {ir.show(atom)}" for atom in _cross_products(join, relations, delta)
+                ]
                 lines.append(indent(code.source, "      "))
     return "\n".join(lines)
+
+
+def _storage(program: CompiledProgram, database: Database | None, layer: Layer) -> str:
+    wishes = {program.stored.get(name) for name in layer.arities}
+    declared = f", declared stored={True in wishes}" if wishes != {None} else ""
+    if database and layer in database.queues:
+        return f"stored{declared}: {plural(sum(database.relations[name].size for name in layer.arities), 'row')}"
+    if True in wishes:
+        return f"stored at its first read{declared}"
+    if False in wishes:
+        return f"demanded{declared}"
+    if database and database.has_given_up(layer):
+        return "demanded: too large to store for the questions so far"
+    return "demanded, until a read finds it worth storing"
+
+
+def _cross_products(join: Join, relations: Mapping[str, Relation], delta: Relation | None) -> Iterator[ir.Atom]:
+    """The atoms that the join goes through whole for each binding, with no index to narrow them."""
+    task = join.task
+    bound = set(ir.variables(task.driver)) if task.driver else set()
+    has_many = bool(bound)  # of bindings so far
+    for step in planner.order(task.body, relations, bound, task.replaces, delta.size if delta else 1):
+        part = task.body[step.body_index]
+        if isinstance(part, ir.Atom) and not ir.is_value(part.predicate) and (names := ir.variables(part)):
+            if has_many and bound.isdisjoint(names) and not step.access:
+                yield part
+            has_many = True
+        bound |= bound_after(part)

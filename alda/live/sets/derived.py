@@ -68,6 +68,7 @@ class DerivedContents(Contents, Cache[Fresh]):
     __slots__ = ("defined",)
 
     name: str
+    depth: int
 
     def __init__(self) -> None:
         super().__init__()

@@ -99,23 +99,23 @@ class LiveSet(Predicate, Generic[T_co]):
             key = pattern[columns[0]] if len(columns) == 1 else tuple([pattern[column] for column in columns])
         contents = self._self_contents
         found = contents.match_unlocked(len(pattern), columns, key) if columns else None
-        return atomically(contents.match, len(pattern), columns, key) if found is None else found
+        return _read(contents.match, len(pattern), columns, key) if found is None else found
 
     def __contains__(self, row: object) -> bool:
-        return atomically(self._self_contents.contains, row)
+        return _read(self._self_contents.contains, row)
 
     def __len__(self) -> int:
         size = self._self_contents.size_unlocked()
-        return atomically(self._self_contents.size) if size is None else size
+        return _read(self._self_contents.size) if size is None else size
 
     def __bool__(self) -> bool:
         return len(self) > 0
 
     def __iter__(self) -> Iterator[T_co]:
-        return atomically(self._self_contents.iterator)
+        return _read(self._self_contents.iterator)
 
     def copy(self) -> set[T_co]:
-        return atomically(self._self_contents.snapshot)
+        return _read(self._self_contents.snapshot)
 
     def __copy__(self) -> set[T_co]:
         return self.copy()
@@ -178,7 +178,7 @@ class LiveSet(Predicate, Generic[T_co]):
             theirs = [rows(contents_of(each)) if isinstance(each, LiveSet) else each for each in sets]
             return function(rows(contents), *theirs)
 
-        return atomically(read)
+        return atomically(read) if any(isinstance(each, LiveSet) for each in sets) else _read(read)
 
     def union(self, *others: Iterable[Any]) -> set[Any]:
         return self._with_rows(others, set.union, copied=True)
@@ -250,6 +250,17 @@ class LiveSet(Predicate, Generic[T_co]):
         if not isinstance(other, AbstractSet):
             return NotImplemented
         return _like(other, self._with_rows([other], lambda mine, theirs: _without(theirs, mine)))
+
+
+def _read(work: Callable[..., R], *arguments: object) -> R:
+    """As `atomically`, for work that reads one live set."""
+    result: R = atomically(_read_one_set, work, arguments)
+    return result
+
+
+def _read_one_set(operation: Operation, work: Callable[..., R], arguments: tuple[object, ...]) -> R:
+    operation.reads_one_set = operation.reads_one_set or not operation.is_reentered
+    return work(operation, *arguments)
 
 
 def contents_of(live_set: LiveSet[Any]) -> Contents:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from alda import ir
 from alda.errors import AldaError, UndefinedError
@@ -18,6 +18,8 @@ from alda.live.sync.resource import Cache, Resource
 
 R = TypeVar("R")
 
+LONG_CHAIN = 8  # fields; to hold all of a shorter one costs about as much as to find a shortcut
+
 
 class DerivedField:
     """A derived field of one object or module, or the unknown facts of one. `predicate` is its name in the program."""
@@ -27,6 +29,11 @@ class DerivedField:
     state: InstanceState
     name: str
     predicate: str
+    depth: int  # the length of the longest chain that ends in it, when that was last walked
+
+    def keep_rows(self, dependencies: Dependencies, steps: int) -> None:
+        """Fill its cache after a refresh. It depends on nothing but so many of the first steps."""
+        raise NotImplementedError
 
     def defined_predicate(self) -> str:
         """The predicate that the rules derive for the field. It raises if they derive none."""
@@ -34,6 +41,17 @@ class DerivedField:
         if predicate not in self.state.program.linked.derived:
             raise UndefinedError(f"`{self.name}` has no value, since no rule derives it.")
         return predicate
+
+
+class Shortcut(NamedTuple):
+    """A cache that vouches for a field and all that is upstream of it, while it has this value and the guards hold."""
+
+    cache: Cache[Any]
+    value: object
+    guards: Sequence[Guard]
+
+
+FindShortcut = Callable[[Any], Shortcut | None]  # of a `DerivedField`
 
 
 class Step:
@@ -47,18 +65,30 @@ class Step:
         self.sources: list[tuple[InputBinding, Source | None]] = []
         self.stores: list[FactStore] = []
 
+    def resources(self) -> tuple[Resource, ...]:
+        return (*self.route.wirings, *self.stores, *self.route.reached)
+
 
 class Dependencies:
     """The derived fields that one depends on, in topological order, each with its bindings connected to their sources.
 
     Finding them holds every resource on the way. With `partial`, a variable without a value ends its branch instead of
     raising. The start's own base predicates that are `given` are left out.
+
+    With `find_shortcut`, the walk ends at each field that is far down a chain and has one. What is beyond is then not
+    held, and may change before the operation ends, so that serves only an operation which reads nothing else.
     """
 
     def __init__(
-        self, operation: Operation, start: DerivedField, given: Collection[str] = (), partial: bool = False
+        self,
+        operation: Operation,
+        start: DerivedField,
+        given: Collection[str] = (),
+        partial: bool = False,
+        find_shortcut: FindShortcut | None = None,
     ) -> None:
-        self._given = given
+        self._given, self._find_shortcut = given, find_shortcut
+        self.shortcuts: dict[DerivedField, Shortcut] = {}
         self.steps: list[Step] = []  # the start is last
         self.guards: list[Guard] = []
         self.resources: dict[Resource, None] = {}  # all that a write can touch to change the field
@@ -105,17 +135,36 @@ class Dependencies:
                 if used[maintainer] is not maintainer.database:
                     break
             else:
-                return result
+                break
+        # A few caches on the way keep it cheap to read a long chain from its end backwards.
+        distance = LONG_CHAIN
+        while distance < len(self.steps):
+            self.steps[-distance - 1].field.keep_rows(self, len(self.steps) - distance)
+            distance *= 2
+        return result
 
-    def fill(self, cache: Cache[R], value: R) -> None:
-        """After a refresh, have the cache keep the value until something upstream changes, if that can be seen."""
+    def fill(self, cache: Cache[R], value: R, steps: int | None = None) -> None:
+        """After a refresh, have the cache keep the value until something upstream changes, if that can be seen.
+
+        With `steps`, only so many of the first count.
+        """
         if self.can_be_cached():
-            cache.fill(value, self.resources)
+            resources = (
+                self.resources if steps is None else [r for step in self.steps[:steps] for r in step.resources()]
+            )
+            cache.fill(value, resources, self.shortcut_caches() if self.shortcuts else ())
             if not self.is_settled():  # in this order, since a result can expire without a lock
                 cache.value = None
 
+    def shortcut_caches(self) -> list[tuple[Cache[Any], object]]:
+        return [(cache, value) for cache, value, _ in self.shortcuts.values()]
+
     def all_guards(self) -> list[Guard]:
-        return self.guards + self.name_guards()
+        """Those that a cache of the rows needs."""
+        guards = self.guards + self.name_guards()
+        for shortcut in self.shortcuts.values():
+            guards += shortcut.guards
+        return list({id(guard): guard for guard in guards}.values()) if len(self.shortcuts) > 1 else guards
 
     def name_guards(self) -> list[Guard]:
         """The guards of the Python names that the rules on the way read. They are known once it has been refreshed."""
@@ -150,6 +199,10 @@ class Dependencies:
             if type(top) is Step:
                 is_done[top.field] = True
                 self.steps.append(top)
+                depths = [binding.upstream.depth for binding in top.bindings if binding.upstream is not None]
+                top.field.depth = 1 + max(depths, default=0)  # type: ignore[misc]
+            elif top not in is_done and top is not start and self._take_shortcut(operation, top):
+                is_done[top] = True
             elif top not in is_done:
                 is_done[top] = False
                 step = self._connect(operation, top, start, partial)
@@ -157,6 +210,24 @@ class Dependencies:
                 stack += [binding.upstream for binding in step.bindings if binding.upstream is not None]
             elif not is_done[top]:
                 raise AldaError(f"`{top.name}` is derived from itself, through variables that were rebound: a cycle.")
+
+    def _take_shortcut(self, operation: Operation, field: DerivedField) -> bool:
+        if self._find_shortcut is None or field.depth < LONG_CHAIN:
+            return False
+        operation.hold(field.state)
+        if shortcut := self._find_shortcut(field):
+            self.shortcuts[field] = shortcut
+        return shortcut is not None
+
+    def is_long(self) -> bool:
+        return len(self.steps) > LONG_CHAIN
+
+    def are_shortcuts_sound(self) -> bool:
+        """Whether all are still good now that the rest is held, and no refresh of the rest can disturb them."""
+        return all(
+            cache.value is value and field.state.maintainer not in self._maintainers
+            for field, (cache, value, _) in self.shortcuts.items()
+        )
 
     def _connect(self, operation: Operation, field: DerivedField, start: DerivedField, partial: bool) -> Step:
         state = field.state
@@ -180,6 +251,6 @@ class Dependencies:
         self._stores += step.stores
         self._maintainers[state.maintainer] = None
         self.guards += route.guards
-        for resource in (*route.wirings, *step.stores, *route.reached):
+        for resource in step.resources():
             self.resources[resource] = None
         return step

@@ -193,7 +193,8 @@ class InstanceState(Resource):
         return derived_contents(derived_set).depends_on(operation, bindings)
 
     def _refuse_cycle(self, operation: Operation, name: str, value: DerivedSet[Any]) -> None:
-        if self.is_input_of(operation, name, value):
+        # This state has just emptied every cache that rests on it, so a set that still has one does not.
+        if not derived_contents(value).is_known_to_have_value() and self.is_input_of(operation, name, value):
             source = derived_contents(value).name
             raise AldaError(f"`{name}` cannot be assigned `{source}`, which is derived from it: that is a cycle.")
 

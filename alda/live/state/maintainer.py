@@ -193,6 +193,11 @@ class Maintainer:
         stored = self.update(operation, predicate)
         return self._projected(predicate, stored) if predicate in self.layouts else stored
 
+    def shown(self, predicate: str) -> Relation:
+        """What `relation` last gave."""
+        assert self.database
+        return self.database.relations[_shown(predicate) if predicate in self.layouts else predicate]
+
     def inputs(self, operation: Operation, predicates: Sequence[str]) -> dict[str, Input]:
         """The same with all their variants and with their possible facts, for a query to start from."""
         found = {}
@@ -206,7 +211,8 @@ class Maintainer:
         self, operation: Operation, predicate: str, queue: DeltaQueue | None
     ) -> tuple[Relation, Change | None, DeltaQueue]:
         """As `DerivedContents.changes`."""
-        rows, database = self.relation(operation, predicate), self.database
+        rows = self.relation(operation, predicate) if ir.is_possible(predicate) else self.shown(predicate)
+        database = self.database
         assert database
         name = _shown(predicate) if predicate in self.layouts else predicate
         if queue is not None and database.is_listening(queue, name) and (changes := queue.take()) is not None:

@@ -12,7 +12,7 @@ from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 from alda.errors import warn
 from alda.live.sets.derived import Guard, guards_hold
-from alda.live.state.dependencies import Dependencies, DerivedField
+from alda.live.state.dependencies import Dependencies, DerivedField, FindShortcut
 from alda.live.state.storage import Choice, choose
 from alda.live.sync.operation import Operation, Phase
 from alda.live.sync.resource import Cache
@@ -42,13 +42,15 @@ class Questions:
         self._basis: _Basis | None = None
         self._evaluations: dict[tuple[str, Shape, tuple[str, ...]], Evaluation] = {}
 
-    def dependencies(self, operation: Operation) -> Dependencies:
-        """It holds all of them, and raises if one has no value."""
-        dependencies = self._dependencies
-        if dependencies is None or not dependencies.hold(operation):
-            self._ready.value = None
-            dependencies = self._dependencies = Dependencies(operation, self._field, self._given)
-        return dependencies
+    def dependencies(self, operation: Operation, find_shortcut: FindShortcut | None = None) -> Dependencies:
+        """It holds all of them, up to any shortcuts, and raises if one has no value."""
+        known = self._dependencies
+        if known is not None and (find_shortcut is None or not known.is_long()) and known.hold(operation):
+            return known
+        found = Dependencies(operation, self._field, self._given, find_shortcut=find_shortcut)
+        if not found.shortcuts:
+            self._dependencies = found
+        return found if found.are_shortcuts_sound() else self.dependencies(operation)
 
     def prepare(self, operation: Operation, dependencies: Dependencies) -> None:
         """Bring up to date what is stored for the field. It has just been given its `dependencies`."""

@@ -15,12 +15,13 @@ from alda.engine.witness import unpack
 from alda.errors import AldaError, FactError, plural
 from alda.live.sets.derived import DerivedContents, DerivedSet, Fresh, derived_contents
 from alda.live.sets.iteration import FEW_ROWS, Iteration
-from alda.live.state.dependencies import Dependencies, DerivedField
+from alda.live.sets.store import FactStore
+from alda.live.state.dependencies import Dependencies, DerivedField, Shortcut
 from alda.live.state.given import as_inputs, by_predicate, refuse_chained
 from alda.live.state.instance import InstanceState
 from alda.live.state.questions import Questions
 from alda.live.sync.operation import Operation, Phase
-from alda.live.sync.resource import ANY_CHANGE, Recorder
+from alda.live.sync.resource import ANY_CHANGE, Cache, Recorder
 from alda.tabular import Preview, preview
 from alda.values.kinds import Kinds
 
@@ -30,11 +31,12 @@ _NOTHING_GIVEN = frozenset[str]()
 class View(DerivedContents, DerivedField):
     """Its rows are in its object's database if they are stored. Its other state is under that object's lock."""
 
-    __slots__ = ("_followers", "_questions", "_unknown", "name", "predicate", "state")
+    __slots__ = ("_followers", "_questions", "_unknown", "depth", "name", "predicate", "state")
 
     def __init__(self, state: InstanceState, name: str, predicate: str) -> None:
         super().__init__()
         self.state, self.name, self.predicate = state, name, predicate
+        self.depth = 0
         self._questions: dict[frozenset[str], Questions] = {}  # by what is given
         self._followers: WeakSet[DeltaQueue] | None = None  # of a field that is stored only for them
         self._unknown: list[DerivedSet[Any]] = []  # threads may each append one, and all use the first
@@ -47,16 +49,33 @@ class View(DerivedContents, DerivedField):
         return self.questions().dependencies(operation)
 
     def note_defined(self, operation: Operation) -> None:
-        """The same, for whoever only gets the field, and can then do so again without a lock."""
-        dependencies = self.require_value(operation)
+        """The same, for whoever only gets the field, and can then do so again without a lock.
+
+        Whether it has a value does not depend on any rows. Nor are the variables beyond a shortcut guarded: if one has
+        lost its value unseen, the first read says so.
+        """
+        dependencies = self.questions().dependencies(operation, View._shortcut_to_value)
         if dependencies.is_guarded:
-            self.defined.fill(dependencies.guards, dependencies.resources)
+            states = [each for each in dependencies.resources if not isinstance(each, FactStore)]
+            self.defined.fill(dependencies.guards, states, dependencies.shortcut_caches())
+
+    def _shortcut_to_value(self) -> Shortcut | None:
+        cache: Cache[Any] = self if self.defined.value is None else self.defined
+        return None if (value := cache.value) is None else Shortcut(cache, value, ())
+
+    def _shortcut_to_rows(self) -> Shortcut | None:
+        fresh = self.fresh()
+        return Shortcut(self, fresh, fresh.guards) if fresh and not self.is_three_valued() else None
+
+    def _hold_for_reading(self, operation: Operation) -> Dependencies:
+        is_alone = operation.reads_one_set and not operation.is_reentered
+        return self.questions().dependencies(operation, View._shortcut_to_rows if is_alone else None)
 
     # Stored rows
 
     def stored_rows(self, operation: Operation) -> Relation:
         recorder = self._recorder(operation)
-        dependencies = self.require_value(operation)
+        dependencies = self._hold_for_reading(operation)
         if fresh := self.fresh():
             relation = fresh.relation
         else:
@@ -71,6 +90,9 @@ class View(DerivedContents, DerivedField):
     def _cached(self, dependencies: Dependencies, relation: Relation) -> Relation:
         dependencies.fill(self, Fresh(relation, dependencies.all_guards()))
         return relation
+
+    def keep_rows(self, dependencies: Dependencies, steps: int) -> None:
+        dependencies.fill(self, Fresh(self.state.maintainer.shown(self.predicate), dependencies.all_guards()), steps)
 
     def _recorder(self, operation: Operation) -> Recorder | None:
         recorder = operation.recorder() if operation.is_reentered else None
@@ -122,8 +144,7 @@ class View(DerivedContents, DerivedField):
         """The rows, if they are stored or small enough to be. Otherwise it is ready to `ask`."""
         if operation.is_reentered and operation.recorder():  # what an expression has read must be followed
             return self.stored_rows(operation)
-        questions = self.questions()
-        dependencies = questions.dependencies(operation)
+        questions, dependencies = self.questions(), self._hold_for_reading(operation)
         if self._followers is not None and not self._followers:
             self._followers = None
             self.state.maintainer.drop_database(operation)

@@ -98,6 +98,7 @@ class Operation(Holder):
 
     # The defaults spare the common operation from setting these.
     is_reentered = False  # the present call comes from the middle of an operation; if not, `reserve` never raises
+    reads_one_set = False  # and nothing else, so it may see that set as it was a moment ago
     reached: list[Resource] | None = None  # if it is a list, it gets each resource that the user's code holds
     _outer: Operation | None = None
     _phase = Phase.LIBRARY

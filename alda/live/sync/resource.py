@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from typing import Any, Generic, Protocol, TypeVar
 from weakref import ref
@@ -95,6 +95,8 @@ class Resource(Lock):
             for reference in list(self._caches):
                 if cache := reference():
                     cache.value = None
+                    if cache._dependents:
+                        cache._empty_dependents()
             self._caches = {}
 
     def quiet_version(self) -> int | None:
@@ -196,16 +198,43 @@ class Cache(Generic[T]):
     So it can be read without a lock: whatever is read through `value` stands if `value` is still the same afterwards.
     """
 
-    __slots__ = ("__weakref__", "value")
+    __slots__ = ("__weakref__", "_dependents", "_emptied_at", "_fills", "value")
 
     def __init__(self) -> None:
         self.value: T | None = None
+        self._dependents: dict[ref[Cache[Any]], None] = {}  # those that have rested on it; added to under a lock
+        self._fills = 0
+        self._emptied_at = 0  # the number of fills when all its dependents were last known to be empty
 
-    def fill(self, value: T, resources: Iterable[Resource]) -> None:
-        """Keep the value, unless a transaction claims one of the resources. The caller holds them all."""
+    def fill(self, value: T, resources: Iterable[Resource], caches: Sequence[tuple[Cache[Any], object]] = ()) -> None:
+        """Keep the value, unless a transaction claims one of the resources. The caller holds them all.
+
+        It may also rest on other `caches`, each with the value that was used. What those rest on need not be held.
+        """
         reference = ref(self)
         for resource in resources:
             if resource.claims:
                 return
             resource._add_cache(reference)
+        for cache, _ in caches:
+            cache._dependents[reference] = None
+            if len(cache._dependents) % _PRUNING_INTERVAL == 0:
+                cache._dependents = {each: None for each in cache._dependents if each() is not None}
+        self._fills += 1
         self.value = value
+        for cache, used in caches:  # afterwards, since it may be emptied at any moment
+            if cache.value is not used:
+                self.value = None
+
+    def _empty_dependents(self) -> None:
+        """It has been emptied. If an interrupt cuts this short, the next call does all of it again."""
+        reached: dict[Cache[Any], int] = {self: self._fills}
+        pending: list[Cache[Any]] = [self]
+        while pending:
+            for reference in list(pending.pop()._dependents):
+                cache = reference()
+                if cache and cache not in reached and (cache.value is not None or cache._emptied_at != cache._fills):
+                    reached[cache], cache.value = cache._fills, None
+                    pending.append(cache)
+        for cache, fills in reached.items():
+            cache._emptied_at = fills
