@@ -11,7 +11,8 @@ from benchmarks.chart import chart
 from benchmarks.workloads import WORKLOADS
 
 _PEERS = {"duckdb": "DuckDB", "clingo": "clingo", "souffle": "Soufflé"}
-_PARTS = ("updates", "rbac", "objects", "overheads", "orders", "memory", "growth")
+_SMALL = ("overheads", "orders", "memory", "growth")
+_PARTS = ("updates", "rbac", "access", "objects", *_SMALL, "scaling")
 
 
 def _table(headings: list[str], rows: Iterable[Iterable[str]]) -> None:
@@ -52,7 +53,7 @@ def main() -> None:
     if unknown := [part for part in parts if part not in (*WORKLOADS, *_PARTS)]:
         parser.error(f"no such part: {', '.join(unknown)}")
     # Imported late: each workload's process imports this file, and should hold only the engine that it measures.
-    from benchmarks import objects, rbac, small, updates
+    from benchmarks import access, objects, rbac, scaling, small, updates
 
     if names := [part for part in parts if part in WORKLOADS]:
         ratios: dict[str, float] = {}
@@ -70,12 +71,22 @@ def main() -> None:
         )
     if "rbac" in parts:
         _table(["RBAC", "Peer", "Times faster"], ([*row[:2], _times(row.ratio)] for row in rbac.speedups(scale)))
+    if "access" in parts:
+        _table(["Access", "Cost", "Beside", "Times as much"], access.costs(scale))
     if "objects" in parts:
         _table(["Tracked objects", "Cost", "Beside", "Times as much"], objects.costs(scale))
-    if costs := [getattr(small, part) for part in _PARTS[3:] if part in parts]:
+    if costs := [getattr(small, part) for part in _SMALL if part in parts]:
         _table(
             ["Cost of", "Beside", "Times as much"],
             ([*row[:2], _times(row.ratio)] for cost in costs for row in cost(scale)),
+        )
+    if "scaling" in parts:
+        _table(
+            ["Job", "Needs", "n", "At n, s", "Time, 10n over n", "Memory, 10n over n"],
+            (
+                [job, need, f"{size:,}", f"{seconds:.6f}", _times(time), _times(memory)]
+                for job, need, size, seconds, time, memory in scaling.measure(scale)
+            ),
         )
 
 

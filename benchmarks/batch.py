@@ -31,7 +31,7 @@ class Comparison(NamedTuple):
     runs: dict[str, Run]
 
 
-def _peak(reset: bool = False) -> float:
+def peak_megabytes(reset: bool = False) -> float:
     try:
         if reset:
             Path("/proc/self/clear_refs").write_text("5")
@@ -44,9 +44,9 @@ def _run(name: str, engine: str, scale: float, examine: bool) -> Run:
     workload, evaluate = WORKLOADS[name], ENGINES[engine]()
     facts = workload.facts(Random(1), scale)
     gc.collect()
-    before, started = _peak(reset=True), perf_counter()
+    before, started = peak_megabytes(reset=True), perf_counter()
     answer = evaluate(workload, facts)
-    run = Run(perf_counter() - started, _peak() - before, len(answer), "", 0.0)
+    run = Run(perf_counter() - started, peak_megabytes() - before, len(answer), "", 0.0)
     if not examine:
         return run
     rows = sorted(answer)

@@ -7,8 +7,9 @@ from random import Random
 
 import pytest
 
-from benchmarks import objects
+from benchmarks import access, objects, scaling
 from benchmarks.engines import ENGINES
+from benchmarks.jobs import JOBS, Job, Trial
 from benchmarks.workloads import WORKLOADS
 from tests.support import ROOT
 
@@ -45,3 +46,22 @@ def test_the_report(tmp_path):
 def test_the_costs_of_objects():
     rows = list(objects.costs(0.01))
     assert len(rows) == 9 and all(len(row) == 4 for row in rows)
+
+
+def test_the_reports_of_access_and_scaling():
+    command = [sys.executable, "-m", "benchmarks", "--scale=0.002", "access", "scaling"]
+    printed = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True, timeout=600).stdout
+    assert all(f"| {job.name} | {job.need} |" in printed for job in JOBS)
+    assert "| a check through a new `given` view |" in printed and "| peak memory |" in printed
+
+
+def test_a_wrong_answer_stops_scaling():
+    with pytest.raises(AssertionError, match="off by one: the answer is wrong"):
+        scaling.growth(Job("off by one", "flat", 10, lambda n: Trial(lambda: n, n + 1)), 0.01)
+
+
+@pytest.mark.parametrize("answer", [False, True])
+def test_the_checks_of_access_are_compared_and_go_both_ways(monkeypatch, answer):
+    monkeypatch.setattr(access.Walk, "allows", lambda self, pair: answer)
+    with pytest.raises(AssertionError, match="the answers differ"):
+        list(access.costs(0.01))
