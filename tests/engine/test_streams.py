@@ -142,7 +142,7 @@ def test_joins_on_ranges(text, value):
         "countof(b(y), y > x)",
         "sumof(y * z, e(x, y), f(y, z))",
         "sumof(6 // y, e(x, y))",
-        "sumof(y, e(x, y), not some(f(y, z), b(z)))",
+        "sumof(y, e(x, y), not some(f(y, z), b(z), z > 4))",
         "meanof(y, e(_, y), y != x)",
         "minof(y, e(_, y), y >= x)",
         "maxof((y, z), e(y, z), not b(z))",

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from alda import infer, limits, rules
+from alda import infer, limits, rules, why
 from alda.engine import database, unions
 from alda.engine.fixpoint import Fixpoint
 from tests.support import CLOSURE, chain, live
@@ -120,3 +120,101 @@ def test_a_reader_that_falls_far_behind_catches_up():
         graph.v ^= {number - 1, number}
         assert len(graph.a) == 2
     assert graph.b == copy.c == {-1, 2999}
+
+
+ODD_AND_EVEN = "path(x, y) if edge(x, y)\npath(x, y) if edge(x, z), even(z, y)\neven(x, y) if edge(x, z), path(z, y)"
+
+
+@pytest.mark.parametrize("text", [CLOSURE, CLOSURE.replace("edge(x, z)", "path(x, z)"), ODD_AND_EVEN])
+@pytest.mark.parametrize(
+    "query", ["path(0, _)", "path(_, 1001)", "role('ann', r), path(r, _)", "role(_, r), path(r, _)"]
+)
+def test_demand_is_linear_from_a_start_and_through_any_closure(text, query):
+    with limits(facts=10 * 1001):
+        found = infer(query, rules=rules(text), edge=chain(1001), **{"role": {("ann", 0)}} if "role" in query else {})
+    assert len(found) == (501 if "even" in text else 1001)
+
+
+def test_many_seeds_with_few_answers_are_not_turned_round_for_long():
+    made = rules("ends(x, y) if goal(x, y)\nends(x, y) if edge(x, z), ends(z, y)")
+    facts = {"edge": chain(2000), "goal": {(2000, "end")}, "role": {("ann", n) for n in range(2000)}}
+    with limits(facts=100_000):
+        assert len(infer("role('ann', r), ends(r, _)", rules=made, **facts)) == 2000
+
+
+@pytest.mark.parametrize("step", ["dist(x, z, d), road(z, y, w)", "road(x, z, w), dist(z, y, d)"])
+def test_distances_to_and_from_one_place(step):
+    made = rules(f"dist(x, y, w) if road(x, y, w)\ndist(x, y, minof(d + w)) if {step}")
+    with limits(facts=10 * 1000):
+        found = infer("dist(0, _, _)", "dist(_, 1000, _)", rules=made, road={(*pair, 2) for pair in chain(1000)})
+    assert found == ({(n + 1, 2 * n + 2) for n in range(1000)}, {(n, 2000 - 2 * n) for n in range(1000)})
+    floats = {(x, y, 0.1 * y) for x, y in chain(12)}  # their sums depend on the order
+    whole = infer("dist", rules=made, road=floats)
+    assert infer("dist(0, _, _)", rules=made, road=floats) == {row[1:] for row in whole if row[0] == 0}
+    assert infer("dist(_, 12, _)", rules=made, road=floats) == {row[::2] for row in whole if row[1] == 12}
+
+
+@pytest.mark.parametrize(
+    ("text", "dialect"),
+    [
+        ("dist(0, 0)\ndist(y, minof(d + w)) if dist(x, d), road(x, y, w)", "alda"),
+        (
+            """
+            .decl road(x: number, y: number, w: number) .input road
+            .decl dist(x: number, d: number) .output dist
+            dist(0, 0).
+            dist(y, d + w) :- dist(x, d), road(x, y, w).
+            dist(x, d) <= dist(x, e) :- e < d.
+            """,
+            "souffle",
+        ),
+    ],
+)
+def test_best_values_are_settled_best_first(text, dialect):
+    road = {(0, n, 3 * n) for n in range(2, 1001)} | {(*pair, 1) for pair in chain(1000)}
+    with limits(facts=30 * 1000):
+        assert infer("dist", rules=rules(text, dialect=dialect), road=road) == {(n, n) for n in range(1001)}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "p(0, 0)\np(y, minof(d + 1)) if p(x, d), (e(x, y) or e(y, x))",
+        "p(x, x) if e(x, _)\np(y, minof(d)) if p(x, d), (e(x, y) or e(y, x))",
+        "p(x, y) if e(x, y), not p(y, _)",
+        "p(0, n) if n == sumof(y / 3, e(_, y))",
+        "p(x, n) if e(x, _), n == countof(e(_, y), y > x, y < x + 502)",
+        "p(2 * x, y) if e(x, y)",
+    ],
+)
+def test_a_change_at_a_leaf_does_little_work(text, rows):
+    tree = live(text, e={(node // 2, node) for node in range(1, 1000)})
+    before = set(tree.p)
+    rows.clear()
+    tree.e.remove((499, 999))
+    assert tree.p == infer("p", rules=tree.made, e=set(tree.e)) != before
+    rows.clear()
+    for write in (tree.e.add, tree.e.remove, tree.e.add):
+        write((499, 999))
+        len(tree.p)
+    assert tree.p == before and sum(rows) < 300
+
+
+def test_a_function_is_not_called_on_what_an_atom_before_it_excludes():
+    seen = []
+    made = live("pair(x, y) if a(x), b(y), ok(y), x + 0 == note(y)", {"note": lambda y: seen.append(y) or y}).made
+    assert len(infer("pair", rules=made, a=set(range(100)), b=set(range(900)), ok=set(range(0, 900, 2)))) == 50
+    assert not any(y % 2 for y in seen) and len(seen) < 2000
+
+
+@pytest.mark.parametrize("other", ["excused{0}(x)", "not owes{0}(x)", "x == 'ben' and not owes{0}(x)"])
+def test_many_alternatives_are_factored(other):
+    body = ", ".join(f"(passed{n}(x) or {other.format(n)})" for n in range(30))
+    facts = {f"passed{n}": {"ada", *(["cy"] if n != 11 else [])} for n in range(30)}
+    facts |= (
+        {f"excused{n}": {"ben"} for n in range(30)} if "excused" in other else {f"owes{n}": {"cy"} for n in range(30)}
+    )
+    school = live(f"fit(x) if pupil(x), {body}", pupil={"ada", "ben", "cy"}, **facts)
+    assert school.fit == {"ada", "ben"}
+    assert [each.predicate for each in why(school.fit, "ada").premises if each.rule] == []
+    assert len(why(school.fit, "ada").premises) == 31 and "passed11('cy') fails" in str(why(school.fit, "cy"))

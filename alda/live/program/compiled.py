@@ -62,7 +62,7 @@ class CompiledProgram:
             if not predicates:  # no rule reads it, but its declared type still holds
                 predicates.append(linked.field(name))
         self.stored = {linked.field(name): wish for name, wish in (stored or {}).items()}  # where it was declared
-        self._unstored_under: dict[str, list[str]] = {}
+        self._declared_under: dict[tuple[str, bool], list[str]] = {}
         self._questions: dict[tuple[str, tuple[int, ...]], Goals] = {}
         self.queries: dict[Any, Any] = {}  # the prepared queries of `infer`
         self.warned: set[object] = set()  # the rules and causes that have had their warning
@@ -87,13 +87,14 @@ class CompiledProgram:
         found.pop("self", None)
         return found
 
-    def unstored_under(self, predicate: str) -> list[str]:
-        """The fields with `stored=False` among the predicate and all that it depends on."""
-        if predicate not in self._unstored_under:
-            under = reachable(self.linked.graph, [predicate]) if self.stored else {}
-            unstored = [name for name in under if self.stored.get(name) is False and name in self.linked.graph]
-            self._unstored_under[predicate] = unstored
-        return self._unstored_under[predicate]
+    def declared_under(self, predicate: str, stored: bool) -> Sequence[str]:
+        """The fields that were declared with that `stored`, among the predicate and all that it depends on."""
+        if self.stored and (predicate, stored) not in self._declared_under:
+            under = reachable(self.linked.graph, [predicate]).keys() & self.linked.graph.keys()
+            self._declared_under[predicate, stored] = [
+                name for name in sorted(under) if self.stored.get(name) is stored
+            ]
+        return self._declared_under[predicate, stored] if self.stored else ()
 
     def question(self, predicate: str, columns: tuple[int, ...]) -> Goals:
         if (key := (predicate, columns)) not in self._questions:

@@ -12,7 +12,6 @@ from alda.engine.database import Database
 from alda.engine.join import Join
 from alda.engine.relation import Relation
 from alda.engine.strata import Alternation, Layer
-from alda.errors import plural
 from alda.live.program.compiled import CompiledProgram
 
 _NOMINAL_ROWS = 1000  # of a relation that is not at hand; enough for a plan to use every index that it can
@@ -61,7 +60,8 @@ def _storage(program: CompiledProgram, database: Database | None, layer: Layer) 
     wishes = {program.stored.get(name) for name in layer.arities}
     declared = f", declared stored={True in wishes}" if wishes != {None} else ""
     if database and layer in database.queues:
-        return f"stored{declared}: {plural(sum(database.relations[name].size for name in layer.arities), 'row')}"
+        rows = sum(database.relations[name].size for name in layer.arities)
+        return f"stored{declared}, with {rows:,} {'row' if rows == 1 else 'rows'}"
     if True in wishes:
         return f"stored at its first read{declared}"
     if False in wishes:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
@@ -42,7 +42,7 @@ def refusal(name: str) -> DerivedWriteError:
     return DerivedWriteError(f"`{name}` is derived by rules, so it cannot be written. Change the facts it comes from.")
 
 
-def guards_hold(guards: Sequence[Guard]) -> bool:
+def guards_hold(guards: Iterable[Guard]) -> bool:
     for namespace, name, value in guards:  # noqa: SIM110 (most reads come here)
         if namespace.get(name) is not value:
             return False
@@ -54,7 +54,7 @@ class Fresh:
 
     __slots__ = ("groups", "guards", "has", "relation")
 
-    def __init__(self, relation: Relation, guards: Sequence[Guard]) -> None:
+    def __init__(self, relation: Relation, guards: Iterable[Guard]) -> None:
         self.relation, self.guards = relation, guards
         self.has, self.groups = tester(relation.arity, relation.shape), relation.groups
 
@@ -72,7 +72,7 @@ class DerivedContents(Contents, Cache[Fresh]):
 
     def __init__(self) -> None:
         super().__init__()
-        self.defined: Cache[Sequence[Guard]] = Cache()  # filled while it is known to have a value
+        self.defined: Cache[Iterable[Guard]] = Cache()  # filled while it is known to have a value
 
     def is_known_to_have_value(self) -> bool:
         guards = self.defined.value

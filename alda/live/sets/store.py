@@ -56,7 +56,7 @@ class FactStore(Resource, Contents):
         self.is_aliased = aliased  # set only by this class
         self._trackers: list[weakref.ref[ChangeTracker]] = []
         self._copies: dict[int, IndexedCopy] = {}  # by arity, for `match` and `infer`
-        self._shared: weakref.ref[IndexedCopy] | None = None  # for the databases of objects that share the set
+        self._shared: IndexedCopy | None = None  # for the databases of objects that share the set
         self._iterations: tuple[weakref.ref[Iteration], ...] = ()  # that have yet to copy the rows
         self._unfinished: tuple[Collection[Any], Collection[Any]] | None = None  # the write that is under way
         self._pickled: weakref.ref[set[Any]] | None = None
@@ -190,9 +190,9 @@ class FactStore(Resource, Contents):
     def shared_copy(self, operation: Operation, schema: Schema, may_start: bool) -> IndexedCopy | None:
         """The copy that databases share, up to date, if there is one for the schema. The caller holds the store.
 
-        With `may_start`, it makes one for a large set that has several readers. It lasts while one of them keeps it.
+        With `may_start`, it makes one for a large set that has several readers.
         """
-        copy = self._shared() if self._shared else None
+        copy = self._shared
         if copy is None or copy.relation.is_torn:
             is_shared = len(self._rows) >= SHARED_ROWS and sum(each.strict for each in self._living_trackers()) > 1
             if not (may_start and is_shared and schema.arity is not None) or self.is_aliased:
@@ -205,7 +205,7 @@ class FactStore(Resource, Contents):
             operation.require_own_locks()
             self._shared = None  # so that an interrupt leaves no torn relation behind
             copy.catch_up(self._rows)
-            self._shared = weakref.ref(copy)
+            self._shared = copy
         return copy
 
     def drop_removed_rows(self, operation: Operation) -> None:
@@ -214,6 +214,9 @@ class FactStore(Resource, Contents):
             if copy.tracker.may_have_lost_rows(self._rows):
                 with suppress(FactError):  # a copy that the rows no longer fit is dropped
                     self._catch_up(operation, copy)
+        if self._shared and not self.is_aliased and self._shared.tracker.may_have_lost_rows(self._rows):
+            with suppress(FactError):
+                self.shared_copy(operation, self._shared.tracker.schema, may_start=False)
 
     # Aliases
 

@@ -82,7 +82,7 @@ class IndexedCopy:
     One serves `match` and `infer`. Another may be shared by databases, which `listen` for its changes.
     """
 
-    __slots__ = ("__weakref__", "_queues", "kinds", "relation", "tracker")
+    __slots__ = ("_queues", "kinds", "relation", "tracker")
 
     def __init__(self, tracker: ChangeTracker, arity: int) -> None:
         self.tracker, self.relation = tracker, Relation.of(arity, ())

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeVar
 
 from alda import ir
@@ -48,10 +49,29 @@ class Shortcut(NamedTuple):
 
     cache: Cache[Any]
     value: object
-    guards: Sequence[Guard]
+    guards: Iterable[Guard]
 
 
 FindShortcut = Callable[[Any], Shortcut | None]  # of a `DerivedField`
+
+
+class _ChainGuards:
+    """The guards of a field upstream, and then some more. The fields of a chain share one list, each with its start.
+
+    It is made under the lock of the field upstream, so no two extend the list from the same place.
+    """
+
+    def __init__(self, upstream: Iterable[Guard], more: list[Guard]) -> None:
+        self._all: list[Guard]
+        if isinstance(upstream, _ChainGuards) and upstream._size == len(upstream._all):
+            self._all = upstream._all
+        else:
+            self._all = list(upstream)
+        self._all += more
+        self._size: int = len(self._all)
+
+    def __iter__(self) -> Iterator[Guard]:
+        return islice(self._all, self._size)
 
 
 class Step:
@@ -159,12 +179,15 @@ class Dependencies:
     def shortcut_caches(self) -> list[tuple[Cache[Any], object]]:
         return [(cache, value) for cache, value, _ in self.shortcuts.values()]
 
-    def all_guards(self) -> list[Guard]:
+    def all_guards(self) -> Iterable[Guard]:
         """Those that a cache of the rows needs."""
-        guards = self.guards + self.name_guards()
-        for shortcut in self.shortcuts.values():
-            guards += shortcut.guards
-        return list({id(guard): guard for guard in guards}.values()) if len(self.shortcuts) > 1 else guards
+        own = self.guards + self.name_guards()
+        if not self.shortcuts:
+            return own
+        first, *others = [shortcut.guards for shortcut in self.shortcuts.values()]
+        if others:  # they may have much in common
+            return list({id(guard): guard for guard in chain(first, *others, own)}.values())
+        return _ChainGuards(first, own)
 
     def name_guards(self) -> list[Guard]:
         """The guards of the Python names that the rules on the way read. They are known once it has been refreshed."""

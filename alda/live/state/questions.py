@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -36,7 +36,7 @@ class Questions:
     def __init__(self, field: DerivedField, given: frozenset[str]) -> None:
         self._field, self._given = field, given
         self._dependencies: Dependencies | None = None
-        self._ready: Cache[Sequence[Guard]] = Cache()  # filled while nothing upstream has changed
+        self._ready: Cache[Iterable[Guard]] = Cache()  # filled while nothing upstream has changed
         self.choice = Choice([], [], 0.0)
         self._inputs: Inputs | None = None
         self._basis: _Basis | None = None

@@ -50,13 +50,21 @@ def choose(
         return inner_rows if layer.recursive and layer is not own_layer else rows
 
     choice = Choice([], [], maintainer.seconds_asked + rows / rate if rate else inf)
+    # These come first, since all that they are derived from is then stored too.
+    for name in program.declared_under(predicate, stored=True):
+        if _is_unaffected(program, name, given) and maintainer.database is database:
+            _store(operation, maintainer, name, None)
     reached = {predicate: None}
     pending = [predicate]
     while pending and maintainer.database is database:
         name = pending.pop()
         if name not in linked.graph:
             choice.stored.extend([name] if name not in given else [])
-        elif _may_store(maintainer, program, name, given) and _store(operation, maintainer, program, name, cap):
+        elif (
+            _is_unaffected(program, name, given)
+            and all(map(database.has, program.declared_under(name, stored=False)))
+            and _store(operation, maintainer, name, cap)
+        ):
             choice.stored.append(name)
         else:
             choice.demanded.append(name)
@@ -65,18 +73,15 @@ def choose(
     return choice
 
 
-def _may_store(maintainer: Maintainer, program: CompiledProgram, name: str, given: Collection[str]) -> bool:
-    """False if it depends on what is given, or on a field that is not to be stored and is not."""
-    if given and not all(base not in given for base in program.linked.bases(name)):
-        return False
-    assert maintainer.database
-    return program.stored.get(name) or all(map(maintainer.database.has, program.unstored_under(name)))
+def _is_unaffected(program: CompiledProgram, name: str, given: Collection[str]) -> bool:
+    return not given or all(base not in given for base in program.linked.bases(name))
 
 
-def _store(operation: Operation, maintainer: Maintainer, program: CompiledProgram, name: str, cap: Cap) -> bool:
+def _store(operation: Operation, maintainer: Maintainer, name: str, cap: Cap | None) -> bool:
+    """Gives whether it has kept to the cap."""
     try:
         for half in (name, ir.possible(name)) if name in maintainer.three_valued else (name,):
-            maintainer.update(operation, half, None if program.stored.get(name) else cap)
+            maintainer.update(operation, half, cap)
     except TooLargeError:
         return False
     return True

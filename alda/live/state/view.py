@@ -130,6 +130,11 @@ class View(DerivedContents, DerivedField):
             self._followers.add(found[2])
         return found
 
+    def note_follower_gone(self) -> None:
+        """Have the next read look whether the rows are still wanted. It needs no lock."""
+        if self._followers is not None:
+            self.value = None
+
     def depends_on(self, operation: Operation, bindings: Collection[object]) -> bool:
         dependencies = Dependencies(operation, self, partial=True)
         return any(binding in bindings for step in dependencies.steps for binding in step.bindings)

@@ -139,6 +139,7 @@ class DerivedWatcher(Watcher):
     def close(self) -> None:
         super().close()
         self._lose_track()
+        self._view.note_follower_gone()
 
     def _find_sources(self, operation: Operation) -> Collection[Resource]:
         if self._dependencies is None or not self._dependencies.hold(operation):
