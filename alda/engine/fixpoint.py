@@ -10,8 +10,8 @@ from operator import itemgetter
 from typing import Any
 
 from alda import ir
+from alda.engine.best_values import Frontier, choice_of, total_order
 from alda.engine.change import Change
-from alda.engine.frontier import Frontier, choice_of, total_order
 from alda.engine.join import Bound, Join, failure, magnitude
 from alda.engine.memory import Memory
 from alda.engine.meter import PASSING, Meter, in_force, observer
@@ -123,13 +123,30 @@ class Fixpoint:
         found, code = self._call(join, delta, bound)
         if not found or code is None:
             return
-        name, stratum, replaced = join.rule.head.predicate, self.stratum, 0
-        if name in stratum.orders:
-            relation = self.relations[name]
-            new, replaced = self._improve(join.rule, relation, code.shape, unite(found) if code.in_parts else found)
-            relation.insert(new)
+        name = join.rule.head.predicate
+        if name in self.stratum.orders:
+            self.offer(join.rule, self.by_key(name, code.shape, unite(found) if code.in_parts else found))
         else:
-            new = self._store(name, found, code)
+            self._note_new(name, self._store(name, found, code), 0)
+
+    def by_key(self, name: str, shape: Shape, batch: Batch) -> Batch:
+        """Rows of a predicate with a best value, as the values for each key."""
+        arity = self.stratum.arities[name]
+        if shape == (keyed := all_but(arity, self.stratum.orders[name].column)):
+            return batch
+        moved: Groups = {}
+        mover(arity, shape, keyed, False)(batch, moved)
+        return moved
+
+    def offer(self, rule: ir.Rule, values: Batch) -> None:
+        """Store those of the values for each key that beat the one it has."""
+        relation = self.relations[rule.head.predicate]
+        new, replaced = self._improve(rule, relation, values)
+        relation.insert(new)
+        self._note_new(rule.head.predicate, new, replaced)
+
+    def _note_new(self, name: str, new: Relation, replaced: int) -> None:
+        stratum = self.stratum
         if not new.size:
             return
         self.total += new.size
@@ -178,21 +195,20 @@ class Fixpoint:
             elif self.meter:
                 self.meter.note_progress()
 
-    def _improve(self, rule: ir.Rule, relation: Relation, shape: Shape, batch: Batch) -> tuple[Relation, int]:
+    def _improve(self, rule: ir.Rule, relation: Relation, batch: Batch) -> tuple[Relation, int]:
         """Remove the rows that the batch beats, and give the rows that take their place and how many went."""
         name, arity = rule.head.predicate, relation.arity
         order = self.stratum.orders[name]
         keyed = all_but(arity, order.column)
-        if shape != keyed:
-            moved: Groups = {}
-            mover(arity, shape, keyed, False)(batch, moved)
-            batch = moved
         current = relation.index(keyed)
         better: Groups = {}
         beaten: Groups = {}
         rank = next(_ranks)
         try:
             choose = choice_of(order)
+            for key in rivals.keys() & batch.keys() if (rivals := self.memory.rivals) else ():
+                if not rivals[key].add(batch[key]):
+                    del rivals[key]
             for key, values in batch.items():
                 old = current.get(key, ())
                 if values and (best := reduce(choose, (*old, *values))) not in old:
@@ -263,8 +279,8 @@ def evaluate(
 class _Remembering(Fixpoint):
     """A run that also keeps every best value that a predicate has had."""
 
-    def _improve(self, rule: ir.Rule, relation: Relation, shape: Shape, batch: Batch) -> tuple[Relation, int]:
-        new, replaced = super()._improve(rule, relation, shape, batch)
+    def _improve(self, rule: ir.Rule, relation: Relation, batch: Batch) -> tuple[Relation, int]:
+        new, replaced = super()._improve(rule, relation, batch)
         past = self.relations.setdefault(ir.auxiliary(rule.head.predicate, "past"), Relation(new.arity))
         past.insert(past.missing(new.shape, new.groups, next(_ranks)))
         return new, replaced

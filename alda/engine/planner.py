@@ -26,6 +26,8 @@ _COMPUTED_KEY_FANOUT = 2.0  # a key that is computed is taken to be nearly uniqu
 _BAND_FANOUT = 4.0  # and a range with two ends to be narrow
 MANY_ROWS = 24  # for one binding, above which a computed index is looked for
 _STARTS = 8  # first atoms to try, which keeps planning linear in them for a long body
+_LONG_BODY = 24  # atoms yet to be joined, above which weighing all of them at each step would take too long
+_FEW_CANDIDATES = 4
 _SMALL = 100  # too few rows to be worth a sample
 _SAMPLING = 3  # times the root of the rows, which is about where equal keys begin to meet in a sample
 
@@ -101,6 +103,7 @@ class _Planner:
             for body_index, part in pending
             if body_index not in self.atoms
         }
+        self.names = {body_index: ir.variables(atom) for body_index, atom in self.atoms.items()}
         self.estimates: dict[tuple[int, Shape], float] = {}
         self.compared = set(ir.variables(*(part for _, part in pending if isinstance(part, ir.Equal | ir.Test))))
         self.accesses: dict[tuple[int, tuple[int, ...]], Access | None] = {}
@@ -118,7 +121,7 @@ class _Planner:
             if body_index is not None:
                 growth = self._guessed_fanout(self.body[body_index], bound)
             else:
-                atoms = [start] if start in pending else [each for each in pending if each in self.atoms]
+                atoms = [start] if start in pending else self._candidates(pending, bound)
                 options = [self._option(each, bound, pending, bindings) for each in atoms]
                 _, body_index, growth, indexing, access = min(options, key=itemgetter(0))
                 cost += indexing
@@ -128,6 +131,14 @@ class _Planner:
             bound |= bound_after(self.body[body_index])
             pending.remove(body_index)
         return cost, steps
+
+    def _candidates(self, pending: list[int], bound: set[str]) -> list[int]:
+        """The atoms that may come next. In a long body it is only the first few that share a variable, if any do."""
+        atoms = [body_index for body_index in pending if body_index in self.atoms]
+        if len(atoms) <= _LONG_BODY:
+            return atoms
+        joined = (body_index for body_index in atoms if not bound.isdisjoint(self.names[body_index]))
+        return list(islice(joined, _FEW_CANDIDATES)) or atoms
 
     def _guessed_fanout(self, part: ir.Hypothesis, bound: set[str]) -> float:
         if isinstance(part, ir.Member):
@@ -167,8 +178,7 @@ class _Planner:
 
     def _is_compared(self, body_index: int, bound: set[str]) -> bool:
         """Whether an equation or a test looks at a variable that the atom would bind."""
-        names = (term.name for term in self.atoms[body_index].args if isinstance(term, ir.Var))
-        return any(name in self.compared and name not in bound for name in names)
+        return any(name in self.compared and name not in bound for name in self.names[body_index])
 
     def fanout(self, body_index: int, bound: set[str]) -> float:
         key = body_index, self._columns(body_index, bound)

@@ -8,6 +8,7 @@ from alda.analysis import alternatives
 from alda.engine import fixpoint, planner, totals
 from alda.engine.indexes import computed
 from alda.engine.questions import evaluation
+from alda.engine.updates import maintenance
 from alda.live.sets import store
 from alda.live.state import dependencies, storage
 
@@ -16,6 +17,7 @@ SMALL = [
     (computed, "FEW_ROWS", 0),
     (fixpoint, "FREE_WASTE", 0),
     (totals, "LARGE_GROUP", 1),
+    (maintenance, "MANY_RIVALS", 1),
     (totals, "FIRST_KEPT", 2),
     (alternatives, "MANY_ALTERNATIVES", 1),
     (evaluation, "SMALL_START", 0),

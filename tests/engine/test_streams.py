@@ -13,7 +13,7 @@ from fractions import Fraction
 import pytest
 
 from alda import infer
-from alda.engine import database, frontier, totals
+from alda.engine import best_values, database, totals
 from alda.engine.indexes import computed, ranges
 from alda.engine.updates import alternation, maintenance
 from tests.engine.programs import Point
@@ -142,7 +142,7 @@ def test_joins_on_ranges(text, value):
         "countof(b(y), y > x)",
         "sumof(y * z, e(x, y), f(y, z))",
         "sumof(6 // y, e(x, y))",
-        "sumof(y, e(x, y), not some(f(y, z), b(z), z > 4))",
+        "sumof(y, e(_, y), y != x, not some(f(y, z), b(z)))",
         "meanof(y, e(_, y), y != x)",
         "minof(y, e(_, y), y >= x)",
         "maxof((y, z), e(y, z), not b(z))",
@@ -207,10 +207,35 @@ _STEP = "p(x, d), w(x, y, g)"
     ],
 )
 def test_best_values(text, last):
-    with calls_of(frontier.Frontier, "take") as taken, calls_of(maintenance, "_without_support") as searched:
+    with calls_of(best_values.Frontier, "take") as taken, calls_of(maintenance, "_without_support") as searched:
         for seed in SEEDS:
             follow(text, seed, last=last, steps=40)
     assert taken and searched
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "p(x, minof(y)) if e(x, y)",
+        "p(maxof(y + z)) if e(x, y), f(x, z), not b(z)",
+        "p(minof((y, x)), x) if e(x, y)\np((y, y), x) if f(x, y)",
+    ],
+)
+@pytest.mark.parametrize("value", [lambda rng: rng.randrange(4), odd_values])
+def test_the_next_best_value(text, value):
+    with calls_of(best_values.Rivals, "best") as calls:
+        for seed in SEEDS:
+            follow(text, seed, value, steps=60)
+    assert calls
+
+
+@pytest.mark.parametrize("body", ["e(_, y), y > x", "e(x, y), x - 1 <= y < x + 2", "e(y, 1), abs(y - x) < 3"])
+@pytest.mark.parametrize("value", [numbers, lambda rng: rng.choice([*range(5), 0.5, 2.5, math.inf])])
+def test_counts_within_a_range(body, value):
+    with calls_of(ranges.Ranges, "count") as calls:
+        for seed in SEEDS:
+            follow(f"p(x, n) if a(x), n == countof({body})", seed, value)
+    assert calls
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def read_query(text):
 
     with contextlib.suppress(RuleError):
         asked = PreparedQueries(NO_RULES.program, 0, [text], CallScope(sys._getframe(), {"k": 1}, None))
-        asked.strata(asked.inputs(None), frozenset(), demand=True)
+        asked.strata(asked.inputs(None), demand=True)
 
 
 def read_function(text):

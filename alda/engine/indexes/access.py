@@ -75,6 +75,7 @@ class Access(NamedTuple):
     width: int
     has_computed_key: bool
     bounds: tuple[Bound, ...]
+    can_count: bool  # its bounds are on one value, and say all that the atom and the other hypotheses do
     identity: Hashable
 
 
@@ -95,13 +96,18 @@ def find_access(body: ir.Body, body_index: int, bound: AbstractSet[str], pending
     plain = [name for name in dict.fromkeys(columns) if name in bound or name.startswith("~column")]
     keys = [name for name in row.sources if name in binding.sources and not row.sources[name] <= set(plain)]
     limits: list[tuple[str, Limit]] = []
-    for index in sorted(pending):
-        if not (row.may_run(index) and binding.may_run(index)):
+    is_complete = len(set(columns)) == len(columns)
+    for index in sorted(set(pending) - {body_index}):
+        is_usable = row.may_run(index) and binding.may_run(index)
+        is_complete &= is_usable and isinstance(body[index], ir.Test)
+        if not is_usable:
             continue
         if isinstance(body[index], ir.Equal) and ir.variables(body[index])[0] in keys:
             continue
         for found in comparisons(body[index], row.sources.keys(), binding.sources.keys()):
-            if isinstance(found, Equality):
+            if found is None:
+                is_complete = False
+            elif isinstance(found, Equality):
                 keys.append(name := f"~key{len(keys)}")
                 row.add(_action(found.of_row, name, index))
                 binding.add(_action(found.known, name, index))
@@ -131,6 +137,7 @@ def find_access(body: ir.Body, body_index: int, bound: AbstractSet[str], pending
         len(plain) + len(keys),
         bool(keys),
         bounds,
+        is_complete and not keys and len({_meaning(limit.subject) for _, limit in limits}) == 1,
         _Identity(identity),
     )
 
@@ -217,8 +224,16 @@ class _Side:
 
 
 def _action(part: ir.Expr, output: str, body_index: int) -> Action:
+    return Action(part.function, part.variables, output, body_index, (body_index, _meaning(part)))
+
+
+def _meaning(part: ir.Expr) -> str:
+    """Text that is the same for two expressions of one rule if they compute the same."""
     assert part.tree
-    return Action(part.function, part.variables, output, body_index, (body_index, ast.dump(part.tree)))
+    text = ast.dump(part.tree)
+    for parameter, variable in zip(part.parameters, part.variables, strict=True):
+        text = text.replace(f"id={parameter!r}", f"variable={variable!r}")
+    return text
 
 
 def _is_arithmetic(expression: ir.Expr) -> bool:

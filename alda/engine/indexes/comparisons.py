@@ -37,8 +37,10 @@ class Limit(NamedTuple):
     is_bare: bool
 
 
-def comparisons(part: ir.Hypothesis, of_row: AbstractSet[str], known: AbstractSet[str]) -> Iterator[Equality | Limit]:
-    """What a test implies, or an equation whose left side is known."""
+def comparisons(
+    part: ir.Hypothesis, of_row: AbstractSet[str], known: AbstractSet[str]
+) -> Iterator[Equality | Limit | None]:
+    """What a test implies, or an equation whose left side is known. A None says that it asks for more besides."""
     match part:
         case ir.Test(condition) if (condition.written or condition).tree:
             whole = replace(condition.written or condition, variables=condition.variables)
@@ -48,11 +50,15 @@ def comparisons(part: ir.Hypothesis, of_row: AbstractSet[str], known: AbstractSe
             whole = replace(_with_parameter(value, name, _RESULT), tree=equation)
             has_variants = False
         case _:
+            yield None
             return
-    if isinstance(compare := whole.tree, ast.Compare):
+    if not isinstance(compare := whole.tree, ast.Compare):
+        yield None
+    else:
         reader, operands = _Reader(whole, of_row, known, has_variants), [compare.left, *compare.comparators]
         for operator, (left, right) in zip(compare.ops, pairwise(operands), strict=True):
-            yield from reader.read(left, operator, right)
+            found: list[Equality | Limit | None] = [*reader.read(left, operator, right)]
+            yield from found or [None]
 
 
 def _with_parameter(expression: ir.Expr, variable: str, parameter: str) -> ir.Expr:

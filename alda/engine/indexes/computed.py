@@ -8,7 +8,7 @@ from itertools import islice, repeat
 from typing import Any
 
 from alda.engine.indexes.access import Access
-from alda.engine.indexes.ranges import Ranges, Values, sort_class
+from alda.engine.indexes.ranges import Ranges, Test, Values, sort_class
 from alda.engine.meter import PASSING
 from alda.engine.relation import Follower, Relation
 
@@ -70,16 +70,29 @@ class ComputedIndex(Follower):
         found: list[Any] = []
         for classes in self._classes:
             rows = self._filed.get(place := keys + classes, {})
-            if len(rows) <= FEW_ROWS:
-                found += rows
-                continue
-            if place not in self._ranges:
-                self._ranges[place] = Ranges(rows, access.bounds)
-            rest = iter(arguments)
-            found += self._ranges[place].search(
-                [partial(each.test, *islice(rest, each.arity)) for each in access.bounds]
-            )
+            found += rows if len(rows) <= FEW_ROWS else self._sorted(place).search(_tests(access, arguments))
         return found
+
+    def count(self, access: Access, *inputs: Any) -> int | None:
+        """For an access that `can_count`: how many rows fit a binding, or None if the join must try them."""
+        if self._waiting:
+            self._file_waiting()
+        try:
+            if not self._unkeyed and (values := access.of_binding(inputs)) is not None:
+                keys, tests = values[: access.width], _tests(access, values[access.width :])
+                places = [place for classes in self._classes if (place := keys + classes) in self._filed]
+                counts = [self._sorted(place).count(tests) for place in places]
+                return None if None in counts else sum(filter(None, counts))
+        except PASSING:
+            raise
+        except Exception:
+            pass
+        return None
+
+    def _sorted(self, place: _Place) -> Ranges:
+        if place not in self._ranges:
+            self._ranges[place] = Ranges(self._filed[place], self._access.bounds)
+        return self._ranges[place]
 
     def _file_waiting(self) -> None:
         rows = list(self._waiting)
@@ -120,6 +133,11 @@ class ComputedIndex(Follower):
             if place in ranges:
                 ranges[place].add(row)
         return True
+
+
+def _tests(access: Access, arguments: Values) -> list[Test]:
+    rest = iter(arguments)
+    return [partial(bound.test, *islice(rest, bound.arity)) for bound in access.bounds]
 
 
 _HASHED_AS_EQUALS = frozenset([int, str, float, bool, tuple, type(None)])

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -69,6 +71,19 @@ class _Run:
         entries, size = self.entries, len(self.entries)
         return [entries[node] for node in nodes if node < size]
 
+    def count(self, tests: Sequence[Test], bounds: Sequence[Bound]) -> int:
+        """How many entries pass, if all the bounds are on one value."""
+        start, end = 0, len(self.entries)
+        for test, bound in zip(tests, bounds, strict=True):
+            turn = bisect_left(self.entries, True, start, end, key=partial(_is_past, test, bound.is_upper))
+            start, end = (start, turn) if bound.is_upper else (turn, end)
+        return end - start
+
+
+def _is_past(test: Test, is_upper: bool, entry: Entry) -> bool:
+    """Whether the entry comes after the place where the test changes."""
+    return bool(test(entry[0][0])) != is_upper
+
 
 class Ranges:
     """A search structure over `rows`, which maps each row to its values and belongs to the caller.
@@ -99,6 +114,12 @@ class Ranges:
             self._sort_new()
         find = self._rows.get
         return [row for run in self._runs for values, row in run.search(tests) if find(row) is values]
+
+    def count(self, tests: Sequence[Test]) -> int | None:
+        """How many rows pass, if all the bounds are on one value. None if the runs hold rows that have left."""
+        if self._new:
+            self._sort_new()
+        return sum(run.count(tests, self._bounds) for run in self._runs) if self._size == len(self._rows) else None
 
     def _sort_new(self) -> None:
         entries, runs, find = self._new, self._runs[:], self._rows.get

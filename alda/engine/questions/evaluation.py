@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
 from alda import ir
 from alda.engine.database import compute
 from alda.engine.fixpoint import history
+from alda.engine.join import Join, magnitude
 from alda.engine.memory import Memory
 from alda.engine.meter import Meter, TooLargeError, in_force
 from alda.engine.objects import census
@@ -61,12 +63,19 @@ class Evaluation:
         self._survey(self._inputs)
         self._settled = [kinds.settled for kinds in self.census.kinds_of(ir.asked())]
         self._plans: QueryPlans | None = None
+        self._sizes: list[tuple[bool, int]] = []  # as they were when `_plans` was last dropped
         self._recoded: dict[str, Relation] = {}
+        self._is_indexed = False
         self._bound: tuple[_Run, list[Callable[..., Collection[Any]]]] | None = None
+        self._is_yes_or_no = not query.domains.columns.get(query.goals[0]) if query.goals else False
 
     def note_change(self) -> None:
-        """The inputs have gained or lost rows."""
-        self._plans = None
+        """The inputs have gained or lost rows. Joins that are bound see that, and stay good for similar sizes."""
+        sizes = [(each.relation.size > 0, magnitude(each.relation.size)) for each in self._inputs.values()]
+        if sizes != self._sizes or any(
+            self._recoded[name] is not self._inputs[name].relation for name in self._recoded
+        ):
+            self._plans, self._sizes = None, sizes
 
     def _survey(self, inputs: Inputs) -> None:
         for predicate, (relation, _, kinds) in inputs.items():
@@ -92,7 +101,7 @@ class Evaluation:
             known.memo.clear()
 
     def _start(self, plans: QueryPlans) -> None:
-        self._recoded, self._bound = _recoded(self._inputs, plans), None
+        self._recoded, self._bound, self._is_indexed = _recoded(self._inputs, plans), None, False
         self._plans = plans
 
     # From the bottom up
@@ -142,6 +151,9 @@ class Evaluation:
             run, functions = self._bound
         else:
             run = _Run(self._recoded | _recoded(passing, plans))
+            for join in plans.look_ups or () if not self._is_indexed else ():
+                _index_by_parameters(join, run.relations)
+            self._is_indexed = True
             functions = [function for join in plans.look_ups or () if (function := join.rows(run))]
             # A computed index is not kept, since an object that it has read may change before the next question.
             self._bound = None if passing or run.meter or run.memory.has_indexes() else (run, functions)
@@ -151,8 +163,8 @@ class Evaluation:
         found: set[Any] = set()
         for function in functions:
             found.update(function(*values))
-            if () in found and not self._query.domains.columns[goal]:
-                break  # it is a yes or a no
+            if found and self._is_yes_or_no:
+                break
         if run.bits.held:
             run.bits.end_join()
         return set(layouts[goal].decode_all(found)) if goal in layouts else found
@@ -176,6 +188,16 @@ class Evaluation:
                 for name in names:
                     ranked.setdefault(names[name], []).append(again[name])
         return {name: _lowest_ranks(ranked[name], plans.layouts.get(name)) for name in ranked if name in wanted}
+
+
+def _index_by_parameters(join: Join, relations: Mapping[str, Relation]) -> None:
+    """Many questions will come, so each way to start from what is asked gets an index. That gives its true fanout."""
+    for body_index, predicate in join.reads.items():
+        atom, relation = join.task.body[body_index], relations[predicate]
+        if isinstance(atom, ir.Atom) and relation.lasting:
+            known = [isinstance(term, ir.Const) or ir.variables(term)[0] in join.task.parameters for term in atom.args]
+            if any(known) and not all(known):
+                relation.index(tuple(compress(range(relation.arity), known)))
 
 
 def _asked(values: tuple[Any, ...]) -> Inputs:

@@ -12,9 +12,12 @@ is *loose*, and is a suspect at the next deletion, whatever that deletes. Under 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from functools import partial
 from math import inf
+from typing import Any
 
+from alda.engine.best_values import Rivals, choice_of
 from alda.engine.change import Change
 from alda.engine.fixpoint import Fixpoint
 from alda.engine.join import Join
@@ -27,6 +30,8 @@ from alda.engine.updates.rewind import rewound
 from alda.engine.witness import unpack
 
 Changes = Mapping[str, Change]
+
+MANY_RIVALS = 48  # for one best value; going through fewer again costs less than keeping them in order
 
 
 def maintain(
@@ -201,7 +206,9 @@ class _Update:
         """Step 3."""
         fixpoint = self.fixpoint
         for name, rows in deleted.items():
-            if rows.size:
+            if rows.size and self.stratum.has_support and name in self.stratum.orders and not self.stratum.recursive:
+                self._find_next_best(name, rows.copy())
+            elif rows.size:
                 self._derive_again(name, rows.copy())
         for derivation, groups in self.touched.items():
             if groups.size:
@@ -209,6 +216,26 @@ class _Update:
         for join, rows in self._driven(lost=False):
             fixpoint.fire(join, rows)
         fixpoint.saturate()
+
+    def _find_next_best(self, name: str, lost: Relation) -> None:
+        """For keys that have lost their best values. A key with many rivals keeps them for the next time."""
+        fixpoint, rivals, order = self.fixpoint, self.fixpoint.memory.rivals, self.stratum.orders[name]
+        shape, rule = all_but(lost.arity, order.column), self.stratum.derivations[0].rule
+        known = {key: leaf for key, leaf in lost.index(shape).items() if key in rivals}
+        lost.delete(Relation(lost.arity, shape, known, len(known)))
+        self.relations[SEEDS], values = lost, dict[Any, set[Any]]()
+        for derivation in self.stratum.derivations:
+            for key, found in fixpoint.by_key(name, *fixpoint.run(derivation.again)).items():
+                values.setdefault(key, set()).update(found)
+
+        def is_derived(key: Any, value: Any) -> bool:
+            return not _without_support(fixpoint, name, Relation(lost.arity, shape, {key: {value: 0}}, 1))
+
+        fixpoint.offer(rule, values | {key: rivals[key].best(partial(is_derived, key)) for key in known})
+        with suppress(TypeError):  # each could be compared with the best, but not with each other
+            for key, found in values.items():
+                if len(found) >= MANY_RIVALS:
+                    rivals[key] = Rivals(found, choice_of(order))
 
     def _derive_again(self, name: str, rows: Relation) -> None:
         self.relations[SEEDS] = rows

@@ -87,6 +87,9 @@ class InputBinding:
             self._tracker = self.store.track(self._schema, strict=True) if self.store else None
             self.source = source
 
+    def is_sharing(self) -> bool:
+        return self._shared is not None
+
     def survey(self, operation: Operation, census: Census) -> None:
         """Check all the source's rows and show them to the census, before the first `pull` into a database."""
         rows: Collection[Any] = [self.source]

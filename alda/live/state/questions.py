@@ -12,6 +12,7 @@ from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 from alda.errors import warn
 from alda.live.sets.derived import Guard, guards_hold
+from alda.live.sets.store import FactStore
 from alda.live.state.dependencies import Dependencies, DerivedField, FindShortcut
 from alda.live.state.storage import Choice, choose
 from alda.live.sync.operation import Operation, Phase
@@ -37,6 +38,7 @@ class Questions:
         self._field, self._given = field, given
         self._dependencies: Dependencies | None = None
         self._ready: Cache[Iterable[Guard]] = Cache()  # filled while nothing upstream has changed
+        self._shared_stores: list[FactStore] = []  # whose relations are not under the object's own lock
         self.choice = Choice([], [], 0.0)
         self._inputs: Inputs | None = None
         self._basis: _Basis | None = None
@@ -52,12 +54,24 @@ class Questions:
             self._dependencies = found
         return found if found.are_shortcuts_sound() else self.dependencies(operation)
 
+    def hold_if_ready(self, operation: Operation) -> bool:
+        """For an operation that reads nothing else: a quick way to be prepared, which holds only what is read."""
+        if (guards := self._ready.value) is None or not guards_hold(guards):
+            return False
+        operation.hold(self._field.state)
+        for store in self._shared_stores:
+            operation.hold(store)
+        return self._ready.value is guards
+
     def prepare(self, operation: Operation, dependencies: Dependencies) -> None:
         """Bring up to date what is stored for the field. It has just been given its `dependencies`."""
         if (guards := self._ready.value) is None or not guards_hold(guards):
             self._ready.value = self._inputs = None
             dependencies.refresh(operation, self._choose)
             if self.choice.demanded:  # or else the field has a cache of its own
+                self._shared_stores = [
+                    each.store for each in dependencies.steps[-1].bindings if each.store and each.is_sharing()
+                ]
                 dependencies.fill(self._ready, dependencies.all_guards())
 
     def _choose(self, operation: Operation) -> None:

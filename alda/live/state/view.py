@@ -149,7 +149,11 @@ class View(DerivedContents, DerivedField):
         """The rows, if they are stored or small enough to be. Otherwise it is ready to `ask`."""
         if operation.is_reentered and operation.recorder():  # what an expression has read must be followed
             return self.stored_rows(operation)
-        questions, dependencies = self.questions(), self._hold_for_reading(operation)
+        questions = self.questions()
+        is_alone = operation.reads_one_set and not operation.is_reentered
+        if is_alone and self.value is None and questions.hold_if_ready(operation):
+            return None
+        dependencies = self._hold_for_reading(operation)
         if self._followers is not None and not self._followers:
             self._followers = None
             self.state.maintainer.drop_database(operation)
@@ -183,7 +187,7 @@ class View(DerivedContents, DerivedField):
         if (rows := self.rows_if_stored(operation)) is not None:
             return operation.call(Phase.ACCESSOR, rows.__contains__, row)
         arity = self._arity()
-        operation.call(Phase.ACCESSOR, hash, row)  # as any set raises for a row that has no hash
+        hash(row)  # as any set raises for a row that has no hash
         if arity != 1 and not (isinstance(row, tuple) and len(row) == arity):
             return False
         return bool(self._ask(operation, self.predicate, tuple(range(arity)), unpack(row, arity)))
@@ -195,7 +199,7 @@ class View(DerivedContents, DerivedField):
         self._require_arity(arity)
         if rows is not None:
             return operation.call(Phase.ACCESSOR, rows.match, columns, key)
-        operation.call(Phase.ACCESSOR, hash, key)
+        hash(key)
         return self._ask(operation, self.predicate, columns, unpack(key, len(columns)))
 
     def relation(self, operation: Operation, arity: int) -> Relation:

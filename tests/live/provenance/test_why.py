@@ -20,25 +20,25 @@ def test_as_text_and_as_data():
                 path(x, y) if edge(x, z), path(z, y)
             """)
         ''',
-        "src/app.py",
+        "lib/shop.py",
     )
     graph = app.Graph()
     graph.edge |= {(1, 2), (2, 3)}
     proof, refusal = why(graph.path, (1, 3)), why(graph.path, (1, 4))
     graph.edge.clear()
     assert str(proof).splitlines() == [
-        "path(1, 3)  # app.py:5: path(x, y) if edge(x, z), path(z, y)",
+        "path(1, 3)  # shop.py:5: path(x, y) if edge(x, z), path(z, y)",
         "  edge(1, 2)",
-        "  path(2, 3)  # app.py:4: path(x, y) if edge(x, y)",
+        "  path(2, 3)  # shop.py:4: path(x, y) if edge(x, y)",
         "    edge(2, 3)",
     ]
     assert str(refusal).splitlines() == [
         "path(1, 4) does not hold",
-        "  edge(1, 4) fails  # app.py:4: path(x, y) if edge(x, y)",
-        "  path(2, 4) fails  # app.py:5: path(x, y) if edge(x, z), path(z, y)",
+        "  edge(1, 4) fails  # shop.py:4: path(x, y) if edge(x, y)",
+        "  path(2, 4) fails  # shop.py:5: path(x, y) if edge(x, z), path(z, y)",
     ]
     assert proof and not refusal
-    assert (proof.file, proof.line, proof.bindings) == ("src/app.py", 5, {"x": 1, "y": 3, "z": 2})
+    assert (proof.file, proof.line, proof.bindings) == ("lib/shop.py", 5, {"x": 1, "y": 3, "z": 2})
     assert [(node.predicate, node.fact) for node in proof.walk() if not node.rule] == [
         ("edge", (1, 2)),
         ("edge", (2, 3)),

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import sys
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from alda.live.sync.transaction import _turn
 from tests.support import CLOSURE, chain, live
 
 PACKAGE = str(Path(alda.__file__).parent)
+STRIDE = 1 if "ALDA_EXAMPLES" in os.environ else 5  # each try runs all the lines before it, and traced
 
 
 def test_an_expression_that_raises_comes_at_the_read_and_spares_the_rest():
@@ -88,7 +90,7 @@ def test_an_interrupt_at_any_line_of_a_watched_transaction(commit):
                 raise InterruptedError
 
     function = None
-    for line in itertools.count():
+    for line in itertools.count(0, STRIDE):
         graph.a, graph.b = [1], [1]
         # A call is lost only if the interrupt lands as it is posted, or on the way into the callback.
         assert mirror == graph.both or function in ("Watcher._post", "Mailbox.post", "Mailbox._call_next"), line

@@ -1,13 +1,14 @@
-"""Hands out new best values best first, as Dijkstra's algorithm does.
+"""Keeps best values in their order: those that are yet to be used, and those that compete for one key.
 
-Any order of work reaches the same fixed point. But if no rule gives a better value than it was given, then a value that
-is handed out in this order is final, and the consequences of each key are derived only once.
+A recursion can take new best values best first, as Dijkstra's algorithm does. Any order of work reaches the same
+fixed point. But if no rule gives a better value than it was given, then a value that is handed out in this order is
+final, and the consequences of each key are derived only once.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from heapq import heappop, heappush
+from collections.abc import Callable, Collection, Mapping
+from heapq import heapify, heappop, heappush
 from typing import Any
 
 from alda import ir
@@ -109,3 +110,27 @@ class Frontier:
             except Exception:
                 self.is_ordered = False
         return list(self._waiting)
+
+
+class Rivals:
+    """The values that compete for one key outside a recursion: all that are derived now, and some that once were."""
+
+    def __init__(self, values: Collection[Any], choose: Choice) -> None:
+        self._choose, self._values = choose, set(values)
+        self._heap = [Preferred(value, choose) for value in self._values]
+        self._most = 2 * len(self._values)
+        heapify(self._heap)
+
+    def add(self, values: Collection[Any]) -> bool:
+        """It gives False once so many have come that most may be gone, and it is better to start afresh."""
+        for value in values:
+            if value not in self._values:
+                self._values.add(value)
+                heappush(self._heap, Preferred(value, self._choose))
+        return len(self._values) <= self._most
+
+    def best(self, is_derived: Callable[[Any], bool]) -> list[Any]:
+        """The best value that is still derived, if any is."""
+        while self._heap and not is_derived(self._heap[0].value):
+            self._values.remove(heappop(self._heap).value)
+        return [each.value for each in self._heap[:1]]
