@@ -82,7 +82,7 @@ def restrict(
     """A program that gives the same goals for less work, or None if there is no constant and no start."""
     if not starts and not any(map(_has_constant, program.rules)):
         return None
-    program, steps = (program, {}) if liberty is Liberty.NONE else _with_steps(program)
+    program, closures = (program, {}) if liberty is Liberty.NONE else _with_closures(program)
     component_of = recursion(program.rules)
     graph = dependencies(program.rules)
     alternating = cyclic_through(program.rules, component_of)
@@ -94,7 +94,7 @@ def restrict(
         kept = reachable(graph, untouched).keys() & graph.keys()
         whole = set(kept) | tables
         while True:
-            rewrite = _Rewrite(program, component_of, steps, whole, kept, liberty, starts)
+            rewrite = _Rewrite(program, component_of, closures, whole, kept, liberty, starts)
             rewrite.run(goals)
             copies = Counter(call.predicate for call in rewrite.calls if call.bound)
             free = {call.predicate for call in rewrite.calls if not call.bound}
@@ -110,21 +110,15 @@ def restrict(
     return None
 
 
-def _with_steps(program: ir.Program) -> tuple[ir.Program, dict[str, str]]:
-    """The program with a predicate for the single steps of each closure, and those predicates by closure."""
-    steps: dict[str, str] = {}
+def _with_closures(program: ir.Program) -> tuple[ir.Program, dict[str, recursions.Closure]]:
+    """The program with a predicate for the single steps of each closure, and the closures."""
+    closures: dict[str, recursions.Closure] = {}
     rules: list[ir.Rule] = []
     for name, own in by_head(program.rules).items():
-        if name in program.orders or (found := recursions.step_rules(own)) is None:
-            rules += own
-        elif len(found) == 1 and (step := recursions.copied(found[0])):
-            steps[name] = step
-            rules += own
-        else:
-            steps[name] = step = ir.auxiliary_of_half(name, "step")
-            rules += [replace(rule, head=ir.renamed(rule.head, step)) for rule in found]
-            rules += recursions.extended(own[0], step, 1)
-    return program._replace(rules=tuple(rules)), steps
+        if name not in program.orders and (found := recursions.as_closure(own, ir.auxiliary_of_half(name, "step"))):
+            closures[name], own = found
+        rules += own
+    return program._replace(rules=tuple(rules)), closures
 
 
 def _is_table(rule: ir.Rule) -> bool:
@@ -146,21 +140,21 @@ class _Rewrite:
     """One attempt at the rewrite, from the goals down.
 
     The predicates in `whole` are never asked for with bound columns, and those in `kept` also keep their rules as they
-    are. `steps` has the closures, each with the predicate of its single steps.
+    are.
     """
 
     def __init__(
         self,
         program: ir.Program,
         component_of: dict[str, frozenset[str]],
-        steps: Mapping[str, str],
+        closures: Mapping[str, recursions.Closure],
         whole: AbstractSet[str],
         kept: AbstractSet[str],
         liberty: Liberty,
         starts: Collection[str],
     ) -> None:
         self.original, self.component_of, self.whole, self.kept = by_head(program.rules), component_of, whole, kept
-        self.steps, self.liberty, self.starts = steps, liberty, starts
+        self.closures, self.liberty, self.starts = closures, liberty, starts
         self.bold: set[str] = set()
         self.best = program.orders
         self.orders = dict(program.orders)
@@ -200,8 +194,8 @@ class _Rewrite:
         elif call.turned:
             self._define_turned(call)
         else:
-            if call.bound and call.predicate in self.steps:
-                rules = recursions.extended(rules[0], self.steps[call.predicate], call.bound[0])
+            if call.bound and call.predicate in self.closures:
+                rules = self.closures[call.predicate].rules(rules[0], call.bound)
             for rule in rules:
                 body = (call.demand(rule.head), *rule.body) if call.bound else rule.body
                 copy = ir.Rule(ir.renamed(rule.head, call.name), body, rule.text)
@@ -249,8 +243,10 @@ class _Rewrite:
             if column != computed and name not in self.whole and set(ir.variables(term)) <= bound
         )
         one_valued = tuple(column for column in columns if set(ir.variables(atom.args[column])) <= fixed)
-        if name in self.steps:  # one end is enough to start from, and the one with fewer values is the better
-            columns = (one_valued or columns)[:1]
+        if (closure := self.closures.get(name)) and closure.start in columns and closure.end in columns:
+            # One end is enough to start from, and the one with fewer values is the better.
+            is_from_end = closure.end in one_valued and closure.start not in one_valued
+            columns = tuple(column for column in columns if column != (closure.start if is_from_end else closure.end))
         is_from_outside = bool(columns) and owner not in self.component_of[name]
         single, turned = is_from_outside and set(columns) <= set(one_valued), False
         if self.is_recursive(name):
@@ -258,8 +254,16 @@ class _Rewrite:
             may_turn = self.liberty is Liberty.BOLD or (
                 self.liberty is Liberty.SAFE and single and name not in self.best
             )
-            turned = is_from_outside and may_turn and name not in self.steps and self._turn(name, columns).is_possible
+            turned = (
+                is_from_outside and may_turn and name not in self.closures and self._turn(name, columns).is_possible
+            )
             single &= turned
+            moved = () if turned or name in self.closures else recursions.moved_apart(self.original[name], columns)
+            # The demand for several such columns can be the product of their values. One alone is safe.
+            if len(moved) > 1 and self.liberty is Liberty.SAFE:
+                columns = tuple(column for column in columns if column not in moved[1:])
+            elif len(moved) > 1:
+                self.bold.add(ir.demand(_Call(name, columns, single).name))
         call = _Call(name, columns, single, turned)
         self._ask(call)
         return call

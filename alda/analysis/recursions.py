@@ -14,6 +14,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from enum import Enum, auto
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from alda import ir
@@ -22,50 +23,105 @@ from alda.analysis.bindings import atom_bound
 Columns = tuple[int, ...]
 
 
+def moved_apart(rules: Sequence[ir.Rule], bound: Columns) -> Columns:
+    """Bound columns to which a rule that calls its own predicate gives new values, each by another atom."""
+    for rule in rules:
+        atoms = [part for part in rule.body if isinstance(part, ir.Atom)]
+        others = [atom for atom in atoms if atom.predicate != rule.head.predicate]
+        for call in (atom for atom in atoms if atom.predicate == rule.head.predicate):
+            moved = tuple(c for c in bound if isinstance(call.args[c], ir.Var) and call.args[c] not in rule.head.args)
+            if len(moved) > 1 and not any(all(call.args[c] in atom.args for c in moved) for atom in others):
+                return moved
+    return ()
+
+
 # Closures
 
 
-def step_rules(rules: Sequence[ir.Rule]) -> list[ir.Rule] | None:
-    """If these rules of one predicate make it a closure, those that derive its single steps."""
+class Closure(NamedTuple):
+    """A predicate that joins steps from the column `start` to the column `end`. Its other columns are labels."""
+
+    step: str
+    start: int
+    end: int
+
+    def rules(self, like: ir.Rule, bound: Collection[int]) -> list[ir.Rule]:
+        """Its rules, written to hand on unchanged the end that is `bound`. `like` is one of those that it had."""
+        head, middle = ir.generic(like.head.predicate, len(like.head.args), like.head.position), ir.Var("middle")
+        kept, moved = (self.end, self.start) if self.end in bound else (self.start, self.end)
+
+        def through_middle(predicate: str, column: int) -> ir.Atom:
+            return replace(head, predicate=predicate, args=(*head.args[:column], middle, *head.args[column + 1 :]))
+
+        longer = through_middle(head.predicate, moved), through_middle(self.step, kept)
+        return [ir.Rule(head, body, like.text) for body in ((ir.renamed(head, self.step),), longer)]
+
+
+def as_closure(rules: Sequence[ir.Rule], new_step: str) -> tuple[Closure, list[ir.Rule]] | None:
+    """If these rules of one predicate make it a closure: that, and rules which derive the predicate and its steps."""
     name = rules[0].head.predicate
-    links = [_linked(rule) for rule in rules]
-    if (name, name) in links:
-        return [rule for rule, link in zip(rules, links, strict=True) if link != (name, name)] or None
-    steps = [rule for rule, link in zip(rules, links, strict=True) if not link or name not in link]
-    joined = {other for link in links if link and name in link for other in link} - {name}
-    return steps if joined and joined == set(map(copied, steps)) else None
+    links = {id(rule): link for rule in rules if (link := _linked(rule)) and name in link.predicates}
+    steps = [rule for rule in rules if id(rule) not in links]
+    if not steps or len(ends := {(link.start, link.end) for link in links.values()}) != 1:
+        return None
+    joined = {other for link in links.values() for other in link.predicates} - {name}
+    sources = set(map(_copied, steps))
+    # A step that a rule adds to a path must be a path by itself, and each kind of step must be added.
+    is_transitive = any(link.predicates == (name, name) for link in links.values())
+    is_one_sided = len({link.predicates.index(name) for link in links.values()}) == 1
+    if not (joined <= sources if is_transitive else joined == sources and (is_one_sided or len(joined) == 1)):
+        return None
+    if len(steps) == 1 and (source := sources.pop()):
+        return Closure(source, *ends.pop()), list(rules)
+    closure = Closure(new_step, *ends.pop())
+
+    def as_step(rule: ir.Rule) -> ir.Rule:
+        if _reverses(rule, closure):  # paths can be reversed if each of their steps can
+            return ir.map_rule(rule, lambda atom: ir.renamed(atom, new_step))
+        return replace(rule, head=ir.renamed(rule.head, new_step))
+
+    return closure, [*map(as_step, steps), *closure.rules(rules[0], [closure.end])]
 
 
-def copied(rule: ir.Rule) -> str | None:
-    """The predicate of the body, if the rule only copies pairs."""
-    match rule.head.args, rule.body:
-        case [ir.Var(x), ir.Var(y)], [ir.Atom(predicate, args)] if x != y and args == rule.head.args:
+def _is_generic(terms: Sequence[ir.Term]) -> bool:
+    return all(isinstance(term, ir.Var) for term in terms) and len(set(terms)) == len(terms)
+
+
+def _copied(rule: ir.Rule) -> str | None:
+    """The predicate of the body, if the rule only copies rows."""
+    match rule.body:
+        case [ir.Atom(predicate, args)] if args == rule.head.args and _is_generic(args):
             return predicate
     return None
 
 
-def _linked(rule: ir.Rule) -> tuple[str, str] | None:
-    """The `a` and `b` of a rule that is `p(x, y) if a(x, z), b(z, y)`, in either order."""
-    match rule.head.args, rule.body:
-        case [ir.Var() as x, ir.Var() as y], [ir.Atom(args=[_, _]) as one, ir.Atom(args=[_, _]) as other]:
-            for first, second in ((one, other), (other, one)):
-                middle = first.args[1]
-                is_chain = first.args[0] == x and second.args == (middle, y)
-                if is_chain and isinstance(middle, ir.Var) and len({x, y, middle}) == 3:
-                    return first.predicate, second.predicate
-    return None
+def _reverses(rule: ir.Rule, closure: Closure) -> bool:
+    args = list(rule.head.args)
+    args[closure.start], args[closure.end] = args[closure.end], args[closure.start]
+    return _is_generic(args) and rule.body == (replace(rule.head, args=tuple(args)),)
 
 
-def extended(rule: ir.Rule, step: str, bound: int) -> list[ir.Rule]:
-    """Rules for the closure that `rule` is one of, which hand the `bound` column on unchanged."""
-    x, y, z = map(ir.Var, "xyz")
+class _Link(NamedTuple):
+    """A rule such as `p(x, y) if a(x, z), b(z, y)`, in which any other columns are the same in all three atoms."""
 
-    def atom(predicate: str, *args: ir.Term) -> ir.Atom:
-        return ir.Atom(predicate, args, rule.head.position)
+    predicates: tuple[str, str]  # `a` and `b`
+    start: int
+    end: int
 
-    name = rule.head.predicate
-    longer = (atom(name, x, z), atom(step, z, y)) if bound == 0 else (atom(name, z, y), atom(step, x, z))
-    return [ir.Rule(atom(name, x, y), body, rule.text) for body in ((atom(step, x, y),), longer)]
+
+def _linked(rule: ir.Rule) -> _Link | None:
+    head, atoms = rule.head.args, [part for part in rule.body if isinstance(part, ir.Atom)]
+    if len(rule.body) != 2 or len(atoms) != 2 or any(len(atom.args) != len(head) for atom in atoms):
+        return None
+    differing = [[column for column, term in enumerate(atom.args) if term != head[column]] for atom in atoms]
+    if list(map(len, differing)) != [1, 1] or differing[0] == differing[1]:
+        return None
+    ((start, second), (end, first)) = sorted(
+        zip([each[0] for each in differing], atoms, strict=True), key=itemgetter(0)
+    )
+    if first.args[end] != second.args[start] or not _is_generic((*head, first.args[end])):
+        return None
+    return _Link((first.predicate, second.predicate), start, end)
 
 
 # Turning round

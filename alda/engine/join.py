@@ -12,7 +12,8 @@ from alda import ir
 from alda.analysis.bindings import bound_after, is_ready, scope_of
 from alda.engine import aggregates, planner
 from alda.engine.codegen import generate
-from alda.engine.indexes.access import Access, find_access
+from alda.engine.indexes.computed import ComputedIndex
+from alda.engine.indexes.folds import RangeFold, as_range_fold
 from alda.engine.memory import Memory
 from alda.engine.meter import PASSING, Meter, describe
 from alda.engine.objects.census import current
@@ -70,7 +71,7 @@ class Join:
         self.reads = {body_index: atom.predicate for body_index, part in rest if (atom := ir.atom_of(part))}
         self.plans: dict[Any, Code] = {}
         self.inner: dict[Any, Join] = {}  # those that it runs for folds, failures and narrowed inputs
-        self._countable: dict[int, Access | None] = {}  # by fold
+        self._range_folds: dict[int, RangeFold | None] = {}
         self.form = _form(task)
 
     def code(self, relations: Relations, delta: Relation | None, wanted: Collection[Shape], metered: bool) -> Code:
@@ -143,25 +144,24 @@ class Join:
             if rows := self.inner[body_index, number].rows(run):
                 bodies.append(rows)
 
-        counter = self._counter(body_index, fold, run) if fold.operator == "countof" and bodies else None
         totals, head_order = run.memory.totals, []  # they know a group by the columns of the head
         if totals is not None and totals.fold is fold:
             head_order = [fold.group.index(name) for name in ir.variables(*self.rule.head.args[:-1])]
         else:
             totals = None
+        ranged, index = self._range_fold(body_index, fold, run)
 
         def aggregate(*group: Any) -> tuple[Any, ...]:
-            key = tuple([group[index] for index in head_order])
+            key = tuple([group[position] for position in head_order])
             if totals and (known := totals.result(key)) is not None:
                 return known
-            values: Collection[Any]
-            if counter and (number := counter(*group)) is not None:
-                values = range(number)
-            else:
+            values = ranged.values(index, group) if ranged and index else None
+            is_whole = values is None or fold.operator == "countof"
+            if values is None:
                 found = [body(*group) for body in bodies]
                 values = aggregates.values_of(fold, found[0] if len(found) == 1 else set().union(*found))
             if totals is not None:
-                totals.start(key, values)
+                totals.start(key, values if is_whole else ())
             return aggregates.of_values(fold, values, group)
 
         def evaluate(*group: Any) -> tuple[Any, ...]:
@@ -170,25 +170,14 @@ class Join:
 
         return partial(fold.around, evaluate) if fold.around else evaluate
 
-    def _counter(self, body_index: int, fold: ir.Fold, run: Run) -> Callable[..., int | None] | None:
-        """For a count of one atom's rows within a range, such as a rank: a function that need not go through them."""
-        body = fold.bodies[0]
-        atoms = [(index, part) for index, part in enumerate(body) if isinstance(part, ir.Atom)]
-        if len(fold.bodies) > 1 or len(atoms) != 1 or len(body) < 2:
-            return None
-        ((index, atom),) = atoms
-        relation, is_each_row = (
-            run.relations[atom.predicate],
-            {*ir.variables(atom)} <= {*fold.group, *ir.variables(*fold.columns)},
-        )
-        if relation.size <= planner.MANY_ROWS or not is_each_row:
-            return None
-        if body_index not in self._countable:
-            self._countable[body_index] = find_access(body, index, set(fold.group), range(len(body)))
-        if (access := self._countable[body_index]) is None or not access.can_count:
-            return None
-        count, order = run.memory.index(relation, access).count, list(map(fold.group.index, access.inputs))
-        return lambda *group: count(access, *[group[index] for index in order])
+    def _range_fold(self, body_index: int, fold: ir.Fold, run: Run) -> tuple[RangeFold | None, ComputedIndex | None]:
+        """If the fold is over a range of a large relation: that fold, and its index."""
+        if all(run.relations[atom.predicate].size <= planner.MANY_ROWS for atom, _ in ir.atoms((fold,))):
+            return None, None
+        if body_index not in self._range_folds:
+            self._range_folds[body_index] = as_range_fold(fold)
+        ranged = self._range_folds[body_index]
+        return ranged, run.memory.index(run.relations[ranged.predicate], ranged.access) if ranged else None
 
     def _failed(self, code: Code, run: Run, site: int, error: Exception, *values: Any) -> None:
         """An expression raised. That is an error only if the binding satisfies all the rest that can be evaluated.

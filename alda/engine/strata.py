@@ -22,6 +22,17 @@ from alda.engine.totals import OPERATORS
 SEEDS = ir.auxiliary("", "seeds")  # the rows that a join is asked about
 
 
+class Touch(NamedTuple):
+    """Joins from the changed rows of a predicate in a fold to the groups that they may touch.
+
+    `with_python` finds fewer than `join`. But an exception in it says nothing, since it may lack a guard.
+    """
+
+    predicate: str
+    join: Join
+    with_python: Join | None
+
+
 class Derivation:
     """The joins of one rule, each made when first needed."""
 
@@ -103,13 +114,15 @@ class Derivation:
         return Join(self.rule, Task(head.args, (*self.body, ir.renamed(self._any_value(), SEEDS))))
 
     @cached_property
-    def touches(self) -> list[tuple[str, Join]]:
-        """For each atom in the fold: its predicate, and the join from changed rows to the groups they may touch."""
+    def touches(self) -> list[Touch]:
+        """One for each atom in the fold."""
         assert self.fold
-        return [
-            (atom.predicate, Join(self.rule, Task(self.rule.head.args[:-1], around, atom, lenient=True)))
-            for atom, around in _surroundings(self.fold, self.rule.body[:-1])
-        ]
+        found, group = [], self.rule.head.args[:-1]
+        for atom, around in _surroundings(self.fold, self.rule.body[:-1]):
+            wide, narrow = (_narrowing(around, set(ir.variables(atom)), python) for python in (False, True))
+            with_python = Join(self.rule, Task(group, narrow, atom)) if len(narrow) > len(wide) else None
+            found.append(Touch(atom.predicate, Join(self.rule, Task(group, wide, atom, lenient=True)), with_python))
+        return found
 
     @cached_property
     def results(self) -> Join:
@@ -124,31 +137,30 @@ class Derivation:
 
 
 def _surroundings(fold: ir.Fold, outside: ir.Body) -> Iterator[tuple[ir.Atom, ir.Body]]:
-    """Each atom of a fold, with the positive atoms and the patterns that must hold for a row of it to matter."""
+    """Each atom of a fold, with the other hypotheses that must hold for a row of it to matter."""
     for body in fold.bodies:
         for part in body:
             around = (*outside, *(other for other in body if other is not part))
             if atom := ir.atom_of(part):
-                yield atom, _without_python(around, set(ir.variables(atom)))
+                yield atom, around
             elif isinstance(part, ir.Fold):
                 yield from _surroundings(part, around)
 
 
-def _is_structural(term: ir.Term) -> bool:
-    return not isinstance(term, ir.Expr) or term.selects
+def _narrowing(body: ir.Body, known: set[str], python: bool) -> ir.Body:
+    """The body's atoms, and the matches that can then run. With `python`, so do its pure equations and tests."""
 
+    def is_usable(term: ir.Term | ir.Hypothesis) -> bool:
+        return not isinstance(term, ir.Expr) or term.selects or (python and term.is_pure)
 
-def _without_python(body: ir.Body, known: set[str]) -> ir.Body:
-    """The body's atoms, and the equations that can then run without the user's code."""
-    kept = [part for part in body if isinstance(part, ir.Atom)]
+    kept: list[ir.Hypothesis] = [part for part in body if isinstance(part, ir.Atom)]
     bound = known | atom_bound(body)
-    equations = [part for part in body if isinstance(part, ir.Equal) and _is_structural(part.value)]
-    matches: list[ir.Hypothesis] = []
-    while ready := next((part for part in equations if is_ready(part, bound, bound)), None):
-        equations.remove(ready)
-        matches.append(ready)
+    others = [part for part in body if isinstance(part, ir.Equal | ir.Test) and is_usable(ir.children(part)[-1])]
+    while ready := next((part for part in others if is_ready(part, bound, bound)), None):
+        others.remove(ready)
+        kept.append(ready)
         bound |= bound_after(ready)
-    return (*kept, *matches)
+    return tuple(kept)
 
 
 class Use(NamedTuple):

@@ -22,6 +22,8 @@ SMALL = [
     (alternatives, "MANY_ALTERNATIVES", 1),
     (evaluation, "SMALL_START", 0),
     (dependencies, "LONG_CHAIN", 1),
+    (evaluation, "BOLD_ROWS", 0),
+    (evaluation, "BOLD_SHARE", 0.3),
     (store, "SHARED_ROWS", 0),
     (storage, "FREE_ROWS", 0),
     (storage, "ROWS_PER_BASE_ROW", 0.1),

@@ -13,6 +13,7 @@ from fractions import Fraction
 import pytest
 
 from alda import infer
+from alda.analysis import recursions
 from alda.engine import best_values, database, totals
 from alda.engine.indexes import computed, ranges
 from alda.engine.updates import alternation, maintenance
@@ -122,6 +123,9 @@ def days(rng):
         ("p(x, y) if a(x), b(y), x - DAY <= y, (y - x).total_seconds() < 1", days),
         ("p(x, y) if a(x), b(y), y.x <= x.x < y.y", lambda rng: Point(numbers(rng), numbers(rng))),
         ("p(x, y) if a(x), b(y), half(x) < half(y)", numbers),
+        ("p(x, y) if a(x), b(y), half(x) < half(y + 2), half(y - 1) < 6 // x", numbers),
+        ("p(x, y) if a(x), b(y), 0 < half(y) - half(x) <= 1", odd_values),
+        ("p(x) if a(x), not some(b(y), x < y, y != 3, 6 // y > x)", numbers),
     ],
 )
 def test_joins_on_ranges(text, value):
@@ -231,11 +235,48 @@ def test_the_next_best_value(text, value):
 
 @pytest.mark.parametrize("body", ["e(_, y), y > x", "e(x, y), x - 1 <= y < x + 2", "e(y, 1), abs(y - x) < 3"])
 @pytest.mark.parametrize("value", [numbers, lambda rng: rng.choice([*range(5), 0.5, 2.5, math.inf])])
-def test_counts_within_a_range(body, value):
-    with calls_of(ranges.Ranges, "count") as calls:
+@pytest.mark.parametrize("fold", ["n == countof({})", "n == minof(y, {})", "n == maxof(y, {})", "n == 0, not some({})"])
+def test_folds_over_a_range(body, value, fold):
+    with calls_of(computed.ComputedIndex, "summarize") as calls:
         for seed in SEEDS:
-            follow(f"p(x, n) if a(x), n == countof({body})", seed, value)
+            follow(f"p(x, n) if a(x), {fold.format(body)}", seed, value, steps=15)
     assert calls
+
+
+NOT_REWRITTEN = [
+    "p(x, x) if a(x)\np(x, y) if e(k, x), p(k, n), e(n, y)",
+    "p(x, y) if e(x, y)\np(x, z) if p(x, y), p(y, z)\np(x, z) if f(x, y), p(y, z)",
+]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *NOT_REWRITTEN,
+        "p(x, y) if e(x, y)\np(x, y) if p(y, x)\np(x, z) if p(x, y), p(y, z)",
+        "p(x, y) if e(x, y)\np(x, y) if f(x, y)\np(x, z) if p(x, y), p(y, z)\np(x, z) if p(x, y), w(y, z, _)",
+        "p(x, y) if e(x, y)\np(x, y) if f(x, y)\np(x, z) if e(x, y), p(y, z)\np(x, z) if p(x, y), f(y, z)",
+        "p(x, y) if e(x, y)\np(x, y) if f(x, y)\np(x, z) if e(x, y), p(y, z)\np(x, z) if f(x, y), p(y, z)",
+        "p(x, k, y) if w(x, k, y)\np(x, k, z) if p(y, k, z), w(x, k, y)",
+        "p(k, x, y) if w(k, x, y)\np(k, y, x) if p(k, x, y)\np(k, x, z) if p(k, x, y), p(k, y, z)",
+        "p(x, y) if e(x, y)\np(x, z) if f(x, y), q(z, y)\nq(z, x) if e(x, y), p(y, z), not a(x)",
+        "p(x, y, g) if w(x, y, g)\np(x, z, minof(d + g + 1)) if p(x, y, d), w(y, z, g)",
+        "p(x, y, 1) if e(x, y)\np(x, z, maxof(g + d)) if w(x, y, g), p(y, z, d), x < y",
+    ],
+)
+def test_bound_queries_through_each_kind_of_recursion(text):
+    rng = random.Random(1)
+
+    def ask(holder, facts):
+        expected = Expected(holder.made, holder.made._definition.alone.linked.checked.arities, facts)
+        for _ in range(3):
+            expected.check_query(rng, "p", rules=holder.made, **facts)
+            expected.check_question(rng, holder.p.given(**facts), "p")
+
+    with calls_of(recursions.Closure, "rules") as extended, calls_of(recursions.Turn, "rules") as turned:
+        for seed in SEEDS:
+            follow(text, seed, lambda rng: rng.randrange(5), steps=8, check=ask)
+    assert extended or turned or text in NOT_REWRITTEN
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,10 @@
 
 import pytest
 
-from alda.engine import database, maintenance
+from alda.engine import database
 from alda.engine.change import Change
 from alda.engine.relation import Relation
+from alda.engine.updates import maintenance
 from alda.live.sets import base, store
 from alda.live.sets.derived import DerivedSet
 from alda.live.state import inputs, instance, sources, view
@@ -30,13 +31,13 @@ def only(half, changes):
 
 
 @fault(database, "maintain")
-def deletions_are_ignored(real, stratum, relations, inputs, *rest):
-    return real(stratum, relations, only("added", inputs), *rest)
+def deletions_are_ignored(real, stratum, relations, memory, inputs, *rest):
+    return real(stratum, relations, memory, only("added", inputs), *rest)
 
 
 @fault(database, "maintain")
-def only_one_changed_input_is_seen(real, stratum, relations, inputs, *rest):
-    return real(stratum, relations, {min(inputs): inputs[min(inputs)]}, *rest)
+def only_one_changed_input_is_seen(real, stratum, relations, memory, inputs, *rest):
+    return real(stratum, relations, memory, {min(inputs): inputs[min(inputs)]}, *rest)
 
 
 @fault(database, "maintain")

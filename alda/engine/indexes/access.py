@@ -75,7 +75,9 @@ class Access(NamedTuple):
     width: int
     has_computed_key: bool
     bounds: tuple[Bound, ...]
-    can_count: bool  # its bounds are on one value, and say all that the atom and the other hypotheses do
+    has_one_subject: bool  # all its bounds are on one value
+    subject: ir.Var | None  # that one value, if it is just a variable
+    is_exact: bool  # its bounds are on one value, and say all that the atom and the other hypotheses do
     identity: Hashable
 
 
@@ -126,6 +128,7 @@ def find_access(body: ir.Body, body_index: int, bound: AbstractSet[str], pending
     bounds = tuple(
         Bound(limit.test.function, len(limit.test.variables) - 1, limit.is_upper, limit.is_bare) for _, limit in limits
     )
+    has_one_subject = len({_meaning(limit.subject) for _, limit in limits}) == 1
     identity = (
         *(body, body_index, tuple(plain), tuple(keys)),
         *(tuple(action.identity for action in row_actions), tuple(each[2:] for each in bounds)),
@@ -137,7 +140,11 @@ def find_access(body: ir.Body, body_index: int, bound: AbstractSet[str], pending
         len(plain) + len(keys),
         bool(keys),
         bounds,
-        is_complete and not keys and len({_meaning(limit.subject) for _, limit in limits}) == 1,
+        has_one_subject,
+        ir.Var(first.variables[0])
+        if has_one_subject and isinstance((first := limits[0][1].subject).tree, ast.Name)
+        else None,
+        has_one_subject and is_complete and not keys,
         _Identity(identity),
     )
 

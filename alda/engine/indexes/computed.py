@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import islice, repeat
 from typing import Any
@@ -73,16 +73,20 @@ class ComputedIndex(Follower):
             found += rows if len(rows) <= FEW_ROWS else self._sorted(place).search(_tests(access, arguments))
         return found
 
-    def count(self, access: Access, *inputs: Any) -> int | None:
-        """For an access that `can_count`: how many rows fit a binding, or None if the join must try them."""
+    def summarize(
+        self, access: Access, inputs: Sequence[Any], summary: Callable[[Ranges, list[Test]], Any]
+    ) -> list[Any] | None:
+        """For an access that `is_exact`: a summary of each class of the rows that fit a binding.
+
+        It gives None if the join must try the rows.
+        """
         if self._waiting:
             self._file_waiting()
         try:
             if not self._unkeyed and (values := access.of_binding(inputs)) is not None:
                 keys, tests = values[: access.width], _tests(access, values[access.width :])
                 places = [place for classes in self._classes if (place := keys + classes) in self._filed]
-                counts = [self._sorted(place).count(tests) for place in places]
-                return None if None in counts else sum(filter(None, counts))
+                return [summary(self._sorted(place), tests) for place in places]
         except PASSING:
             raise
         except Exception:
@@ -91,7 +95,7 @@ class ComputedIndex(Follower):
 
     def _sorted(self, place: _Place) -> Ranges:
         if place not in self._ranges:
-            self._ranges[place] = Ranges(self._filed[place], self._access.bounds)
+            self._ranges[place] = Ranges(self._filed[place], self._access.bounds, self._access.has_one_subject)
         return self._ranges[place]
 
     def _file_waiting(self) -> None:

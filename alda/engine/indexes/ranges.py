@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
+from itertools import islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -41,19 +42,22 @@ def sort_class(value: Any, is_bare: bool) -> object:
     if kind is Decimal:
         return kind if value.is_finite() else None
     if kind is datetime or kind is time:  # with one offset, the clock's order is that of the instants
-        return kind, id(value.tzinfo), value.utcoffset()
+        return kind, None if type(value.tzinfo) is timezone else id(value.tzinfo), value.utcoffset()
     return None
 
 
 class _Run:
-    """Sorted entries under a tree. For each bound, a node has the value below it that is most likely to pass."""
+    """Entries that are sorted by their first value. If all the bounds are on that one, those that pass lie together.
 
-    def __init__(self, entries: list[Entry], bounds: Sequence[Bound]) -> None:
-        self.entries = sorted(entries, key=itemgetter(0))
+    Otherwise there is a tree above them. For each bound, a node has the value below it that is most likely to pass.
+    """
+
+    def __init__(self, entries: list[Entry], bounds: Sequence[Bound], has_one_subject: bool) -> None:
+        self.entries, self._bounds, self._has_one_subject = sorted(entries, key=itemgetter(0)), bounds, has_one_subject
         level = list(zip(*map(itemgetter(0), self.entries), strict=True))
         choices = [min if bound.is_upper else max for bound in bounds]
         self._levels: list[Sequence[Sequence[Any]]] = []  # from the root down, each with a list for each bound
-        while len(level[0]) > 1:
+        while len(level[0]) > 1 and not has_one_subject:
             level = [
                 tuple([choose(values[start : start + _BRANCHING]) for start in range(0, len(values), _BRANCHING)])
                 for choose, values in zip(choices, level, strict=True)
@@ -61,7 +65,10 @@ class _Run:
             self._levels.insert(0, level)
 
     def search(self, tests: Sequence[Test]) -> list[Entry]:
-        """All the entries that pass, and a few beside them."""
+        """All the entries that pass, and perhaps a few beside them."""
+        if self._has_one_subject:
+            passing = self.passing(tests)
+            return self.entries[passing.start : passing.stop]
         nodes = [0]
         for level in self._levels:
             size = len(level[0])
@@ -71,13 +78,13 @@ class _Run:
         entries, size = self.entries, len(self.entries)
         return [entries[node] for node in nodes if node < size]
 
-    def count(self, tests: Sequence[Test], bounds: Sequence[Bound]) -> int:
-        """How many entries pass, if all the bounds are on one value."""
+    def passing(self, tests: Sequence[Test]) -> range:
+        """Where they lie, if all the bounds are on one value."""
         start, end = 0, len(self.entries)
-        for test, bound in zip(tests, bounds, strict=True):
+        for test, bound in zip(tests, self._bounds, strict=True):
             turn = bisect_left(self.entries, True, start, end, key=partial(_is_past, test, bound.is_upper))
             start, end = (start, turn) if bound.is_upper else (turn, end)
-        return end - start
+        return range(start, end)
 
 
 def _is_past(test: Test, is_upper: bool, entry: Entry) -> bool:
@@ -92,8 +99,8 @@ class Ranges:
     left `rows` stays in its run until that is merged, or until half of all the entries are such.
     """
 
-    def __init__(self, rows: Mapping[Any, Values], bounds: Sequence[Bound]) -> None:
-        self._rows, self._bounds = rows, bounds
+    def __init__(self, rows: Mapping[Any, Values], bounds: Sequence[Bound], has_one_subject: bool) -> None:
+        self._rows, self._bounds, self._has_one_subject = rows, bounds, has_one_subject
         self._start()
 
     def _start(self) -> None:
@@ -108,23 +115,37 @@ class Ranges:
 
     def search(self, tests: Sequence[Test]) -> list[Any]:
         """The rows that may pass all the tests."""
-        if self._size > 2 * len(self._rows):
-            self._start()
-        if self._new:
-            self._sort_new()
+        self._tidy()
+        if self._size == len(self._rows):
+            return [row for run in self._runs for _, row in run.search(tests)]
         find = self._rows.get
         return [row for run in self._runs for values, row in run.search(tests) if find(row) is values]
 
     def count(self, tests: Sequence[Test]) -> int | None:
         """How many rows pass, if all the bounds are on one value. None if the runs hold rows that have left."""
+        self._tidy()
+        return sum(len(run.passing(tests)) for run in self._runs) if self._size == len(self._rows) else None
+
+    def ends(self, tests: Sequence[Test]) -> list[Any]:
+        """Some of the values that pass, among them the least and the greatest, if all the bounds are on one value."""
+        self._tidy()
+        found: list[Any] = []
+        for run in self._runs:
+            for positions in (passing := run.passing(tests), reversed(passing)):
+                entries = map(run.entries.__getitem__, positions)
+                found += islice((values[0] for values, row in entries if self._rows.get(row) is values), 1)
+        return found
+
+    def _tidy(self) -> None:
+        if self._size > 2 * len(self._rows):
+            self._start()
         if self._new:
             self._sort_new()
-        return sum(run.count(tests, self._bounds) for run in self._runs) if self._size == len(self._rows) else None
 
     def _sort_new(self) -> None:
         entries, runs, find = self._new, self._runs[:], self._rows.get
         while runs and len(runs[-1].entries) <= 2 * len(entries):
             entries = runs.pop().entries + entries
         if present := [entry for entry in entries if find(entry[1]) is entry[0]]:
-            runs.append(_Run(present, self._bounds))
+            runs.append(_Run(present, self._bounds, self._has_one_subject))
         self._runs, self._new, self._size = runs, [], self._size - len(entries) + len(present)

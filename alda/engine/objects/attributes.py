@@ -97,13 +97,17 @@ class AttributeRewrite:
                 links = [
                     part_of(condition, ast.Compare(left, [operator], [right])) for operator, (left, right) in pairs
                 ]
-                hoisted = list(map(self._hoist, links))
+                operands: dict[str, ir.Var] = {}
+                hoisted = [self._hoist(link, operands) for link in links]
                 bodies = [body or (ir.Test(link),) for body, link in zip(hoisted, links, strict=True)]
                 return sum(bodies, ()) if any(hoisted) else ()
-        return self._hoist(condition)
+        return self._hoist(condition, {})
 
-    def _hoist(self, condition: ir.Expr) -> ir.Body:
-        """Equations for the operands that look into one variable, and a test of the rest; or else nothing."""
+    def _hoist(self, condition: ir.Expr, operands: dict[str, ir.Var]) -> ir.Body:
+        """Equations for the operands that look into one variable, and a test of the rest; or else nothing.
+
+        `operands` has those that have an equation already, by their text.
+        """
         variables = dict(zip(condition.parameters, condition.variables, strict=True)) if condition.tree else {}
         of_rows = {parameter for parameter, name in variables.items() if not ir.is_value(name)}
         if len(of_rows) < 2:
@@ -112,14 +116,20 @@ class AttributeRewrite:
 
         def hoisted(node: ast.expr) -> ast.expr:
             if len(of_rows & names_used(node)) == 1 and _looks_into(node, of_rows):
-                equations.append(ir.Equal(result := self._fresh(), part_of(condition, node)))
-                variables[parameter := f"_operand{len(equations)}"] = result.name
+                if (text := ast.dump(node)) not in operands:
+                    operands[text] = self._fresh()
+                    equations.append(ir.Equal(operands[text], part_of(condition, node)))
+                variables[parameter := f"_operand{list(operands).index(text)}"] = operands[text].name
                 return ast.Name(parameter, ast.Load())
             match node:  # only operands that are always evaluated, and never looked into
                 case ast.Compare(_, [ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() | ast.Eq() | ast.NotEq()], [right]):
                     node.left, node.comparators = hoisted(node.left), [hoisted(right)]
                 case ast.BinOp():
                     node.left, node.right = hoisted(node.left), hoisted(node.right)
+                case ast.Attribute(ast.BinOp(), "days"):
+                    node.value = hoisted(node.value)
+                case ast.Call(ast.Attribute(ast.BinOp(), "total_seconds") as method, [], []):
+                    method.value = hoisted(method.value)
                 case ast.UnaryOp():
                     node.operand = hoisted(node.operand)
                 case ast.Call(ast.Name("abs" | "bool"), [argument], []) if not isinstance(argument, ast.Starred):
@@ -129,7 +139,7 @@ class AttributeRewrite:
         assert condition.tree
         rest = hoisted(copy.deepcopy(condition.tree))
         wider = replace(condition, variables=tuple(variables.values()), parameters=tuple(variables))
-        return (*equations, ir.Test(part_of(wider, rest))) if equations else ()
+        return (*equations, ir.Test(part_of(wider, rest))) if len(variables) > len(condition.variables) else ()
 
 
 def _looks_into(node: ast.expr, names: set[str]) -> bool:

@@ -103,6 +103,9 @@ class _Rewrite:
         self._component_of = component_of
         self.sites: list[Site] = []
         self._serial = count(1)
+        self._valued_calls: dict[
+            str, tuple[str, ...]
+        ] = {}  # the predicates of calls that give one value, with their inputs
 
     def rule(self, rule: ir.Rule) -> Iterator[ir.Rule]:
         if fold := fold_of(rule):
@@ -122,7 +125,26 @@ class _Rewrite:
             # The key of a variant goes into the relation too, so that results can be looked up by it.
             key = [rest.pop(0)] if rest and _is_key_of(rest[0], part) else []
             yield from self._stage(rule, done, (part, *key), rest, *found)
-        yield replace(rule, body=tuple(done))
+        yield from self._merged(rule, done)
+
+    def _merged(self, rule: ir.Rule, body: list[ir.Hypothesis]) -> Iterator[ir.Rule]:
+        """The rule with that body, last. Where it compares objects, all the results for one become a single atom.
+
+        An index can then use them together, as the two ends of an interval.
+        """
+        calls: dict[tuple[str, ...], list[ir.Atom]] = {}
+        for part in body:
+            if isinstance(part, ir.Atom) and (inputs := self._valued_calls.get(part.predicate)):
+                calls.setdefault(inputs, []).append(part)
+        for atoms in calls.values() if len(calls) > 1 else ():
+            if len(atoms) > 1:
+                name = ir.auxiliary_of_half(rule.head.predicate, f"calls{next(self._serial)}")
+                merged = ir.Atom(name, tuple(map(ir.Var, ir.variables(*atoms))), rule.head.position)
+                yield ir.Rule(merged, tuple(atoms), rule.text)
+                body = [
+                    merged if part is atoms[0] else part for part in body if not any(part is each for each in atoms[1:])
+                ]
+        yield replace(rule, body=tuple(body))
 
     def _stage(
         self,
@@ -167,6 +189,8 @@ class _Rewrite:
             again = ir.Test(ir.Expr(_raise, (error.name,), expression.text, is_settled=True))
             head = replace(rule.head, args=(ir.Const(None),) * len(rule.head.args))
             yield ir.Rule(head, (failed, *map(_tolerant, others), again), rule.text)
+        if call.role is Role.VALUE:
+            self._valued_calls[atom("", ()).predicate] = expression.variables
         done.append(atom("", (*inputs, *outputs)))  # type: ignore[arg-type]
 
     def _fold_rules(self, rule: ir.Rule, fold: ir.Fold) -> Iterator[ir.Rule]:
@@ -227,9 +251,10 @@ def _context(
         for part in after
         if isinstance(part, ir.Atom | ir.Not) or (isinstance(part, ir.Test) and not _stored_call(part))
     ]
+    # A test must stay if it guards an equation. Those after the last one are free to go, and so guard nothing.
+    guarded = max((index + 1 for index, part in enumerate(before) if _may_raise_in_binding(part)), default=0)
+    before = [*before[:guarded], *map(_tolerant, before[guarded:])]
     parts, reached = _runnable([*before, *later], scope), set(inputs)
-    # A test must stay if it guards an expression, and so only the last of those before is free to go.
-    guarded = max((index for index, part in enumerate(before) if not ir.atom_of(part)), default=0)
     joining = [part for part in parts if not isinstance(part, ir.Test) or part in before[:guarded]]
     size = -1
     while size < len(reached):
@@ -239,6 +264,12 @@ def _context(
                 reached.update(names)
     near = tuple(part for part in parts if (names := ir.variables(part)) and reached.issuperset(names))
     return near, tuple(part for part in parts if reached.isdisjoint(ir.variables(part)))
+
+
+def _may_raise_in_binding(part: ir.Hypothesis) -> bool:
+    if isinstance(part, ir.Equal):
+        return isinstance(part.value, ir.Expr) and not part.value.selects
+    return isinstance(part, ir.Member | ir.Fold)
 
 
 def _tolerant(part: ir.Hypothesis) -> ir.Hypothesis:

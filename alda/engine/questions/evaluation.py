@@ -28,7 +28,7 @@ R = TypeVar("R")
 
 SMALL_START = 16  # times fewer rows than all the inputs, for a base predicate to start a demand
 BOLD_ROWS = 10_000  # that a bold predicate may have, beyond its share
-_BOLD_SHARE = 8  # times the rows of the inputs
+BOLD_SHARE = 8  # times the rows of the inputs
 
 
 class Input(NamedTuple):
@@ -45,8 +45,8 @@ Inputs = Mapping[str, Input]
 class _Run:
     """What the joins of a question run over."""
 
-    def __init__(self, relations: dict[str, Relation]) -> None:
-        self.relations, self.bits, self.memory = relations, Bits(), Memory()
+    def __init__(self, relations: dict[str, Relation], memory: Memory) -> None:
+        self.relations, self.bits, self.memory = relations, Bits(), memory
         self.meter = Meter() if in_force() else None
 
 
@@ -54,10 +54,11 @@ class Evaluation:
     """A query over `inputs` that stay as they are, and over those `passing` ones that each call brings.
 
     It can be used again for as long as no value of a new class has come into the inputs. Its user is told of
-    `census.warnings`.
+    `census.warnings`. It keeps computed indexes only if it `is_pure`: no expression meets an object in the inputs, or
+    calls a function of the user's. Otherwise what an index has read may change before the next question.
     """
 
-    def __init__(self, query: Query, inputs: Inputs) -> None:
+    def __init__(self, query: Query, inputs: Inputs, is_pure: bool = False) -> None:
         self._query, self._inputs = query, {name: each for name, each in inputs.items() if name in query.inputs}
         self.census = Census(query.domains, maintained=False)
         self._survey(self._inputs)
@@ -66,6 +67,7 @@ class Evaluation:
         self._sizes: list[tuple[bool, int]] = []  # as they were when `_plans` was last dropped
         self._recoded: dict[str, Relation] = {}
         self._is_indexed = False
+        self._memory = Memory() if is_pure else None
         self._bound: tuple[_Run, list[Callable[..., Collection[Any]]]] | None = None
         self._is_yes_or_no = not query.domains.columns.get(query.goals[0]) if query.goals else False
 
@@ -118,7 +120,7 @@ class Evaluation:
         for attempt in plans.attempts(starts):
             # An error may come from a binding that only the rewrite made, and the whole program is the judge.
             with suppress(EvaluationError, TooLargeError):
-                return self._goals(plans, attempt, dict(relations), BOLD_ROWS + _BOLD_SHARE * size)
+                return self._goals(plans, attempt, dict(relations), BOLD_ROWS + BOLD_SHARE * size)
         return self._goals(plans, plans.whole, relations, 0)
 
     def _goals(self, plans: QueryPlans, attempt: Attempt, relations: dict[str, Relation], cap: int) -> list[Relation]:
@@ -150,13 +152,13 @@ class Evaluation:
         if self._bound is not None and not in_force():
             run, functions = self._bound
         else:
-            run = _Run(self._recoded | _recoded(passing, plans))
+            run = _Run(self._recoded | _recoded(passing, plans), self._memory or Memory())
             for join in plans.look_ups or () if not self._is_indexed else ():
                 _index_by_parameters(join, run.relations)
             self._is_indexed = True
             functions = [function for join in plans.look_ups or () if (function := join.rows(run))]
-            # A computed index is not kept, since an object that it has read may change before the next question.
-            self._bound = None if passing or run.meter or run.memory.has_indexes() else (run, functions)
+            is_fleeting = passing or run.meter or (self._memory is None and run.memory.has_indexes())
+            self._bound = None if is_fleeting else (run, functions)
         goal, layouts = self._query.goals[0], plans.layouts
         if layouts and (layout := layouts.get(ir.asked())):
             values = next(iter(layout.encode([pack(values)])))

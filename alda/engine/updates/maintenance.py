@@ -24,10 +24,11 @@ from alda.engine.join import Join
 from alda.engine.memory import Memory
 from alda.engine.meter import Meter, OverBudgetError
 from alda.engine.relation import Relation, all_but
-from alda.engine.strata import SEEDS, Derivation, Stratum
+from alda.engine.strata import SEEDS, Derivation, Stratum, Touch
 from alda.engine.updates.folds import adjust_totals
 from alda.engine.updates.rewind import rewound
 from alda.engine.witness import unpack
+from alda.errors import EvaluationError
 
 Changes = Mapping[str, Change]
 
@@ -116,11 +117,11 @@ class _Update:
         if totals and fold and fold.groups in self.inputs:
             self._drop_totals(self.inputs[fold.groups].removed)
         touches = [
-            (derivation, join, rows)
+            (derivation, touch, rows)
             for derivation in self.stratum.folds
-            for name, join in derivation.touches
-            if name in self.inputs
-            for rows in (self.inputs[name].added, self.inputs[name].removed)
+            for touch in derivation.touches
+            if touch.predicate in self.inputs
+            for rows in (self.inputs[touch.predicate].added, self.inputs[touch.predicate].removed)
             if rows.size
         ]
         if not losses and not touches:
@@ -152,11 +153,11 @@ class _Update:
                 totals.drop(tuple(unpack(group, groups.arity)))
 
     def _find_suspects(
-        self, losses: list[tuple[Join, Relation]], touches: list[tuple[Derivation, Join, Relation]]
+        self, losses: list[tuple[Join, Relation]], touches: list[tuple[Derivation, Touch, Relation]]
     ) -> None:
         """Step 1. The results of the groups that a change touches are removed at once, to be computed again."""
         # The old state differs only for a join that reads a changed predicate besides the one that drives it.
-        joins = [join for join, _ in losses] + [join for _, join, _ in touches]
+        joins = [join for join, _ in losses] + [touch.join for _, touch, _ in touches]
         differing = {name: self.inputs[name] for join in joins for name in join.reads.values() if name in self.inputs}
         with rewound(self.relations, differing) if differing else nullcontext():
             for join, rows in losses:
@@ -169,7 +170,14 @@ class _Update:
             results = self.relations[derivation.head].present(*self.fixpoint.run(derivation.results, groups))
             self._remove(derivation.head, results)
 
-    def _touch(self, derivation: Derivation, join: Join, rows: Relation) -> None:
+    def _touch(self, derivation: Derivation, touch: Touch, rows: Relation) -> None:
+        if touch.with_python:
+            with suppress(EvaluationError):
+                self._note_groups(derivation, touch.with_python, rows)
+                return
+        self._note_groups(derivation, touch.join, rows)
+
+    def _note_groups(self, derivation: Derivation, join: Join, rows: Relation) -> None:
         """Note the groups of a fold that the rows lead to."""
         groups = self.touched.setdefault(derivation, Relation(len(join.task.head)))
         groups.insert(groups.missing(*self.fixpoint.run(join, rows)))
@@ -241,6 +249,6 @@ class _Update:
         self.relations[SEEDS] = rows
         for derivation in self.stratum.by_head[name]:
             if derivation.fold:
-                self._touch(derivation, derivation.groups, rows)
+                self._note_groups(derivation, derivation.groups, rows)
             else:
                 self.fixpoint.fire(derivation.again)

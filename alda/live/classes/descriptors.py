@@ -14,7 +14,7 @@ from alda.live.sets.derived import derived_contents
 from alda.live.sets.live_set import LiveSet
 from alda.live.state.instance import DELETED, KEY, InstanceState
 from alda.live.state.view import view_of
-from alda.live.sync.operation import Operation, atomically
+from alda.live.sync.operation import Operation, atomically, running
 from alda.live.sync.resource import recorders
 from alda.syntax.scope import MISSING, NO_VALUE, PredicateField
 
@@ -33,6 +33,8 @@ class Field(PredicateField):
             namespace = instance.__dict__
             state = namespace[KEY]
             if state.namespace is namespace:
+                if running and (value := _substitute(state, self.name)) is not MISSING:
+                    return value
                 derived = state.derived_sets.get(self.name)
                 if derived is None:
                     if recorders:
@@ -106,6 +108,12 @@ class Field(PredicateField):
         atomically(state.assign, self.name, MISSING, writes=True)
 
 
+def _substitute(state: InstanceState, name: str) -> Any:
+    """The field's value in the what-if whose code is reading it, or else MISSING."""
+    operation = running.get(threading.get_ident())
+    return operation.substitute(state, name) if operation and operation.substitute else MISSING
+
+
 def _record(state: InstanceState, name: str) -> None:
     """If an expression is what reads the field, its result depends on it."""
     if recorder := recorders.get(threading.get_ident()):
@@ -135,6 +143,8 @@ class LocalDerived(Undeclared):
         derived_set, own = state.local_sets.get(self.name), super().peek(instance)
         if self.name not in state.program.local_derived:  # in a subclass with other rules
             return super().__get__(instance)
+        if running and (own is MISSING or own is None) and (value := _substitute(state, self.name)) is not MISSING:
+            return value
         if recorders:
             _record(state, self.name)
         if own is not MISSING and own is not None:

@@ -20,7 +20,7 @@ from alda.live.state.instance import PROGRAM_GETTER
 from alda.live.sync.lock import Lock
 from alda.live.sync.operation import Operation, atomically
 from alda.syntax.reader import constant_as_variable, is_class_like, is_constant_like
-from alda.syntax.scope import MISSING
+from alda.syntax.scope import MISSING, field_of
 
 _PROGRAM = "__alda_compiled__"  # where a prepared class keeps its program
 
@@ -153,6 +153,12 @@ def _install_fields(cls: type, program: CompiledProgram, attributes: dict[str, _
                 program.defaults[name] = default
             kind = LocalDerived if name in program.local_derived else Undeclared
             type.__setattr__(cls, name, kind(name, default, own=owner is cls))
+    paths = {predicate: place.name.split(".") for predicate, place in program.linked.places.items()}
+    program.computed = frozenset(
+        predicate
+        for predicate, (root, *rest) in paths.items()
+        if root == "self" and not (rest and field_of(cls, rest[0]))
+    )
     # A field of a base class's rules may be an ordinary attribute here, and keeps its default.
     for name, (default, _) in attributes.items():
         if any(isinstance(vars(base).get(name), Undeclared) for base in cls.__mro__):

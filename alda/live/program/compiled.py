@@ -49,6 +49,7 @@ class CompiledProgram:
         # A class fills these in, with the names of local predicates that its instances can use as attributes too.
         self.local_bases: frozenset[str] = frozenset()
         self.local_derived: dict[str, list[str]] = {}  # each with the predicates of that name, one for each rule set
+        self.computed: frozenset[str] = frozenset()  # the base predicates that are `self`, a method or a property
         for predicate, place in linked.places.items():
             if place.kind == "field" and predicate in linked.derived:
                 self.derived_fields[place.name] = predicate

@@ -12,6 +12,7 @@ from alda.engine.database import Database
 from alda.engine.join import Join
 from alda.engine.relation import Relation
 from alda.engine.strata import Alternation, Layer
+from alda.engine.task import Task
 from alda.live.program.compiled import CompiledProgram
 
 _NOMINAL_ROWS = 1000  # of a relation that is not at hand; enough for a plan to use every index that it can
@@ -27,7 +28,11 @@ def explain(program: CompiledProgram, database: Database | None, has_fields: boo
         for rule in rules
         for atom, _ in ir.atoms(rule.body)
     }
-    relations |= database.relations if database else {}
+    # For a few rows no index is worth having, which says nothing of how the rule will scale.
+    stored = database.relations if database else {}
+    relations |= {
+        name: rows for name, rows in stored.items() if rows.size > planner.MANY_ROWS or _is_idle(name, stored)
+    }
     lines = []
     for number, layer in enumerate(layers, 1):
         kind = "well-founded" if isinstance(layer, Alternation) else "recursive" if layer.recursive else "not recursive"
@@ -50,7 +55,8 @@ def explain(program: CompiledProgram, database: Database | None, has_fields: boo
                 steps += [ir.show(join.task.body[index]) for index in code.order]
                 lines.append(f"    plan: {' -> '.join(steps) or 'a fact'}")
                 lines += [
-                    f"    cross product: with {ir.show(atom)}" for atom in _cross_products(join, relations, delta)
+                    f"    cross product: with {ir.show(atom)}"
+                    for atom in _cross_products(join.task, relations, delta.size if delta else 1)
                 ]
                 lines.append(indent(code.source, "      "))
     return "\n".join(lines)
@@ -71,15 +77,24 @@ def _storage(program: CompiledProgram, database: Database | None, layer: Layer) 
     return "demanded, until a read finds it worth storing"
 
 
-def _cross_products(join: Join, relations: Mapping[str, Relation], delta: Relation | None) -> Iterator[ir.Atom]:
+def _cross_products(task: Task, relations: Mapping[str, Relation], bindings: int) -> Iterator[ir.Atom]:
     """The atoms that the join goes through whole for each binding, with no index to narrow them."""
-    task = join.task
-    bound = set(ir.variables(task.driver)) if task.driver else set()
-    has_many = bool(bound)  # of bindings so far
-    for step in planner.order(task.body, relations, bound, task.replaces, delta.size if delta else 1):
+    if any(isinstance(part, ir.Atom) and _is_idle(part.predicate, relations) for part in task.body):
+        return
+    bound = set(ir.variables(task.driver) if task.driver else task.parameters)
+    has_many = not all(map(ir.is_value, bound))  # of bindings so far
+    for step in planner.order(task.body, relations, bound, task.replaces, bindings):
         part = task.body[step.body_index]
-        if isinstance(part, ir.Atom) and not ir.is_value(part.predicate) and (names := ir.variables(part)):
+        if isinstance(part, ir.Fold):
+            for body in part.bodies:
+                yield from _cross_products(Task(part.columns, body, parameters=part.group), relations, 1)
+        elif isinstance(part, ir.Atom) and not ir.is_value(part.predicate) and (names := ir.variables(part)):
             if has_many and bound.isdisjoint(names) and not step.access:
                 yield part
             has_many = True
         bound |= bound_after(part)
+
+
+def _is_idle(predicate: str, relations: Mapping[str, Relation]) -> bool:
+    """Whether it is one of the library's own and has no rows, as those for exceptions mostly are."""
+    return ir.origin(predicate) is ir.Origin.AUXILIARY and not relations[predicate].size

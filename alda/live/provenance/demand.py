@@ -20,7 +20,8 @@ class Demand:
 
     def __init__(self, operation: Operation, view: View) -> None:
         self._operation, self._arities = operation, view.state.program.linked.checked.arities
-        self._questions, self.passing = view.asking(operation)
+        self._questions, self.given = view.asking(operation)
+        self.passing = self.given.inputs
         self.three_valued = self._questions.three_valued(operation, self.passing) | view.state.maintainer.three_valued
         demanded = self._questions.choice.demanded
         self.predicates = {*demanded, *(ir.possible(name) for name in demanded if name in self.three_valued)}
@@ -37,7 +38,7 @@ class Demand:
         if (question := (predicate, columns, key)) not in self._fetched:
             name, values = ir.without(predicate, ir.Origin.POSSIBLE), tuple(unpack(key, len(columns)))
             halves = (name, ir.unknown(name)) if ir.is_possible(predicate) else (predicate,)
-            answers = [self._questions.answer(self._operation, half, columns, values, self.passing) for half in halves]
+            answers = [self._questions.answer(self._operation, half, columns, values, self.given) for half in halves]
             self._fetched[question] = set[Any]().union(*answers)
         return self._fetched[question]
 

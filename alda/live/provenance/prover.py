@@ -35,7 +35,7 @@ def prove_derived(operation: Operation, view: View, fact: object) -> Proof:
     if ir.is_unknown(view.predicate):
         raise AldaError(f"`why` explains `{view.name}` itself, and says there if a fact is unknown.")
     demand = Demand(operation, view) if view.rows_if_stored(operation) is None else None
-    arity = view.arity(operation)
+    arity, what_if = view.arity(operation), demand.given.what_if if demand else None
     if arity != 1:
         Schema(view.name, arity).check([fact])
     prover, every_column = _Prover(), tuple(range(arity))
@@ -50,8 +50,8 @@ def prove_derived(operation: Operation, view: View, fact: object) -> Proof:
         )
         verdict = "is unknown" if is_unknown else "does not hold"
         proof = Proof(f"{_text(view.name, unpack(fact, arity))} {verdict}", False, view.name, fact)
-        proof.premises = operation.call(Phase.QUERY, prover.failures, view.state, view.predicate, fact)
-    operation.call(Phase.QUERY, prover.finish)
+        proof.premises = operation.call_with(what_if, Phase.QUERY, prover.failures, view.state, view.predicate, fact)
+    operation.call_with(what_if, Phase.QUERY, prover.finish)
     return proof
 
 

@@ -16,7 +16,7 @@ from alda.live.queries.scope import CallScope
 from alda.live.sets.base import BaseSet
 from alda.live.sets.derived import DerivedSet
 from alda.live.sets.live_set import LiveSet, contents_of
-from alda.live.state.given import as_inputs, refuse_chained
+from alda.live.state.given import WhatIf, as_inputs, refuse_chained
 from alda.live.state.instance import InstanceState
 from alda.live.state.questions import Questions
 from alda.live.state.sources import require_source
@@ -39,7 +39,8 @@ class Call:
             for predicate in queries.feeding:
                 arguments.find(predicate, required=not queries.goals and predicate not in state.supplied)
         what_if = arguments.is_what_if
-        inputs = queries.inputs(frozenset(arguments.given if what_if else ()) if state else None)
+        changed = frozenset([*arguments.given, *queries.program.computed] if what_if else ())
+        inputs = queries.inputs(changed if state else None)
         for predicate in inputs:
             if not state or predicate in queries.extra or queries.is_own_local(predicate):
                 arguments.find(predicate, required=not (state and what_if and predicate in state.supplied))
@@ -90,8 +91,17 @@ class Call:
             self._supply(operation, state, arguments)
         found: dict[str, Input] = {}
         asked: list[Questions] = []  # of the fields that are not stored
+        what_if = None
+        if state and arguments.is_what_if:
+            what_if = WhatIf(
+                state, {name: arguments.given[name] for name in arguments.given.keys() - self.queries.extra.keys()}
+            )
         for predicate in inputs:
-            if predicate not in arguments.given:
+            if what_if and predicate in self.queries.program.computed and predicate not in arguments.given:
+                found |= as_inputs(
+                    operation, predicate, what_if.computed(operation, predicate), self.queries.schema(predicate)
+                )
+            elif predicate not in arguments.given:
                 assert state
                 stored, source = self._maintained(operation, state, predicate, asked)
                 found |= stored
@@ -103,7 +113,7 @@ class Call:
                 found.pop(ir.possible(predicate), None)
                 found |= as_inputs(operation, predicate, arguments.given[predicate], self.queries.schema(predicate))
         phase, started = Phase.QUERY if operation.requested() else Phase.PLAIN_QUERY, perf_counter()
-        answers = operation.call(phase, self._evaluate, found)
+        answers = operation.call_with(what_if, phase, self._evaluate, found)
         for questions in asked:
             questions.charge((perf_counter() - started) / len(asked))
         return answers

@@ -64,6 +64,10 @@ class Contents:
     def contains(self, operation: Operation, row: object) -> bool:
         return operation.call(Phase.ACCESSOR, self.rows(operation).__contains__, row)
 
+    def rows_among(self, operation: Operation, others: Collection[Any]) -> Collection[Any]:
+        """Some of the rows, which include all that are among the others."""
+        return self.rows(operation)
+
     def size(self, operation: Operation) -> int:
         return len(self.rows(operation))
 
@@ -180,11 +184,25 @@ class LiveSet(Predicate, Generic[T_co]):
 
         return atomically(read) if any(isinstance(each, LiveSet) for each in sets) else _read(read)
 
+    def _with_common(self, other: Iterable[Any], function: Callable[..., R]) -> R:
+        """The same for one other, and a function to which no row matters that the other lacks."""
+        contents, is_live = self._self_contents, isinstance(other, LiveSet)
+        plain = other if is_live or type(other) is set else set(other)
+
+        def read(operation: Operation) -> R:
+            theirs: Any = contents_of(plain).rows(operation) if isinstance(plain, LiveSet) else plain
+            return function(contents.rows_among(operation, theirs), theirs)
+
+        return atomically(read) if is_live else _read(read)
+
     def union(self, *others: Iterable[Any]) -> set[Any]:
         return self._with_rows(others, set.union, copied=True)
 
     def intersection(self, *others: Iterable[Any]) -> set[T_co]:
-        return self._self_contents.typed(self._with_rows(others, _common)) if others else self.copy()
+        if not others:
+            return self.copy()
+        common = self._with_common(others[0], _common) if len(others) == 1 else self._with_rows(others, _common)
+        return self._self_contents.typed(common)
 
     def difference(self, *others: Iterable[Any]) -> set[T_co]:
         return self._self_contents.typed(self._with_rows(others, _without))
@@ -193,13 +211,13 @@ class LiveSet(Predicate, Generic[T_co]):
         return self._with_rows([other], set.symmetric_difference, copied=True)
 
     def isdisjoint(self, other: Iterable[Any]) -> bool:
-        return self._with_rows([other], _are_disjoint)
+        return self._with_common(other, _are_disjoint)
 
     def issubset(self, other: Iterable[Any]) -> bool:
         return self._with_rows([other], _within)
 
     def issuperset(self, other: Iterable[Any]) -> bool:
-        return self._with_rows([other], lambda mine, theirs: _within(theirs, mine))
+        return self._with_common(other, lambda mine, theirs: _within(theirs, mine))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, AbstractSet):
@@ -249,7 +267,7 @@ class LiveSet(Predicate, Generic[T_co]):
     def __rsub__(self, other: AbstractSet[R]) -> set[R]:
         if not isinstance(other, AbstractSet):
             return NotImplemented
-        return _like(other, self._with_rows([other], lambda mine, theirs: _without(theirs, mine)))
+        return _like(other, self._with_common(other, lambda mine, theirs: _without(theirs, mine)))
 
 
 def _read(work: Callable[..., R], *arguments: object) -> R:

@@ -16,8 +16,10 @@ from alda.live.sets.base import BaseSet, store_of
 from alda.live.sets.derived import DerivedContents, DerivedSet, derived_contents
 from alda.live.sets.live_set import LiveSet
 from alda.live.state.instance import InstanceState, refuse_set_as_value
-from alda.live.state.sources import module_of
-from alda.live.sync.operation import Operation
+from alda.live.state.sources import module_of, unreadable
+from alda.live.sync.operation import Operation, Phase
+from alda.live.sync.resource import Resource
+from alda.syntax.scope import MISSING, follow
 from alda.tabular import Rows, row_class
 
 
@@ -29,7 +31,7 @@ def by_predicate(program: CompiledProgram, keywords: Mapping[str, Any]) -> dict[
         if predicates is None:
             raise RuleError(_unknown_keyword(program, keyword))
         rows = None
-        for predicate in predicates:
+        for predicate in predicates or program.base_fields[keyword]:
             if ir.is_value(predicate):
                 refuse_set_as_value(f"self.{keyword}", value)
                 found[predicate] = value
@@ -45,6 +47,50 @@ def _unknown_keyword(program: CompiledProgram, keyword: str) -> str:
         return f"`{keyword}` is derived by the rules, so it cannot be given."
     nearest = suggestion(keyword, program.keywords)
     return f"`{keyword}` is neither a base predicate of the rules nor a field that they read.{nearest}"
+
+
+class WhatIf:
+    """Lets the user's code see the `values` that some base predicates of an object are given, in its fields.
+
+    A property or a method may read any field. So what the rules get from those is worked out again, and is given too.
+    """
+
+    def __init__(self, state: InstanceState, values: Mapping[str, Any]) -> None:
+        self._state, places = state, state.program.linked.places
+        self._keywords = {
+            ir.bare(places[name].name if name in places else name): value for name, value in values.items()
+        }
+
+    def __call__(self, resource: Resource, name: str) -> Any:
+        """What the field holds, or MISSING if that is what it really does."""
+        state = self._state
+        if resource is not state:
+            return MISSING
+        if name in self._keywords:
+            value = self._keywords[name]
+            is_plain_set = isinstance(value, set | frozenset) and not isinstance(value, LiveSet)
+            return BaseSet(set(value)) if is_plain_set and name not in state.program.value_fields else value
+        derived = state.derived_sets.get(name, state.local_sets.get(name))
+        return MISSING if derived is None else derived.given(**self._keywords)
+
+    def computed(self, operation: Operation, predicate: str) -> Any:
+        """The value for one of the program's `computed` predicates."""
+        place = self._state.program.linked.places[predicate]
+        try:
+            value = operation.call_with(self, Phase.ACCESSOR, follow, self._state.owner, place.name.split(".")[1:])
+        except AldaError:
+            raise
+        except Exception as error:
+            raise unreadable(place.name, error) from error
+        if value is MISSING:
+            raise UndefinedError(f"`{place.name}` has no value.")
+        is_ready = place.kind == "value" or value is None or isinstance(value, LiveSet)
+        return value if is_ready else operation.call_with(self, Phase.ACCESSOR, collect, value, f"`{place.name}`")
+
+    def readers(self) -> set[Resource]:
+        """The objects whose stored results have read the real value of a field that is given, by whatever way."""
+        state = self._state
+        return {reader.owner for name in self._keywords if state.read_by.get(name) for reader in state.readers(name)}
 
 
 def as_inputs(operation: Operation, predicate: str, value: Any, schema: Schema) -> dict[str, Input]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
 from time import perf_counter
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from alda.engine.objects.census import Regime
@@ -14,6 +15,7 @@ from alda.errors import warn
 from alda.live.sets.derived import Guard, guards_hold
 from alda.live.sets.store import FactStore
 from alda.live.state.dependencies import Dependencies, DerivedField, FindShortcut
+from alda.live.state.given import WhatIf
 from alda.live.state.storage import Choice, choose
 from alda.live.sync.operation import Operation, Phase
 from alda.live.sync.resource import Cache
@@ -25,6 +27,13 @@ class _Basis(NamedTuple):
     relations: list[Relation]  # compared by identity
     census: object
     census_version: int
+
+
+class Given(NamedTuple):
+    """What one question brings: the rows of the base predicates that are given, and what Python is to see of them."""
+
+    inputs: Inputs = MappingProxyType({})
+    what_if: WhatIf | None = None
 
 
 class Questions:
@@ -102,8 +111,12 @@ class Questions:
         evaluation = self._evaluations.get(key)
         if evaluation is None:
             query = self._field.state.program.question(predicate, columns).query(frozenset([*inputs, *passing]))
-            evaluation = self._evaluations[key] = Evaluation(query, inputs)
+            evaluation = self._evaluations[key] = Evaluation(query, inputs, is_pure=self._is_pure())
         return evaluation
+
+    def _is_pure(self) -> bool:
+        census = self._field.state.maintainer.census
+        return census is not None and not census.has_objects()
 
     def three_valued(self, operation: Operation, passing: Inputs) -> set[str]:
         """Those of the stored and the demanded predicates that may have unknown facts."""
@@ -111,11 +124,11 @@ class Questions:
         return goals.query(frozenset([*self.inputs(operation), *passing])).three_valued
 
     def answer(
-        self, operation: Operation, predicate: str, columns: Shape, values: tuple[Any, ...], passing: Inputs
+        self, operation: Operation, predicate: str, columns: Shape, values: tuple[Any, ...], given: Given
     ) -> set[Any]:
-        """As `match`, of the field or of a predicate under it. `passing` has the rows of what is given."""
-        evaluation, started = self._evaluation(operation, predicate, columns, passing), perf_counter()
-        found = operation.call(Phase.QUERY, evaluation.answer, values, passing)
+        """As `match`, of the field or of a predicate under it."""
+        evaluation, started = self._evaluation(operation, predicate, columns, given.inputs), perf_counter()
+        found = operation.call_with(given.what_if, Phase.QUERY, evaluation.answer, values, given.inputs)
         self.charge(perf_counter() - started)
         while evaluation.census.warnings:
             warn(evaluation.census.warnings.pop(0))

@@ -180,8 +180,12 @@ def _end_of_path(operation: Operation, value: object, attributes: list[str], nam
     except AldaError:
         raise
     except Exception as error:
-        raise EvaluationError(f"{type(error).__name__}: {error}\nin reading `{name}` for the rules") from error
+        raise unreadable(name, error) from error
     return value
+
+
+def unreadable(name: str, error: Exception) -> EvaluationError:
+    return EvaluationError(f"{type(error).__name__}: {error}\nin reading `{name}` for the rules")
 
 
 def _step(operation: Operation, value: object, attribute: str, route: Route) -> Any:

@@ -18,13 +18,16 @@ from alda.live.program.compiled import CompiledProgram
 from alda.live.state.maintainer import Maintainer
 from alda.live.sync.operation import Operation
 
-FREE_ROWS = 20_000  # a set of this size is built in a few hundredths of a second
+FREE_ROWS = 100_000  # a set of this size is built in a few tenths of a second
 ROWS_PER_BASE_ROW = 2
 # A recursion under the field gets more, since without it no question is a matter of a few look-ups. This is enough for
 # the closure of a hierarchy, and the limit keeps a vain attempt on a large graph to seconds.
 INNER_ROWS_PER_BASE_ROW = 8
 _MOST_INNER_ROWS = 2_000_000
 RENT_SHARE = 0.5  # of the rows that could have been derived in the time that questions have taken
+
+
+EVERYTHING = ir.auxiliary("", "everything")  # among what is given, it means that no derived predicate is unaffected
 
 
 class Choice(NamedTuple):
@@ -74,7 +77,7 @@ def choose(
 
 
 def _is_unaffected(program: CompiledProgram, name: str, given: Collection[str]) -> bool:
-    return not given or all(base not in given for base in program.linked.bases(name))
+    return not given or (EVERYTHING not in given and all(base not in given for base in program.linked.bases(name)))
 
 
 def _store(operation: Operation, maintainer: Maintainer, name: str, cap: Cap | None) -> bool:

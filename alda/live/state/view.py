@@ -8,7 +8,7 @@ from weakref import WeakSet
 
 from alda import ir
 from alda.engine.change import Change, DeltaQueue
-from alda.engine.questions.evaluation import Inputs
+from alda.engine.questions.evaluation import Input
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 from alda.engine.witness import unpack
@@ -17,15 +17,18 @@ from alda.live.sets.derived import DerivedContents, DerivedSet, Fresh, derived_c
 from alda.live.sets.iteration import FEW_ROWS, Iteration
 from alda.live.sets.store import FactStore
 from alda.live.state.dependencies import Dependencies, DerivedField, Shortcut
-from alda.live.state.given import as_inputs, by_predicate, refuse_chained
+from alda.live.state.given import WhatIf, as_inputs, by_predicate, refuse_chained
 from alda.live.state.instance import InstanceState
-from alda.live.state.questions import Questions
+from alda.live.state.questions import Given, Questions
+from alda.live.state.storage import EVERYTHING
 from alda.live.sync.operation import Operation, Phase
 from alda.live.sync.resource import ANY_CHANGE, Cache, Recorder
 from alda.tabular import Preview, preview
 from alda.values.kinds import Kinds
 
 _NOTHING_GIVEN = frozenset[str]()
+_NO_VALUES = Given()
+_FEW_QUESTIONS = 64  # rows of another set, for which it is better to ask than to build a large set
 
 
 class View(DerivedContents, DerivedField):
@@ -168,13 +171,13 @@ class View(DerivedContents, DerivedField):
             else self._cached(dependencies, self._relation(operation))
         )
 
-    def asking(self, operation: Operation) -> tuple[Questions, Inputs]:
-        """After `rows_if_stored` has given None: what answers, and the inputs that it must be passed."""
-        return self.questions(), {}
+    def asking(self, operation: Operation) -> tuple[Questions, Given]:
+        """After `rows_if_stored` has given None: what answers, and what each question must bring."""
+        return self.questions(), _NO_VALUES
 
     def _ask(self, operation: Operation, predicate: str, columns: Shape, values: Sequence[Any]) -> set[Any]:
-        questions, passing = self.asking(operation)
-        return questions.answer(operation, predicate, columns, tuple(values), passing)
+        questions, given = self.asking(operation)
+        return questions.answer(operation, predicate, columns, tuple(values), given)
 
     def whole_if_stored(self, operation: Operation) -> Relation | None:
         return self.rows_if_stored(operation) if self._wish() is False else self.stored_rows(operation)
@@ -191,6 +194,12 @@ class View(DerivedContents, DerivedField):
         if arity != 1 and not (isinstance(row, tuple) and len(row) == arity):
             return False
         return bool(self._ask(operation, self.predicate, tuple(range(arity)), unpack(row, arity)))
+
+    def rows_among(self, operation: Operation, others: Collection[Any]) -> Collection[Any]:
+        if len(others) > _FEW_QUESTIONS:
+            return self.rows(operation)
+        rows = self.rows_if_stored(operation)
+        return {row for row in others if self.contains(operation, row)} if rows is None else rows
 
     def match(self, operation: Operation, arity: int, columns: Shape, key: Any) -> set[Any]:
         if not columns:
@@ -289,15 +298,19 @@ class View(DerivedContents, DerivedField):
 class GivenView(View):
     """A field as it would be if some base predicates had the `values`. It stores nothing, and has no cache."""
 
-    __slots__ = ("_original", "_values")
+    __slots__ = ("_original", "_values", "_what_if")
 
     def __init__(self, original: View, values: Mapping[str, Any]) -> None:
         super().__init__(original.state, original.name, original.predicate)
         self._original, self._values = original, values
+        self._what_if = WhatIf(self.state, values)
 
     def _given(self) -> frozenset[str]:
-        """Those that matter to this field."""
-        return frozenset(self._values.keys() & self.state.program.linked.bases(self.defined_predicate()))
+        """The base predicates of this field that are not to be taken from the object."""
+        program = self.state.program
+        given = (self._values.keys() | program.computed) & set(program.linked.bases(self.defined_predicate()))
+        is_read_unseen = self.state.read_by and self.state in self._what_if.readers()
+        return frozenset([*given, *([EVERYTHING] if is_read_unseen else [])]) if self._values else _NOTHING_GIVEN
 
     def require_value(self, operation: Operation) -> Dependencies:
         operation.hold(self.state)  # a module's rules may be replaced, and with them what matters
@@ -312,35 +325,46 @@ class GivenView(View):
     def rows_if_stored(self, operation: Operation) -> Relation | None:
         recorder, dependencies = self._recorder(operation), self.require_value(operation)
         given = self._given()
+        if given:
+            self._original.questions(given).prepare(operation, dependencies)
+        else:
+            rows = self._original.rows_if_stored(operation)
+        if self._given() != given:  # what was just stored has read a field that is given
+            return self.rows_if_stored(operation)
+        self._refuse_chains(operation, dependencies)
         if not given:
-            return self._original.rows_if_stored(operation)
-        self._original.questions(given).prepare(operation, dependencies)
-        for binding in dependencies.steps[-1].bindings:
-            if isinstance(binding.source, DerivedSet):
-                places = map(self.state.program.linked.places.__getitem__, given)
-                refuse_chained(operation, self.state, places, binding.source)
+            return rows
         if recorder is not None:
             self._record(operation, recorder, dependencies)
         return None
 
-    def whole_if_stored(self, operation: Operation) -> Relation | None:
-        operation.hold(self.state)
-        return self.rows_if_stored(operation) if self._given() else self._original.whole_if_stored(operation)
+    def _refuse_chains(self, operation: Operation, dependencies: Dependencies) -> None:
+        places = self.state.program.linked.places
+        for binding in dependencies.steps[-1].bindings:
+            if isinstance(binding.source, DerivedSet):
+                refuse_chained(
+                    operation, self.state, [places[name] for name in self._values if name in places], binding.source
+                )
+        if self.state.read_by and not dependencies.resources.keys().isdisjoint(self._what_if.readers() - {self.state}):
+            raise AldaError(
+                f"a value that is given cannot reach `{self.name}` through another object's rules, which read it."
+            )
 
-    def asking(self, operation: Operation) -> tuple[Questions, Inputs]:
-        given, schema = self._given(), self.state.program.schema
-        passing = {
-            name: each
-            for predicate in sorted(given)
-            for name, each in as_inputs(operation, predicate, self._values[predicate], schema(predicate)).items()
-        }
-        return self._original.questions(given), passing
+    def whole_if_stored(self, operation: Operation) -> Relation | None:
+        return self.rows_if_stored(operation)
+
+    def asking(self, operation: Operation) -> tuple[Questions, Given]:
+        given, schema, inputs = self._given(), self.state.program.schema, dict[str, Input]()
+        for name in sorted(given - {EVERYTHING}):
+            value = self._values[name] if name in self._values else self._what_if.computed(operation, name)
+            inputs |= as_inputs(operation, name, value, schema(name))
+        return self._original.questions(given), Given(inputs, self._what_if)
 
     def _may_have_unknown_facts(self, operation: Operation) -> bool:
         if not self._given():
             return self.is_three_valued()
-        questions, passing = self.asking(operation)
-        return self.predicate in questions.three_valued(operation, passing)
+        questions, given = self.asking(operation)
+        return self.predicate in questions.three_valued(operation, given.inputs)
 
     def _has_unknown_facts(self, operation: Operation) -> bool:
         unknown = ir.unknown(self.predicate)

@@ -99,6 +99,7 @@ class Operation(Holder):
     # The defaults spare the common operation from setting these.
     is_reentered = False  # the present call comes from the middle of an operation; if not, `reserve` never raises
     reads_one_set = False  # and nothing else, so it may see that set as it was a moment ago
+    substitute: Callable[[Resource, str], Any] | None = None  # gives the user's code a what-if's value for a field
     reached: list[Resource] | None = None  # if it is a list, it gets each resource that the user's code holds
     _outer: Operation | None = None
     _phase = Phase.LIBRARY
@@ -229,6 +230,21 @@ class Operation(Holder):
         if self._restart is not None:
             raise self._restart
         return result
+
+    def call_with(
+        self,
+        substitute: Callable[[Resource, str], Any] | None,
+        phase: Phase,
+        function: Callable[..., R],
+        *arguments: object,
+    ) -> R:
+        """The same for a what-if, in which that code is to see other values in some fields."""
+        before = self.substitute
+        try:
+            self.substitute = substitute
+            return self.call(phase, function, *arguments)
+        finally:
+            self.substitute = before
 
     # Running
 
@@ -362,16 +378,21 @@ class Operation(Holder):
 
     def _run_part(self, work: Callable[..., R], arguments: tuple[Any, ...]) -> R:
         """Do what the user's code asks in the middle of this operation."""
-        phase, called_in, is_reentered = self._phase, self._called_in, self.is_reentered
+        phase, called_in, is_reentered, substitute = self._phase, self._called_in, self.is_reentered, self.substitute
         try:
-            self._phase, self.is_reentered = Phase.LIBRARY, True
+            self._phase, self.is_reentered, self.substitute = Phase.LIBRARY, True, None
             self._called_in = called_in if called_in is Phase.MAINTENANCE else phase
             return work(self, *arguments)
         except (Busy, Claimed) as restart:
             self._restart = restart
             raise
         finally:
-            self._phase, self._called_in, self.is_reentered = phase, called_in, is_reentered
+            self._phase, self._called_in, self.is_reentered, self.substitute = (
+                phase,
+                called_in,
+                is_reentered,
+                substitute,
+            )
 
 
 def refuse_untracked_read() -> NoReturn:

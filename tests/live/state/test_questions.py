@@ -175,9 +175,9 @@ def test_a_question_does_not_build_a_large_set(options):
     ("options", "by_question", "by_len"), [({}, 0, 1), ({"stored": True}, 1, 1), ({"stored": False}, 0, 0)]
 )
 def test_what_stores_a_large_set(options, by_question, by_len):
-    line = graph_of(chain(300), **options)
-    assert (0, 300) in line.path and is_stored(line, "path") == by_question
-    assert len(line.path) == 45_150 and is_stored(line, "path") == by_len
+    line = graph_of(chain(600), **options)
+    assert (0, 600) in line.path and is_stored(line, "path") == by_question
+    assert len(line.path) == 180_300 and is_stored(line, "path") == by_len
 
 
 def test_an_unstored_set_is_kept_only_while_it_is_watched():
@@ -189,11 +189,11 @@ def test_an_unstored_set_is_kept_only_while_it_is_watched():
 
 
 def test_a_set_is_built_once_questions_have_cost_enough(monkeypatch):
-    line = graph_of(chain(300))
-    assert (0, 300) in line.path and not is_stored(line, "path")
+    line = graph_of(chain(600))
+    assert (0, 600) in line.path and not is_stored(line, "path")
     monkeypatch.setattr(storage, "RENT_SHARE", 1e9)
-    line.edge.add((300, 301))
-    assert (0, 301) in line.path and is_stored(line, "path")
+    line.edge.add((600, 601))
+    assert (0, 601) in line.path and is_stored(line, "path")
 
 
 def test_a_small_set_that_grows_large_is_dropped():
@@ -262,3 +262,71 @@ def test_a_view_keeps_no_given_value_alive_on_the_object():
     del token
     gc.collect()
     assert not any(type(each) is Token for each in gc.get_objects())
+
+
+@tracked
+class Office:
+    staff, banned, allow, welcome, listed = Facts(), Facts(), Derived(), Derived(), Derived()
+    hour = 10
+    access = rules("""
+        allow(u) if staff(u), self.hour >= 0, self.is_open
+        welcome(u) if staff(u), bool(self.is_welcome(u))
+        listed(u) if banned(u)
+    """)
+
+    @property
+    def is_open(self):
+        return 9 <= self.hour < 17
+
+    def is_welcome(self, user):
+        return user not in self.banned and self.hour < 20
+
+
+@pytest.mark.parametrize("read_first", [False, True])
+def test_properties_and_methods_see_what_is_given(read_first):
+    office = Office()
+    office.staff |= {"ann", "bob"}
+    if read_first:
+        assert office.allow == office.welcome == {"ann", "bob"}
+    assert "ann" not in office.allow.given(hour=23) and "ann" in office.allow.given(hour=11)
+    assert office.welcome.given(banned={"ann"}) == {"bob"} and not office.welcome.given(hour=21)
+    assert not why(office.welcome.given(banned={"ann"}), "ann") and why(office.welcome.given(banned={"ann"}), "bob")
+    assert infer("allow", "welcome", rules=office.access, hour=19, banned={"ann"}) == (set(), {"bob"})
+    assert office.allow == office.welcome == {"ann", "bob"}
+
+
+@pytest.mark.parametrize("read_first", [False, True])
+def test_a_given_field_is_seen_through_an_object_that_leads_back_to_it(read_first):
+    @tracked
+    @dataclass(eq=False)
+    class Task:
+        board: object
+
+    @tracked
+    class Board:
+        tasks, due, shown = Facts(), Derived(), Derived()
+        day = 1
+        plan = rules("due(t) if tasks(t), t.board.day > 5\nshown(t) if due(t), self.day > 0")
+
+    board = Board()
+    board.tasks.add(task := Task(board))
+    assert not read_first or not board.shown
+    assert task in board.shown.given(day=9) and board.due.given(day=9) == {task} and not board.shown
+
+
+def test_a_few_rows_are_asked_about_and_not_met_with_the_whole():
+    line = graph_of(chain(2000), stored=False)
+    with limits(facts=30_000):
+        assert line.path & {(1, 3), (3, 1), 7} == {(1, 3)} and {(1, 3)} <= line.path
+        assert line.path.isdisjoint([(1999, 1)]) and {(1999, 1), (1, 3)} - line.path == {(1999, 1)}
+
+
+def test_explain_marks_cross_products_and_no_others(capsys):
+    rules("""
+        p(x, y) if a(x), b(y), x * y < 10
+        q(x, n) if a(x), n == countof(c(y), x * y < 10)
+        r(x, y) if a(x), d(y), abs(x) == abs(y)
+        s(x, n) if a(x), n == countof(d(y), x < y), m == countof(d(_)), n < m
+    """).explain()
+    marks = [line.strip() for line in capsys.readouterr().out.splitlines() if "cross product" in line]
+    assert marks == ["cross product: with b(y)", "cross product: with c(y)"]
