@@ -201,6 +201,12 @@ class _Rewrite:
                 copy = ir.Rule(ir.renamed(rule.head, call.name), body, rule.text)
                 self._add(copy, call.predicate, seeded=bool(call.bound), single=call.single)
 
+    def _may_turn(self, predicate: str, single: bool) -> bool:
+        """With many seeds, what is reached from each can be far more than the answers. A best value may raise."""
+        is_safe = single and predicate not in self.best
+        is_allowed = self.liberty is Liberty.BOLD or (self.liberty is Liberty.SAFE and is_safe)
+        return is_allowed and predicate not in self.closures
+
     def _turn(self, predicate: str, bound: tuple[int, ...]) -> recursions.Turn:
         return recursions.Turn(predicate, bound, self.original, self.component_of[predicate], self.best)
 
@@ -209,7 +215,7 @@ class _Rewrite:
         for name, order in turn.reached(call.name).items():
             if order:
                 self.orders[name], self.copied_from[name] = order, call.predicate
-            if order or not call.single:
+            if order or not call.single or ir.demand(call.name) in self.bold:
                 self.bold.add(name)
         for rule in turn.rules(call.name, ir.demand(call.name)):
             self._add(rule, call.predicate, seeded=True, single=False)
@@ -247,24 +253,18 @@ class _Rewrite:
             # One end is enough to start from, and the one with fewer values is the better.
             is_from_end = closure.end in one_valued and closure.start not in one_valued
             columns = tuple(column for column in columns if column != (closure.start if is_from_end else closure.end))
+        # What several columns reach can be the product of what each does. To bind one of them is safe.
+        moved = recursions.moved_apart(rules, columns)
+        if self.liberty is Liberty.SAFE:
+            columns = tuple(column for column in columns if column not in moved[1:])
         is_from_outside = bool(columns) and owner not in self.component_of[name]
         single, turned = is_from_outside and set(columns) <= set(one_valued), False
         if self.is_recursive(name):
-            # With many seeds, what is reached from each of them can be far more than the answers.
-            may_turn = self.liberty is Liberty.BOLD or (
-                self.liberty is Liberty.SAFE and single and name not in self.best
-            )
-            turned = (
-                is_from_outside and may_turn and name not in self.closures and self._turn(name, columns).is_possible
-            )
+            turned = is_from_outside and self._may_turn(name, single) and self._turn(name, columns).is_possible
             single &= turned
-            moved = () if turned or name in self.closures else recursions.moved_apart(self.original[name], columns)
-            # The demand for several such columns can be the product of their values. One alone is safe.
-            if len(moved) > 1 and self.liberty is Liberty.SAFE:
-                columns = tuple(column for column in columns if column not in moved[1:])
-            elif len(moved) > 1:
-                self.bold.add(ir.demand(_Call(name, columns, single).name))
         call = _Call(name, columns, single, turned)
+        if moved and self.liberty is Liberty.BOLD:
+            self.bold.add(ir.demand(call.name))
         self._ask(call)
         return call
 

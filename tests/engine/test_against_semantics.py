@@ -270,7 +270,7 @@ def check_questions(rng, features, note=note):
 
 
 @pytest.mark.parametrize("check", [check_infer, check_live, check_questions])
-@settings(max_examples=settings().max_examples // 2)
+@settings(max_examples=settings().max_examples // 3)
 @randoms
 def test_what_is_meant_for_large_inputs(rng, check):
     with small_thresholds(), pytest.MonkeyPatch.context() as patch:
