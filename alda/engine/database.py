@@ -139,20 +139,25 @@ class Database:
                 continue
             self._cap = max(cap(layer), 2 * self._uncapped_sizes.get(layer, 0)) if cap else inf
             with refunded_if_too_large() if cap and in_force() else _UNGUARDED:
-                self._build(layer) if queue is None else self._catch_up(layer, queue)
+                if queue is None:
+                    self._build(layer)
+                else:
+                    self._catch_up(layer, queue)
             if not cap:
                 self._uncapped_sizes[layer] = sum([self.relations[name].size for name in layer.arities])
 
     def _build(self, layer: Layer) -> None:
         """Compute a layer for the first time."""
-        expected, started = self._expected_rows(layer) if self._cap < inf else 0, perf_counter()
+        started = perf_counter()
+        expected = self._expected_rows(layer) if self._cap < inf else 0
         try:
             if expected > self._cap:
                 raise TooLargeError
             self._evaluate(layer)
         except TooLargeError:
-            self._least_caps[layer] = expected if expected > self._cap else 2 * self._cap + 1
-            if expected <= self._cap:
+            self._least_caps[layer] = expected
+            if expected <= self._cap:  # it was tried
+                self._least_caps[layer] = 2 * self._cap + 1
                 self.rows_per_second = min(self.rows_per_second, (self._cap + 1) / (perf_counter() - started))
             for name in layer.arities:
                 self.relations.pop(name, None)
@@ -249,10 +254,7 @@ class Database:
         if len(inputs) < 2 or isinstance(layer, Alternation):
             return True
         uses = [use for name in inputs for use in layer.uses.get(name, ())]
-        unplanned = [
-            each for each, index, _ in uses if (index, False) not in each.joins and (index, True) not in each.joins
-        ]
-        planning = _SECONDS_TO_PLAN * sum(len(derivation.rule.body) for derivation in unplanned)
+        planning = _SECONDS_TO_PLAN * sum(len(each.rule.body) for each, index, _ in uses if not each.has_driven(index))
         if planning <= LEAST_BUDGET:
             return True
         self._unplanned[layer] = self._unplanned.get(layer, 0) + self._from_scratch(layer)

@@ -25,8 +25,8 @@ from alda.errors import AldaError
 
 _ranks = count(1)
 
-# A round costs each row about a third of what a frontier does. So rounds go on until, beyond a first few, each key has
-# been overtaken about that often.
+# A round costs less for each row than a frontier does. So rounds go on until, beyond a first few, each key has been
+# overtaken twice on average.
 FREE_WASTE = 100
 _WASTE_PER_KEY = 2
 _FEW_PAIRS = 100  # below this, it does not matter by which column they are grouped

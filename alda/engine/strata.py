@@ -75,6 +75,10 @@ class Derivation:
             self.joins[body_index, lost] = self._driven_by(head, body, body_index, lenient=lost)
         return self.joins[body_index, lost]
 
+    def has_driven(self, body_index: int) -> bool:
+        """Whether a change to that atom has been joined before."""
+        return (body_index, False) in self.joins or (body_index, True) in self.joins
+
     def unblocked(self, body_index: int, recursion: Collection[str]) -> Join:
         """What a change to one atom would derive if the rule negated nothing of the recursion."""
         if body_index not in self._unblocked:

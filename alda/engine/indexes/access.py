@@ -97,25 +97,7 @@ def find_access(body: ir.Body, body_index: int, bound: AbstractSet[str], pending
 
     plain = [name for name in dict.fromkeys(columns) if name in bound or name.startswith("~column")]
     keys = [name for name in row.sources if name in binding.sources and not row.sources[name] <= set(plain)]
-    limits: list[tuple[str, Limit]] = []
-    is_complete = len(set(columns)) == len(columns)
-    for index in sorted(set(pending) - {body_index}):
-        is_usable = row.may_run(index) and binding.may_run(index)
-        is_complete &= is_usable and isinstance(body[index], ir.Test)
-        if not is_usable:
-            continue
-        if isinstance(body[index], ir.Equal) and ir.variables(body[index])[0] in keys:
-            continue
-        for found in comparisons(body[index], row.sources.keys(), binding.sources.keys()):
-            if found is None:
-                is_complete = False
-            elif isinstance(found, Equality):
-                keys.append(name := f"~key{len(keys)}")
-                row.add(_action(found.of_row, name, index))
-                binding.add(_action(found.known, name, index))
-            else:
-                limits.append((name := f"~subject{len(limits)}", found))
-                row.add(_action(found.subject, name, index))
+    limits, is_complete = _read_comparisons(body, sorted(set(pending) - {body_index}), row, binding, keys)
     if not keys and not limits:
         return None
 
@@ -129,24 +111,51 @@ def find_access(body: ir.Body, body_index: int, bound: AbstractSet[str], pending
         Bound(limit.test.function, len(limit.test.variables) - 1, limit.is_upper, limit.is_bare) for _, limit in limits
     )
     has_one_subject = len({_meaning(limit.subject) for _, limit in limits}) == 1
+    subject = limits[0][1].subject if has_one_subject else None
+    # It leaves out the bounds' tests, which only a search uses.
     identity = (
         *(body, body_index, tuple(plain), tuple(keys)),
-        *(tuple(action.identity for action in row_actions), tuple(each[2:] for each in bounds)),
+        *(tuple(action.identity for action in row_actions), tuple((each.is_upper, each.is_bare) for each in bounds)),
     )
     return Access(
-        inputs,
-        Recipe(columns, row_actions, [*plain, *keys, *subjects]),
-        Recipe(inputs, binding_actions, [*plain, *keys, *arguments]),
-        len(plain) + len(keys),
-        bool(keys),
-        bounds,
-        has_one_subject,
-        ir.Var(first.variables[0])
-        if has_one_subject and isinstance((first := limits[0][1].subject).tree, ast.Name)
-        else None,
-        has_one_subject and is_complete and not keys,
-        _Identity(identity),
+        inputs=inputs,
+        of_row=Recipe(columns, row_actions, [*plain, *keys, *subjects]),
+        of_binding=Recipe(inputs, binding_actions, [*plain, *keys, *arguments]),
+        width=len(plain) + len(keys),
+        has_computed_key=bool(keys),
+        bounds=bounds,
+        has_one_subject=has_one_subject,
+        subject=ir.Var(subject.variables[0]) if subject and isinstance(subject.tree, ast.Name) else None,
+        is_exact=has_one_subject and is_complete and not keys and len(set(columns)) == len(columns),
+        identity=_Identity(identity),
     )
+
+
+def _read_comparisons(
+    body: ir.Body, others: Sequence[int], row: _Side, binding: _Side, keys: list[str]
+) -> tuple[list[tuple[str, Limit]], bool]:
+    """Have the two sides compute what the `others` compare. Each equality adds a variable to `keys`.
+
+    It gives the limits, each with the variable for its subject, and whether those hypotheses say nothing more.
+    """
+    limits: list[tuple[str, Limit]] = []
+    is_complete = True
+    for index in others:
+        part, is_usable = body[index], row.may_run(index) and binding.may_run(index)
+        is_complete &= is_usable and isinstance(part, ir.Test)
+        if not is_usable or (isinstance(part, ir.Equal) and not set(ir.variables(part.pattern)).isdisjoint(keys)):
+            continue
+        for found in comparisons(part, row.sources.keys(), binding.sources.keys()):
+            if found is None:
+                is_complete = False
+            elif isinstance(found, Equality):
+                keys.append(name := f"~key{len(keys)}")
+                row.add(_action(found.of_row, name, index))
+                binding.add(_action(found.known, name, index))
+            else:
+                limits.append((name := f"~subject{len(limits)}", found))
+                row.add(_action(found.subject, name, index))
+    return limits, is_complete
 
 
 class _Identity(NamedTuple):

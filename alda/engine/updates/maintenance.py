@@ -209,6 +209,8 @@ class _Update:
             self._suspect(derivation.driven(body_index, lost=True), rows)
         self.relations[name].delete(rows)
         self.changes[name].remove(rows)
+        if self.fixpoint.meter:
+            self.fixpoint.meter.room += rows.size
 
     def insert(self, deleted: Mapping[str, Relation]) -> None:
         """Step 3."""

@@ -12,7 +12,7 @@ from alda.engine.objects.calls import Call, Role
 from alda.engine.objects.expressions import Guard
 from alda.interpreter.references import may_have_other_holders
 from alda.live.objects import hooks
-from alda.live.objects.records import Record, record_of
+from alda.live.objects.records import Record, existing_record, record_of
 from alda.live.objects.result import Result
 from alda.live.objects.showing import SIMPLE, showing
 from alda.live.objects.unfollowed import Cause, Sighting, Use, cause_of, is_query, looked_into
@@ -26,21 +26,11 @@ R = TypeVar("R")
 WarnOnce = Callable[[ir.Rule, Cause], None]
 
 
-class Recorder:
-    """While a database is being updated, whatever its thread reads is noted on the result that is `running`.
+class Waiter:
+    """For rules whose results are not stored. It notes nothing, but waits out the transactions on what they read."""
 
-    `guards` gains those of the live sets that are read. `volatile` gains the results that read something which only
-    reading it again can vouch for.
-    """
-
-    def __init__(self, guards: list[Guard], warn_once: WarnOnce) -> None:
+    def __init__(self) -> None:
         self.running: Result | None = None
-        self.volatile: list[Result] = []
-        self._guards, self._guarded = guards, set[tuple[int, str]]()
-        self._warn_once = warn_once
-        self._call: Call | None = None
-        self._suspects: dict[int, tuple[Any, str]] = {}  # mutable values that it has got from tracked objects, by id
-        self._prepared: set[type] = set()  # the classes whose writes are known to be seen
 
     def recording(self, function: Callable[..., R], *arguments: object) -> R:
         """Call the function as this thread's recorder."""
@@ -57,11 +47,49 @@ class Recorder:
             self._stop(thread, outer)  # in case an interrupt cut the first call short
 
     def _stop(self, thread: int, outer: Any) -> None:
-        self.running = self._call = None
+        self.running = None
         if outer is None:
             recorders.pop(thread, None)
         else:
             recorders[thread] = outer
+
+    def depend(self, resource: Resource, key: str) -> None:
+        if resource.claims:
+            atomically(Operation.hold, resource)
+
+    def distrust(self) -> None:
+        """Nothing is kept, so nothing need be trusted."""
+
+    def add_guards(self, guards: Iterable[Guard]) -> None:
+        """Nor guarded."""
+
+    def read_attribute(self, instance: object, key: str, read: Callable[[], Any]) -> Any:
+        value = read()
+        # Afterwards, since a transaction may begin at any moment. Waiting for one starts the whole operation again.
+        if (record := existing_record(instance)) is not None:
+            self.depend(record, key)
+        return value
+
+
+class Recorder(Waiter):
+    """While a database is being updated, whatever its thread reads is noted on the result that is `running`.
+
+    `guards` gains those of the live sets that are read. `volatile` gains the results that read something which only
+    reading it again can vouch for.
+    """
+
+    def __init__(self, guards: list[Guard], warn_once: WarnOnce) -> None:
+        super().__init__()
+        self.volatile: list[Result] = []
+        self._guards, self._guarded = guards, set[tuple[int, str]]()
+        self._warn_once = warn_once
+        self._call: Call | None = None
+        self._suspects: dict[int, tuple[Any, str]] = {}  # mutable values that it has got from tracked objects, by id
+        self._prepared: set[type] = set()  # the classes whose writes are known to be seen
+
+    def _stop(self, thread: int, outer: Any) -> None:
+        self._call = None
+        super()._stop(thread, outer)
 
     def run(self, call: Call, result: Result) -> Result:
         """Run the expression, and note all that it reads and all that it is given."""

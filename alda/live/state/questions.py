@@ -12,6 +12,7 @@ from alda.engine.questions.evaluation import Evaluation, Inputs
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 from alda.errors import warn
+from alda.live.objects.recorder import Waiter
 from alda.live.sets.derived import Guard, guards_hold
 from alda.live.sets.store import FactStore
 from alda.live.state.dependencies import Dependencies, DerivedField, FindShortcut
@@ -128,7 +129,11 @@ class Questions:
     ) -> set[Any]:
         """As `match`, of the field or of a predicate under it."""
         evaluation, started = self._evaluation(operation, predicate, columns, given.inputs), perf_counter()
-        found = operation.call_with(given.what_if, Phase.QUERY, evaluation.answer, values, given.inputs)
+        if (given.inputs or not self._is_pure()) and not (operation.is_reentered and operation.recorder()):
+            work: tuple[Any, ...] = Waiter().recording, evaluation.answer
+        else:  # it reads no object, or what it reads is being recorded for an expression
+            work = (evaluation.answer,)
+        found: set[Any] = operation.call_with(given.what_if, Phase.QUERY, *work, values, given.inputs)
         self.charge(perf_counter() - started)
         while evaluation.census.warnings:
             warn(evaluation.census.warnings.pop(0))

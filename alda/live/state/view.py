@@ -165,11 +165,9 @@ class View(DerivedContents, DerivedField):
         questions.prepare(operation, dependencies)
         if questions.choice.demanded:
             return None
-        return (
-            self.stored_rows(operation)
-            if ir.is_unknown(self.predicate)
-            else self._cached(dependencies, self._relation(operation))
-        )
+        if ir.is_unknown(self.predicate):  # only the true and the possible facts have been brought up to date
+            return self.stored_rows(operation)
+        return self._cached(dependencies, self._relation(operation))
 
     def asking(self, operation: Operation) -> tuple[Questions, Given]:
         """After `rows_if_stored` has given None: what answers, and what each question must bring."""
@@ -217,8 +215,8 @@ class View(DerivedContents, DerivedField):
         return rows
 
     def kinds(self) -> Sequence[Kinds] | None:
-        census = self.state.maintainer.census
-        return census.kinds_of(self.predicate) if census else None
+        census, database = self.state.maintainer.census, self.state.maintainer.database
+        return census.kinds_of(self.predicate) if census and database and database.has(self.predicate) else None
 
     def _may_have_unknown_facts(self, operation: Operation) -> bool:
         return self.is_three_valued()

@@ -330,3 +330,37 @@ def test_explain_marks_cross_products_and_no_others(capsys):
     """).explain()
     marks = [line.strip() for line in capsys.readouterr().out.splitlines() if "cross product" in line]
     assert marks == ["cross product: with b(y)", "cross product: with c(y)"]
+
+
+def test_a_question_does_not_see_another_threads_unfinished_transaction():
+    @tracked
+    @dataclass(eq=False)
+    class User:
+        is_admin: bool = False
+
+    class Site:
+        users, admins = Facts(), Derived(stored=False)
+        policy = rules("admins(u) if users(u), u.is_admin")
+
+    site, ann, answers = Site(), User(), []
+    site.users.add(ann)
+    assert ann not in site.admins
+    asker = threading.Thread(target=lambda: answers.append(ann in site.admins))
+    with failing(ann):
+        ann.is_admin = True
+        assert ann in site.admins
+        asker.start()
+        asker.join(0.2)
+    asker.join()
+    assert answers == [False]
+
+
+def test_the_classes_in_an_unstored_set_are_kept_apart_in_a_query():
+    class Halves:
+        n, half = Facts(), Derived(stored=False)
+        halve = rules("half(x / 2) if n(x)")
+
+    halves = Halves()
+    halves.n |= {2, 4}
+    assert infer("half(h), whole(h), s == repr(h)", half=halves.half, whole={1}) == {(1, "1.0")}
+    assert infer("whole(h), half(h), s == repr(h)", half=halves.half, whole={1}) == {(1, "1")}
