@@ -118,6 +118,7 @@ def days(rng):
         ("p(x, y) if e(k, x), e(k, y), x < y, y - x <= 2", numbers),
         ("p(x, y) if a(x), b(y), abs(x - y) < 2", odd_values),
         ("p(x, y) if a(x), b(y), 5 - 2 * y >= x // 2", numbers),
+        ("p(x, y, d) if a(x), b(y), d == y - x, g == 2 * d - 1, 0 < g <= 3", numbers),
         ("p(x, y, z) if e(x, z), b(y), z == x + y", numbers),
         ("p(x, y) if a(x), b(y), 0 < (y - x).days <= 2", days),
         ("p(x, y) if a(x), b(y), x - DAY <= y, (y - x).total_seconds() < 1", days),

@@ -11,7 +11,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from alda import ir
-from alda.engine.indexes.comparisons import Equality, Limit, comparisons
+from alda.engine.indexes.comparisons import Equality, Limit, comparisons, inlined
 from alda.engine.indexes.ranges import Bound
 from alda.values.sequences import matches_tuple
 
@@ -140,11 +140,21 @@ def _read_comparisons(
     """
     limits: list[tuple[str, Limit]] = []
     is_complete = True
+    between = [  # the equations that need both sides
+        equation
+        for index in others
+        if isinstance(equation := body[index], ir.Equal)
+        and row.may_run(index)
+        and binding.may_run(index)
+        and not any(name in row.sources or name in binding.sources for name in ir.variables(equation.pattern))
+    ]
     for index in others:
         part, is_usable = body[index], row.may_run(index) and binding.may_run(index)
         is_complete &= is_usable and isinstance(part, ir.Test)
         if not is_usable or (isinstance(part, ir.Equal) and not set(ir.variables(part.pattern)).isdisjoint(keys)):
             continue
+        for equation in reversed(between) if isinstance(part, ir.Test) else ():
+            part = inlined(part, equation)  # type: ignore[arg-type]
         for found in comparisons(part, row.sources.keys(), binding.sources.keys()):
             if found is None:
                 is_complete = False

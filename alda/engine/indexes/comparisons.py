@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterator
+import copy
+from collections.abc import Callable, Iterator, Mapping
 from collections.abc import Set as AbstractSet
 from dataclasses import replace
 from itertools import pairwise
@@ -59,6 +60,36 @@ def comparisons(
         for operator, (left, right) in zip(compare.ops, pairwise(operands), strict=True):
             found: list[Equality | Limit | None] = [*reader.read(left, operator, right)]
             yield from found or [None]
+
+
+def inlined(test: ir.Test, equation: ir.Equal) -> ir.Test:
+    """The test with an equation's right side in place of its variable, if that is only arithmetic on variables.
+
+    So `gap == end - start, gap < 60` is read as `end - start < 60`.
+    """
+    condition, value = test.condition, equation.value
+    if not (condition.tree and isinstance(equation.pattern, ir.Var) and isinstance(value, ir.Expr) and value.tree):
+        return test
+    if equation.pattern.name not in condition.variables or not names_used(value.tree) <= set(value.parameters):
+        return test
+    new = {parameter: f"{parameter}_{len(condition.parameters)}" for parameter in value.parameters}
+    tree = _substituted(value.tree, {old: ast.Name(name, ast.Load()) for old, name in new.items()})
+    parameter = condition.parameters[condition.variables.index(equation.pattern.name)]
+    variables, parameters = (*condition.variables, *value.variables), (*condition.parameters, *new.values())
+    return ir.Test(
+        replace(
+            condition, variables=variables, parameters=parameters, tree=_substituted(condition.tree, {parameter: tree})
+        )
+    )
+
+
+def _substituted(tree: ast.expr, nodes: Mapping[str, ast.expr]) -> ast.expr:
+    class Substitution(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return nodes.get(node.id, node)
+
+    result: ast.expr = Substitution().visit(copy.deepcopy(tree))
+    return result
 
 
 def _with_parameter(expression: ir.Expr, variable: str, parameter: str) -> ir.Expr:
