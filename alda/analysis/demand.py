@@ -29,8 +29,8 @@ class Liberty(Enum):
     """How far the rewrite may depart from the rules as they were written."""
 
     NONE = auto()  # each row is derived by a written rule, as a proof needs
-    SAFE = auto()
-    BOLD = auto()  # it also turns round what may then cost more, or raise
+    SAFE = auto()  # closures are rewritten, and a call for one row of values is turned round
+    BOLD = auto()  # it also tries what may cost more or raise, and so must be run under a cap
 
 
 class Demanded(NamedTuple):

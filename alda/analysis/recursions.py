@@ -24,7 +24,10 @@ Columns = tuple[int, ...]
 
 
 def moved_apart(rules: Sequence[ir.Rule], bound: Columns) -> Columns:
-    """Bound columns to which a rule that calls its own predicate gives new values, each by another atom."""
+    """The bound columns that a recursive call takes from different atoms, so that their demand may be a product.
+
+    Both are in `same(x, y) if up(x, a), same(a, b), up(y, b)`.
+    """
     for rule in rules:
         atoms = [part for part in rule.body if isinstance(part, ir.Atom)]
         others = [atom for atom in atoms if atom.predicate != rule.head.predicate]

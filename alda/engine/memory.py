@@ -34,6 +34,6 @@ class Memory:
 
     def index(self, relation: Relation, access: Access) -> ComputedIndex:
         index = self._indexes.get(access.identity)
-        if index is None or index.relation is not relation:
+        if index is None or index.relation is not relation or index.is_torn:
             index = self._indexes[access.identity] = ComputedIndex(relation, access)
         return index

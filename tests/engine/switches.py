@@ -28,7 +28,7 @@ SMALL = [
     (storage, "FREE_ROWS", 0),
     (storage, "ROWS_PER_BASE_ROW", 0.1),
     (storage, "INNER_ROWS_PER_BASE_ROW", 0.2),
-    (storage, "RENT_SHARE", 0),
+    (storage, "CAP_GROWTH", 0),
 ]
 
 

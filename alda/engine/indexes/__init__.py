@@ -4,5 +4,6 @@ In `a(x), b(y), abs(x) == abs(y)` the atoms share no variable. But `b` can be in
 `abs(x)`. In `a(x), b(y), x < y < x + 5` it can be sorted by `y`, and searched.
 
 Such an index only proposes rows. The join still runs every hypothesis on them, in its usual order, so the index changes
-neither an answer nor which expressions raise. A row that it cannot judge is always proposed.
+neither an answer nor which expressions raise. A row that it cannot judge is always proposed. The exception is `folds`,
+which answers from the index alone, and so only where that is exact.
 """

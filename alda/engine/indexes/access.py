@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from alda import ir
 from alda.engine.indexes.comparisons import Equality, Limit, comparisons, inlined
-from alda.engine.indexes.ranges import Bound
+from alda.engine.indexes.ranges import RangeBound
 from alda.values.sequences import matches_tuple
 
 
@@ -26,7 +26,7 @@ class Action(NamedTuple):
     identity: Hashable  # equal for two actions of one body that do the same
 
 
-class Recipe:
+class KeyFunction:
     """Computes some variables from others. It gives None if one of its tests fails."""
 
     def __init__(self, inputs: Sequence[str], actions: Iterable[Action], outputs: Sequence[str]) -> None:
@@ -70,11 +70,11 @@ class Access(NamedTuple):
     """
 
     inputs: tuple[str, ...]
-    of_row: Recipe
-    of_binding: Recipe
+    of_row: KeyFunction
+    of_binding: KeyFunction
     width: int
     has_computed_key: bool
-    bounds: tuple[Bound, ...]
+    bounds: tuple[RangeBound, ...]
     has_one_subject: bool  # all its bounds are on one value
     subject: ir.Var | None  # that one value, if it is just a variable
     is_exact: bool  # its bounds are on one value, and say all that the atom and the other hypotheses do
@@ -102,14 +102,12 @@ def find_access(body: ir.Body, body_index: int, bound: AbstractSet[str], pending
         return None
 
     subjects = [name for name, _ in limits]
-    arguments = [name for _, limit in limits for name in limit.test.variables[:-1]]
+    arguments = [f"{name}.{number}" for name, limit in limits for number in range(len(limit.operands))]
     row_actions = row.actions_for([*keys, *subjects])
     binding_actions = binding.actions_for([*plain, *keys, *arguments])
     used = {*plain, *keys, *arguments, *(name for action in binding_actions for name in action.inputs)}
     inputs = tuple(sorted(used & bound))
-    bounds = tuple(
-        Bound(limit.test.function, len(limit.test.variables) - 1, limit.is_upper, limit.is_bare) for _, limit in limits
-    )
+    bounds = tuple(RangeBound(limit.test, len(limit.operands), limit.is_upper, limit.is_bare) for _, limit in limits)
     has_one_subject = len({_meaning(limit.subject) for _, limit in limits}) == 1
     subject = limits[0][1].subject if has_one_subject else None
     # It leaves out the bounds' tests, which only a search uses.
@@ -119,8 +117,8 @@ def find_access(body: ir.Body, body_index: int, bound: AbstractSet[str], pending
     )
     return Access(
         inputs=inputs,
-        of_row=Recipe(columns, row_actions, [*plain, *keys, *subjects]),
-        of_binding=Recipe(inputs, binding_actions, [*plain, *keys, *arguments]),
+        of_row=KeyFunction(columns, row_actions, [*plain, *keys, *subjects]),
+        of_binding=KeyFunction(inputs, binding_actions, [*plain, *keys, *arguments]),
         width=len(plain) + len(keys),
         has_computed_key=bool(keys),
         bounds=bounds,
@@ -165,6 +163,8 @@ def _read_comparisons(
             else:
                 limits.append((name := f"~subject{len(limits)}", found))
                 row.add(_action(found.subject, name, index))
+                for number, operand in enumerate(found.operands):
+                    binding.add(_action(operand, f"{name}.{number}", index))
     return limits, is_complete
 
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from alda import ir
-from alda.engine.objects.expressions import is_built_in, names_used, part_of
+from alda.engine.objects.expressions import is_built_in, names_used, part_of, recompiled
 from alda.values.variants import value_in
 
 _SUBJECT = "_subject"  # the parameter that stands for the row's side of a limit
@@ -26,14 +26,15 @@ class Equality(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """The condition holds only where `test` does. Its last argument is the value of `subject`, and the rest are known.
+    """The condition holds only where `test` does. It takes the values of `operands`, and then that of `subject`.
 
     As the subject rises, the test changes at most once: from true to false if `is_upper`, and else from false to true.
     Unless it `is_bare`, the test does arithmetic on the subject, and then that is so only for numbers and times.
     """
 
     subject: ir.Expr
-    test: ir.Expr
+    operands: list[ir.Expr]  # they are known
+    test: Callable[..., Any]
     is_upper: bool
     is_bare: bool
 
@@ -106,6 +107,19 @@ class _Descent(NamedTuple):
     rises: bool  # whether the rest rises with the subject, or else falls
 
 
+class _Extraction(ast.NodeTransformer):
+    """Puts a name in place of each largest part of a tree that does not depend on the subject."""
+
+    def __init__(self) -> None:
+        self.operands: dict[str, ast.expr] = {}
+
+    def visit(self, node: ast.AST) -> Any:
+        if not isinstance(node, ast.expr) or _SUBJECT in names_used(node):
+            return self.generic_visit(node)
+        self.operands[name := f"_known{len(self.operands)}"] = node
+        return ast.Name(name, ast.Load())
+
+
 class _Reader:
     """Reads the comparisons of one expression. Variables are called by their parameters here."""
 
@@ -121,9 +135,9 @@ class _Reader:
     def _is_of_row(self, node: ast.expr) -> bool:
         return self._foreign.isdisjoint(names_used(node))
 
-    def _part(self, node: ast.expr, whole: ir.Expr | None = None) -> ir.Expr:
+    def _part(self, node: ast.expr) -> ir.Expr:
         """The node as an expression. The rule's variables may hold variants, and the written code takes values."""
-        part = part_of(whole or self._whole, node)
+        part = part_of(self._whole, node)
         return replace(part, function=_on_values(part.function)) if self._has_variants else part
 
     def read(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Iterator[Equality | Limit]:
@@ -150,9 +164,12 @@ class _Reader:
                 return
         if found := self._descend(moving):
             operator = (ast.Lt() if is_strict else ast.LtE()) if is_less else (ast.Gt() if is_strict else ast.GtE())
-            wider = _with_parameter(self._whole, f"~{_SUBJECT}", _SUBJECT)
-            test = self._part(ast.Compare(found.rest, [operator], [known]), wider)
-            yield Limit(self._part(found.subject), test, is_less == found.rises, isinstance(found.rest, ast.Name))
+            extraction = _Extraction()
+            tree = extraction.visit(copy.deepcopy(ast.Compare(found.rest, [operator], [known])))
+            test = recompiled(replace(self._whole, parameters=(*extraction.operands, _SUBJECT)), tree, {})
+            operands = list(map(self._part, extraction.operands.values()))
+            is_upper, is_bare = is_less == found.rises, isinstance(found.rest, ast.Name)
+            yield Limit(self._part(found.subject), operands, test, is_upper, is_bare)
 
     def _descend(self, node: ast.expr) -> _Descent | None:
         """The smallest part that has all the unknown variables, and with which the node only rises or only falls."""

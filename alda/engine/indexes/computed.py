@@ -8,18 +8,18 @@ from itertools import islice, repeat
 from typing import Any
 
 from alda.engine.indexes.access import Access
-from alda.engine.indexes.ranges import Ranges, Test, Values, sort_class
+from alda.engine.indexes.ranges import Ranges, Test, Values, is_monotone, sort_class
 from alda.engine.meter import PASSING
 from alda.engine.relation import Follower, Relation
 
 FEW_ROWS = 16  # going through so few costs less than searching them
 _BATCH = 512  # rows whose keys are computed together; if one of them raises, each is tried alone
 
-_Place = tuple[Any, ...]  # the keys, and then the sort class of each bound's value
+_Bucket = tuple[Any, ...]  # the keys, and then the sort class of each bound's value
 
 
 class ComputedIndex(Follower):
-    """Each row of the relation is waiting, unkeyed, excluded by a test, or filed in a place.
+    """Each row of the relation is waiting, unkeyed, excluded by a test, or filed in a bucket.
 
     Only a look-up files rows, so a change to the relation runs no expression.
     """
@@ -28,25 +28,26 @@ class ComputedIndex(Follower):
         self.relation, self._access = relation, access
         self._waiting = dict.fromkeys(relation)
         self._unkeyed: dict[Any, None] = {}  # those for which an expression raised, or gave what cannot be indexed
-        self._places: dict[Any, _Place] = {}
-        self._filed: dict[_Place, dict[Any, Values]] = {}
-        self._classes: set[tuple[Any, ...]] = set()  # the endings that places have had
-        self._ranges: dict[_Place, Ranges] = {}
+        self._buckets: dict[Any, _Bucket] = {}
+        self._filed: dict[_Bucket, dict[Any, Values]] = {}
+        self._classes: set[tuple[Any, ...]] = set()  # the endings that buckets have had
+        self._ranges: dict[_Bucket, Ranges] = {}
+        self.is_torn = False  # an exception has cut its filing short, so it must be dropped
         relation.add_follower(self)
 
     def inserting(self, rows: Relation) -> None:
         self._waiting.update(dict.fromkeys(rows))
 
     def deleting(self, rows: Relation) -> None:
-        for row in rows:
-            if (place := self._places.pop(row, None)) is None:
+        for row in () if self.is_torn else rows:
+            if (bucket := self._buckets.pop(row, None)) is None:
                 self._waiting.pop(row, None)
                 self._unkeyed.pop(row, None)
-            elif len(self._filed[place]) > 1:
-                del self._filed[place][row]
+            elif len(self._filed[bucket]) > 1:
+                del self._filed[bucket][row]
             else:
-                del self._filed[place]
-                self._ranges.pop(place, None)
+                del self._filed[bucket]
+                self._ranges.pop(bucket, None)
 
     def find(self, access: Access, *inputs: Any) -> Iterable[Any]:
         """The rows that may fit a binding. `access` has the identity of the one that the index was made for."""
@@ -69,8 +70,9 @@ class ComputedIndex(Follower):
     def _within(self, access: Access, keys: tuple[Any, ...], arguments: Values) -> list[Any]:
         found: list[Any] = []
         for classes in self._classes:
-            rows = self._filed.get(place := keys + classes, {})
-            found += rows if len(rows) <= FEW_ROWS else self._sorted(place).search(_tests(access, arguments))
+            rows = self._filed.get(bucket := keys + classes, {})
+            tests = _tests(access, classes, arguments) if len(rows) > FEW_ROWS else None
+            found += rows if tests is None else self._sorted(bucket).search(tests)
         return found
 
     def summarize(
@@ -78,36 +80,40 @@ class ComputedIndex(Follower):
     ) -> list[Any] | None:
         """For an access that `is_exact`: a summary of each class of the rows that fit a binding.
 
-        It gives None if the join must try the rows.
+        It gives None, or None for a class, if the join must try the rows.
         """
         if self._waiting:
             self._file_waiting()
         try:
             if not self._unkeyed and (values := access.of_binding(inputs)) is not None:
-                keys, tests = values[: access.width], _tests(access, values[access.width :])
-                places = [place for classes in self._classes if (place := keys + classes) in self._filed]
-                return [summary(self._sorted(place), tests) for place in places]
+                keys, arguments = values[: access.width], values[access.width :]
+                buckets = [
+                    (keys + each, _tests(access, each, arguments))
+                    for each in self._classes
+                    if keys + each in self._filed
+                ]
+                return [tests and summary(self._sorted(bucket), tests) for bucket, tests in buckets]
         except PASSING:
             raise
         except Exception:
             pass
         return None
 
-    def _sorted(self, place: _Place) -> Ranges:
-        if place not in self._ranges:
-            self._ranges[place] = Ranges(self._filed[place], self._access.bounds, self._access.has_one_subject)
-        return self._ranges[place]
+    def _sorted(self, bucket: _Bucket) -> Ranges:
+        if bucket not in self._ranges:
+            self._ranges[bucket] = Ranges(self._filed[bucket], self._access.bounds, self._access.has_one_subject)
+        return self._ranges[bucket]
 
     def _file_waiting(self) -> None:
-        rows = list(self._waiting)
+        rows, self.is_torn = list(self._waiting), True
         for start in range(0, len(rows), _BATCH):
             batch = rows[start : start + _BATCH]
             if not self._file(batch):
                 self._unkeyed.update({row: None for row in batch if not self._file([row])})
-        self._waiting = {}
+        self._waiting, self.is_torn = {}, False
 
     def _file(self, rows: Sequence[Any]) -> bool:
-        """It gives False, having filed none, if one of the rows has no place."""
+        """It gives False, having filed none, if one of the rows has none."""
         access = self._access
         try:
             rows, columns = access.of_row.for_each(rows, self.relation.arity)
@@ -116,8 +122,8 @@ class ComputedIndex(Follower):
                 list(map(sort_class, values, repeat(bound.is_bare)))
                 for values, bound in zip(subjects, access.bounds, strict=True)
             ]
-            places = list(zip(*keys, *classes, strict=True))
-            hash(tuple(places))
+            buckets = list(zip(*keys, *classes, strict=True))
+            hash(tuple(buckets))
         except PASSING:
             raise
         except Exception:
@@ -125,23 +131,28 @@ class ComputedIndex(Follower):
         if not all(map(_can_be_keys, keys)) or any(None in each for each in classes):
             return False
         self._classes.update(zip(*classes, strict=True))
-        self._places.update(zip(rows, places, strict=True))
+        self._buckets.update(zip(rows, buckets, strict=True))
         filed, ranges = self._filed, self._ranges
-        for row, place, values in zip(
-            rows, places, zip(*subjects, strict=True) if subjects else repeat(()), strict=False
+        for row, bucket, values in zip(
+            rows, buckets, zip(*subjects, strict=True) if subjects else repeat(()), strict=False
         ):
-            if place not in filed:
-                filed[place] = {row: values}
+            if bucket not in filed:
+                filed[bucket] = {row: values}
                 continue
-            filed[place][row] = values
-            if place in ranges:
-                ranges[place].add(row)
+            filed[bucket][row] = values
+            if bucket in ranges:
+                ranges[bucket].add(row)
         return True
 
 
-def _tests(access: Access, arguments: Values) -> list[Test]:
-    rest = iter(arguments)
-    return [partial(bound.test, *islice(rest, bound.arity)) for bound in access.bounds]
+def _tests(access: Access, classes: tuple[Any, ...], arguments: Values) -> list[Test] | None:
+    """Each bound's test of a row's value, or None unless they can all be searched by."""
+    rest, tests = iter(arguments), list[Test]()
+    for bound, subject_class in zip(access.bounds, classes, strict=True):
+        if not is_monotone(bound, subject_class, operands := tuple(islice(rest, bound.arity))):
+            return None
+        tests.append(partial(bound.test, *operands))
+    return tests
 
 
 _HASHED_AS_EQUALS = frozenset([int, str, float, bool, tuple, type(None)])

@@ -20,7 +20,7 @@ _BRANCHING = 4  # children of a node; a search tests each child of the nodes tha
 _NUMBERS_AND_TIMES = (int, bool, Fraction, date, timedelta)
 
 
-class Bound(NamedTuple):
+class RangeBound(NamedTuple):
     """As a `Limit`, whose test takes `arity` known values before the row's."""
 
     test: Callable[..., Any]
@@ -42,8 +42,20 @@ def sort_class(value: Any, is_bare: bool) -> object:
     if kind is Decimal:
         return kind if value.is_finite() else None
     if kind is datetime or kind is time:  # with one offset, the clock's order is that of the instants
-        return kind, None if type(value.tzinfo) is timezone else id(value.tzinfo), value.utcoffset()
+        return kind, _zone(value), value.utcoffset()
     return None
+
+
+def _zone(value: datetime | time) -> int | None:
+    """What stands for its time zone, if that is one whose offset can change."""
+    return None if value.tzinfo is None or type(value.tzinfo) is timezone else id(value.tzinfo)
+
+
+def is_monotone(bound: RangeBound, subject_class: object, operands: Values) -> bool:
+    """Whether the bound's test, with these known values, is sure to change at most once over a class of values."""
+    classes = [subject_class, *[sort_class(operand, bound.is_bare) for operand in operands]]
+    # Arithmetic within a zone goes by the clock, and can land in an hour that another zone sees out of order.
+    return None not in classes and (bound.is_bare or len({each[1] for each in classes if type(each) is tuple}) < 2)
 
 
 class _Run:
@@ -52,9 +64,12 @@ class _Run:
     Otherwise there is a tree above them. For each bound, a node has the value below it that is most likely to pass.
     """
 
-    def __init__(self, entries: list[Entry], bounds: Sequence[Bound], has_one_subject: bool) -> None:
+    def __init__(self, entries: list[Entry], bounds: Sequence[RangeBound], has_one_subject: bool) -> None:
         self.entries, self._bounds, self._has_one_subject = sorted(entries, key=itemgetter(0)), bounds, has_one_subject
         level = list(zip(*map(itemgetter(0), self.entries), strict=True))
+        self._extremes = [
+            () if each.is_bare else (min(values), max(values)) for each, values in zip(bounds, level, strict=True)
+        ]
         choices = [min if bound.is_upper else max for bound in bounds]
         self._levels: list[Sequence[Sequence[Any]]] = []  # from the root down, each with a list for each bound
         while len(level[0]) > 1 and not has_one_subject:
@@ -67,8 +82,9 @@ class _Run:
     def search(self, tests: Sequence[Test]) -> list[Entry]:
         """All the entries that pass, and perhaps a few beside them."""
         if self._has_one_subject:
-            passing = self.passing(tests)
-            return self.entries[passing.start : passing.stop]
+            span = self.span(tests)
+            return self.entries[span.start : span.stop]
+        self._try_extremes(tests)
         nodes = [0]
         for level in self._levels:
             size = len(level[0])
@@ -78,13 +94,20 @@ class _Run:
         entries, size = self.entries, len(self.entries)
         return [entries[node] for node in nodes if node < size]
 
-    def passing(self, tests: Sequence[Test]) -> range:
+    def span(self, tests: Sequence[Test]) -> range:
         """Where they lie, if all the bounds are on one value."""
+        self._try_extremes(tests)
         start, end = 0, len(self.entries)
         for test, bound in zip(tests, self._bounds, strict=True):
             turn = bisect_left(self.entries, True, start, end, key=partial(_is_past, test, bound.is_upper))
             start, end = (start, turn) if bound.is_upper else (turn, end)
         return range(start, end)
+
+    def _try_extremes(self, tests: Sequence[Test]) -> None:
+        """Raise if arithmetic overflows for some entry, which a search might never come to."""
+        for test, extremes in zip(tests, self._extremes, strict=True):
+            for value in extremes:
+                test(value)
 
 
 def _is_past(test: Test, is_upper: bool, entry: Entry) -> bool:
@@ -99,7 +122,7 @@ class Ranges:
     left `rows` stays in its run until that is merged, or until half of all the entries are such.
     """
 
-    def __init__(self, rows: Mapping[Any, Values], bounds: Sequence[Bound], has_one_subject: bool) -> None:
+    def __init__(self, rows: Mapping[Any, Values], bounds: Sequence[RangeBound], has_one_subject: bool) -> None:
         self._rows, self._bounds, self._has_one_subject = rows, bounds, has_one_subject
         self._start()
 
@@ -124,14 +147,14 @@ class Ranges:
     def count(self, tests: Sequence[Test]) -> int | None:
         """How many rows pass, if all the bounds are on one value. None if the runs hold rows that have left."""
         self._tidy()
-        return sum(len(run.passing(tests)) for run in self._runs) if self._size == len(self._rows) else None
+        return sum(len(run.span(tests)) for run in self._runs) if self._size == len(self._rows) else None
 
     def ends(self, tests: Sequence[Test]) -> list[Any]:
         """Some of the values that pass, among them the least and the greatest, if all the bounds are on one value."""
         self._tidy()
         found: list[Any] = []
         for run in self._runs:
-            for positions in (passing := run.passing(tests), reversed(passing)):
+            for positions in (span := run.span(tests), reversed(span)):
                 entries = map(run.entries.__getitem__, positions)
                 found += islice((values[0] for values, row in entries if self._rows.get(row) is values), 1)
         return found

@@ -51,7 +51,7 @@ class _Run:
 
 
 class Evaluation:
-    """A query over `inputs` that stay as they are, and over those `passing` ones that each call brings.
+    """A query over `inputs` that stay as they are, and over those that come `per_call`.
 
     It can be used again for as long as no value of a new class has come into the inputs. Its user is told of
     `census.warnings`. It keeps computed indexes only if it `is_pure`: no expression meets an object in the inputs, or
@@ -98,6 +98,9 @@ class Evaluation:
                     return work(self._plans, *arguments)
                 except Reclassified:
                     self._plans = None
+        except BaseException:
+            self._bound = None  # it may hold an index that is torn
+            raise
         finally:
             census.current.reset(token)
             known.memo.clear()
@@ -108,13 +111,13 @@ class Evaluation:
 
     # From the bottom up
 
-    def answers(self, passing: Inputs) -> list[Relation]:
+    def answers(self, per_call: Inputs) -> list[Relation]:
         """The rows of each goal, which the caller must not change."""
-        self._survey(passing)
-        return self._running(self._derive, passing)
+        self._survey(per_call)
+        return self._running(self._derive, per_call)
 
-    def _derive(self, plans: QueryPlans, passing: Inputs) -> list[Relation]:
-        relations = self._recoded | _recoded(passing, plans)
+    def _derive(self, plans: QueryPlans, per_call: Inputs) -> list[Relation]:
+        relations = self._recoded | _recoded(per_call, plans)
         size = sum([relation.size for relation in relations.values()])
         starts = frozenset([name for name in plans.possible_starts if relations[name].size * SMALL_START < size])
         for attempt in plans.attempts(starts):
@@ -130,34 +133,36 @@ class Evaluation:
 
     # Questions, whose queries start from the predicate `asked`
 
-    def answer(self, values: tuple[Any, ...], passing: Inputs) -> set[Any]:
+    def answer(self, values: tuple[Any, ...], per_call: Inputs) -> set[Any]:
         """The rows of the one goal, for the values that are asked about."""
         for value, settled in zip(values, self._settled, strict=False):
             if type(value) not in settled:
                 self.census.add_rows(ir.asked(), [pack(values)])
                 break
-        if passing:
-            self._survey(passing)
-        return self._running(self._answer, values, passing)
+        if per_call:
+            self._survey(per_call)
+        return self._running(self._answer, values, per_call)
 
-    def _answer(self, plans: QueryPlans, values: tuple[Any, ...], passing: Inputs) -> set[Any]:
+    def _answer(self, plans: QueryPlans, values: tuple[Any, ...], per_call: Inputs) -> set[Any]:
         if values and plans.look_ups is not None:
             try:
-                return self._look_up(plans, values, passing)
+                return self._look_up(plans, values, per_call)
             except EvaluationError:
                 pass  # it names no rule that the user wrote, so it is found again
-        return self._derive(plans, {**passing, **_asked(values)})[0].rows()
+        return self._derive(plans, {**per_call, **_asked(values)})[0].rows()
 
-    def _look_up(self, plans: QueryPlans, values: tuple[Any, ...], passing: Inputs) -> set[Any]:
+    def _look_up(self, plans: QueryPlans, values: tuple[Any, ...], per_call: Inputs) -> set[Any]:
         if self._bound is not None and not in_force():
             run, functions = self._bound
         else:
-            run = _Run(self._recoded | _recoded(passing, plans), self._memory or Memory())
+            if self.census.has_objects():  # as in what a question has brought
+                self._memory = None
+            run = _Run(self._recoded | _recoded(per_call, plans), self._memory or Memory())
             for join in plans.look_ups or () if not self._is_indexed else ():
                 _index_by_parameters(join, run.relations)
             self._is_indexed = True
             functions = [function for join in plans.look_ups or () if (function := join.rows(run))]
-            is_fleeting = passing or run.meter or (self._memory is None and run.memory.has_indexes())
+            is_fleeting = per_call or run.meter or (self._memory is None and run.memory.has_indexes())
             self._bound = None if is_fleeting else (run, functions)
         goal, layouts = self._query.goals[0], plans.layouts
         if layouts and (layout := layouts.get(ir.asked())):
@@ -171,16 +176,16 @@ class Evaluation:
             run.bits.end_join()
         return set(layouts[goal].decode_all(found)) if goal in layouts else found
 
-    def derivations(self, values: tuple[Any, ...], passing: Inputs, wanted: Collection[str]) -> dict[str, Relation]:
+    def derivations(self, values: tuple[Any, ...], per_call: Inputs, wanted: Collection[str]) -> dict[str, Relation]:
         """For a proof: ranked rows of the `wanted` predicates, each with a derivation from those of lower rank.
 
         They include the rows that are asked about. A best value that was beaten is among them too.
         """
-        self._survey(passing := {**passing, **_asked(values)})
-        return self._running(self._ranked, passing, wanted)
+        self._survey(per_call := {**per_call, **_asked(values)})
+        return self._running(self._ranked, per_call, wanted)
 
-    def _ranked(self, plans: QueryPlans, passing: Inputs, wanted: Collection[str]) -> dict[str, Relation]:
-        attempt, relations = plans.as_written, self._recoded | _recoded(passing, plans)
+    def _ranked(self, plans: QueryPlans, per_call: Inputs, wanted: Collection[str]) -> dict[str, Relation]:
+        attempt, relations = plans.as_written, self._recoded | _recoded(per_call, plans)
         ranked: dict[str, list[Relation]] = {}
         for layer in attempt.strata.needs(self._query.goals[0]):
             compute(attempt.strata, relations, next(iter(layer.arities)), {})

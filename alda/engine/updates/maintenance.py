@@ -241,7 +241,11 @@ class _Update:
         def is_derived(key: Any, value: Any) -> bool:
             return not _without_support(fixpoint, name, Relation(lost.arity, shape, {key: {value: 0}}, 1))
 
-        fixpoint.offer(rule, values | {key: rivals[key].best(partial(is_derived, key)) for key in known})
+        next_best = {key: rivals[key].best(partial(is_derived, key)) for key in known}
+        fixpoint.offer(rule, values | next_best)
+        for key in known:
+            if not next_best[key]:
+                rivals.pop(key, None)
         with suppress(TypeError):  # each could be compared with the best, but not with each other
             for key, found in values.items():
                 if len(found) >= MANY_RIVALS:

@@ -21,8 +21,10 @@ class Demand:
     def __init__(self, operation: Operation, view: View) -> None:
         self._operation, self._arities = operation, view.state.program.linked.checked.arities
         self._questions, self.given = view.asking(operation)
-        self.passing = self.given.inputs
-        self.three_valued = self._questions.three_valued(operation, self.passing) | view.state.maintainer.three_valued
+        self.given_inputs = self.given.inputs
+        self.three_valued = (
+            self._questions.three_valued(operation, self.given_inputs) | view.state.maintainer.three_valued
+        )
         demanded = self._questions.choice.demanded
         self.predicates = {*demanded, *(ir.possible(name) for name in demanded if name in self.three_valued)}
         self._fetched: dict[tuple[str, Shape, Any], Collection[Any]] = {}
@@ -31,7 +33,7 @@ class Demand:
         """Those of what is given, and ones without rows for what is demanded."""
         arities = {name: self._arities[ir.without(name, ir.Origin.POSSIBLE)] for name in self.predicates}
         relations = {name: Relation(arity, size=_NOMINAL_ROWS) for name, arity in arities.items()}
-        given = {name: each.relation for name, each in self.passing.items()}
+        given = {name: each.relation for name, each in self.given_inputs.items()}
         return relations | {ir.possible(name): rows for name, rows in given.items()} | given
 
     def fetch(self, predicate: str, columns: Shape, key: Any) -> Collection[Any]:
@@ -45,4 +47,4 @@ class Demand:
     def derivations(self, predicate: str, row: Any, recursion: Collection[str]) -> dict[str, Relation]:
         """Ranked rows of the recursion, which are enough to prove the row."""
         values = unpack(row, self._arities[predicate])
-        return self._questions.derivations(self._operation, predicate, values, self.passing, recursion)
+        return self._questions.derivations(self._operation, predicate, values, self.given_inputs, recursion)

@@ -117,7 +117,7 @@ class Derivations:
         return search
 
     def is_given(self, predicate: str) -> bool:
-        return self._demand is not None and predicate in self._demand.passing
+        return self._demand is not None and predicate in self._demand.given_inputs
 
     def rank(self, predicate: str, row: Any) -> float | None:
         """Of a fact that holds. It has a derivation from rows of its own recursion that rank lower."""

@@ -16,7 +16,8 @@ _FIRST = 16
 class Iteration(Follower):
     """It takes the first rows at once. The rest are copied when the loop needs them, or just before they change.
 
-    That needs no lock. A copy that a change has disturbed comes second to the one made for that change, and is dropped.
+    That needs no lock. A writer copies the rows before it changes them, and only the first copy is kept. So a
+    reader's copy that overlaps a write is discarded.
     """
 
     def __init__(self, rows: Collection[Any]) -> None:

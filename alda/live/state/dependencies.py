@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from alda import ir
@@ -19,6 +19,7 @@ from alda.live.sync.resource import Cache, Resource
 
 R = TypeVar("R")
 
+_GUARDS_PER_BLOCK = 32
 LONG_CHAIN = 8  # fields; to hold all of a shorter one costs about as much as to find a shortcut
 
 
@@ -56,22 +57,21 @@ FindShortcut = Callable[[Any], Shortcut | None]  # of a `DerivedField`
 
 
 class _ChainGuards:
-    """The guards of a field upstream, and then some more. The fields of a chain share one list, each with its start.
-
-    It is made under the lock of the field upstream, so no two extend the list from the same place.
-    """
+    """The guards of a field upstream, and then some more. They are in blocks, which the fields of a chain share."""
 
     def __init__(self, upstream: Iterable[Guard], more: list[Guard]) -> None:
-        self._all: list[Guard]
-        if isinstance(upstream, _ChainGuards) and upstream._size == len(upstream._all):
-            self._all = upstream._all
-        else:
-            self._all = list(upstream)
-        self._all += more
-        self._size: int = len(self._all)
+        self._block: list[Guard] = more
+        self._rest: Iterable[Guard] = upstream
+        if isinstance(upstream, _ChainGuards) and len(upstream._block) < _GUARDS_PER_BLOCK:
+            self._block, self._rest = upstream._block + more, upstream._rest
 
     def __iter__(self) -> Iterator[Guard]:
-        return islice(self._all, self._size)
+        blocks: list[Iterable[Guard]] = []
+        rest: Iterable[Guard] = self
+        while isinstance(rest, _ChainGuards):
+            blocks.append(rest._block)
+            rest = rest._rest
+        return chain(rest, *blocks)
 
 
 class Step:
@@ -179,9 +179,14 @@ class Dependencies:
     def shortcut_caches(self) -> list[tuple[Cache[Any], object]]:
         return [(cache, value) for cache, value, _ in self.shortcuts.values()]
 
-    def all_guards(self) -> Iterable[Guard]:
-        """Those that a cache of the rows needs."""
-        own = self.guards + self.name_guards()
+    def all_guards(self, steps: int | None = None) -> Iterable[Guard]:
+        """Those that a cache of the rows needs. With `steps`, only so many of the first count."""
+        if steps is None:
+            own = self.guards + self.name_guards()
+        else:  # or the cache would keep objects alive that are downstream of it
+            own = [
+                each for step in self.steps[:steps] for each in step.route.guards + step.field.state.maintainer.guards
+            ]
         if not self.shortcuts:
             return own
         first, *others = [shortcut.guards for shortcut in self.shortcuts.values()]

@@ -97,7 +97,7 @@ class Questions:
         return self._inputs
 
     def _review_evaluations(self, relations: list[Relation]) -> None:
-        """Keep those that still fit. One whose regime a question has changed starts afresh, in case that was a whim."""
+        """Keep those that still fit. A specialized one starts afresh, since one odd question may have caused that."""
         census = self._field.state.maintainer.census
         assert census
         basis = _Basis(relations, census, census.version)
@@ -107,11 +107,11 @@ class Questions:
             evaluation.note_change()
         self._basis = basis
 
-    def _evaluation(self, operation: Operation, predicate: str, columns: Shape, passing: Inputs) -> Evaluation:
-        inputs, key = self.inputs(operation), (predicate, columns, tuple(passing))
+    def _evaluation(self, operation: Operation, predicate: str, columns: Shape, per_call: Inputs) -> Evaluation:
+        inputs, key = self.inputs(operation), (predicate, columns, tuple(per_call))
         evaluation = self._evaluations.get(key)
         if evaluation is None:
-            query = self._field.state.program.question(predicate, columns).query(frozenset([*inputs, *passing]))
+            query = self._field.state.program.question(predicate, columns).query(frozenset([*inputs, *per_call]))
             evaluation = self._evaluations[key] = Evaluation(query, inputs, is_pure=self._is_pure())
         return evaluation
 
@@ -119,10 +119,10 @@ class Questions:
         census = self._field.state.maintainer.census
         return census is not None and not census.has_objects()
 
-    def three_valued(self, operation: Operation, passing: Inputs) -> set[str]:
+    def three_valued(self, operation: Operation, per_call: Inputs) -> set[str]:
         """Those of the stored and the demanded predicates that may have unknown facts."""
         goals = self._field.state.program.question(self._field.defined_predicate(), ())
-        return goals.query(frozenset([*self.inputs(operation), *passing])).three_valued
+        return goals.query(frozenset([*self.inputs(operation), *per_call])).three_valued
 
     def answer(
         self, operation: Operation, predicate: str, columns: Shape, values: tuple[Any, ...], given: Given
@@ -140,11 +140,11 @@ class Questions:
         return found
 
     def derivations(
-        self, operation: Operation, predicate: str, row: Sequence[Any], passing: Inputs, wanted: Collection[str]
+        self, operation: Operation, predicate: str, row: Sequence[Any], per_call: Inputs, wanted: Collection[str]
     ) -> dict[str, Relation]:
         """As `Evaluation.derivations`, for one row."""
-        evaluation = self._evaluation(operation, predicate, tuple(range(len(row))), passing)
-        return evaluation.derivations(tuple(row), passing, wanted)
+        evaluation = self._evaluation(operation, predicate, tuple(range(len(row))), per_call)
+        return evaluation.derivations(tuple(row), per_call, wanted)
 
     def charge(self, seconds: float) -> None:
         """Count the time of a question towards building what it had to derive."""

@@ -1,6 +1,6 @@
 """Decides which derived predicates are stored for a question, and which are derived on demand.
 
-A predicate is stored if it is not much larger than the base facts that it comes from. Its allowance grows with the time
+A predicate is stored if it is not much larger than the base facts that it comes from. Its cap grows with the time
 that questions have taken, so that a set is built once they have cost about as much as building it would.
 """
 
@@ -24,7 +24,7 @@ ROWS_PER_BASE_ROW = 2
 # the closure of a hierarchy, and the limit keeps a vain attempt on a large graph to seconds.
 INNER_ROWS_PER_BASE_ROW = 8
 _MOST_INNER_ROWS = 2_000_000
-RENT_SHARE = 0.5  # of the rows that could have been derived in the time that questions have taken
+CAP_GROWTH = 0.5  # caps grow by this share of the rows that the time spent on questions could have built
 
 
 EVERYTHING = ir.auxiliary("", "everything")  # among what is given, it means that no derived predicate is unaffected
@@ -45,7 +45,7 @@ def choose(
     linked, database = program.linked, maintainer.database
     assert database
     base_rows = sum([database.relations[name].size for name in linked.bases(predicate) if name not in given])
-    rate, own_layer = RENT_SHARE * database.rows_per_second, database.strata.needs(predicate)[-1]
+    rate, own_layer = CAP_GROWTH * database.rows_per_second, database.strata.needs(predicate)[-1]
     rows = FREE_ROWS + ROWS_PER_BASE_ROW * base_rows + rate * maintainer.seconds_asked
     inner_rows = rows + min(INNER_ROWS_PER_BASE_ROW * base_rows, _MOST_INNER_ROWS)
 

@@ -48,11 +48,11 @@ class View(DerivedContents, DerivedField):
         return self._questions.get(given) or self._questions.setdefault(given, Questions(self, given))
 
     def require_value(self, operation: Operation) -> Dependencies:
-        """It also holds all that the view depends on."""
+        """Hold all that the field depends on, and give that. It raises unless the field has a value."""
         return self.questions().dependencies(operation)
 
     def note_defined(self, operation: Operation) -> None:
-        """The same, for whoever only gets the field, and can then do so again without a lock.
+        """Raise unless the field has a value, and cache that it has, so that getting the attribute needs no lock.
 
         Whether it has a value does not depend on any rows. Nor are the variables beyond a shortcut guarded: if one has
         lost its value unseen, the first read says so.
@@ -95,7 +95,9 @@ class View(DerivedContents, DerivedField):
         return relation
 
     def keep_rows(self, dependencies: Dependencies, steps: int) -> None:
-        dependencies.fill(self, Fresh(self.state.maintainer.shown(self.predicate), dependencies.all_guards()), steps)
+        dependencies.fill(
+            self, Fresh(self.state.maintainer.shown(self.predicate), dependencies.all_guards(steps)), steps
+        )
 
     def _recorder(self, operation: Operation) -> Recorder | None:
         recorder = operation.recorder() if operation.is_reentered else None
@@ -128,7 +130,7 @@ class View(DerivedContents, DerivedField):
         self, operation: Operation, queue: DeltaQueue | None, possible: bool
     ) -> tuple[Relation, Change | None, DeltaQueue]:
         found = self.state.maintainer.changes(operation, self._possible() if possible else self.predicate, queue)
-        if self._wish() is False:
+        if self._is_declared_unstored():
             self._followers = self._followers or WeakSet()
             self._followers.add(found[2])
         return found
@@ -144,9 +146,8 @@ class View(DerivedContents, DerivedField):
 
     # Reading, from stored rows or on demand
 
-    def _wish(self) -> bool | None:
-        """The `stored` of its declaration."""
-        return self.state.program.stored.get(ir.without(self.predicate, ir.Origin.UNKNOWN))
+    def _is_declared_unstored(self) -> bool:
+        return self.state.program.stored.get(ir.without(self.predicate, ir.Origin.UNKNOWN)) is False
 
     def rows_if_stored(self, operation: Operation) -> Relation | None:
         """The rows, if they are stored or small enough to be. Otherwise it is ready to `ask`."""
@@ -178,7 +179,7 @@ class View(DerivedContents, DerivedField):
         return questions.answer(operation, predicate, columns, tuple(values), given)
 
     def whole_if_stored(self, operation: Operation) -> Relation | None:
-        return self.rows_if_stored(operation) if self._wish() is False else self.stored_rows(operation)
+        return self.rows_if_stored(operation) if self._is_declared_unstored() else self.stored_rows(operation)
 
     def rows(self, operation: Operation) -> Relation:
         rows = self.whole_if_stored(operation)
@@ -196,6 +197,7 @@ class View(DerivedContents, DerivedField):
     def rows_among(self, operation: Operation, others: Collection[Any]) -> Collection[Any]:
         if len(others) > _FEW_QUESTIONS:
             return self.rows(operation)
+        operation.reads_one_set = False  # or a write could come between two questions
         rows = self.rows_if_stored(operation)
         return {row for row in others if self.contains(operation, row)} if rows is None else rows
 

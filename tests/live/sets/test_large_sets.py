@@ -1,5 +1,7 @@
 """Reads of large sets that do not copy them, and indexes that objects share."""
 
+import gc
+import weakref
 from itertools import pairwise
 
 import pytest
@@ -104,3 +106,15 @@ def test_a_long_chain_is_built_and_read_in_few_steps_and_is_never_stale(order):
     assert stages[-1].kept == {-1, 50, 100}
     with pytest.raises(AldaError, match="cycle"):
         stages[3].source = stages[-1].kept
+
+
+@pytest.mark.parametrize("reads_each", [True, False])
+def test_the_end_of_a_long_chain_is_freed_when_it_is_dropped(reads_each):
+    stages = [Stage() for _ in range(40)]
+    for index in range(1, 40):
+        stages[index].source = stages[index - 1].kept
+        assert not (reads_each and stages[index].kept)
+    assert not stages[-1].kept
+    last = weakref.ref(stages.pop())
+    gc.collect()
+    assert last() is None

@@ -24,6 +24,7 @@ from alda import (
     why,
 )
 from alda.live.state import storage
+from alda.live.state.questions import Questions
 from tests.support import CLOSURE, chain, failing, live, module
 
 
@@ -191,7 +192,7 @@ def test_an_unstored_set_is_kept_only_while_it_is_watched():
 def test_a_set_is_built_once_questions_have_cost_enough(monkeypatch):
     line = graph_of(chain(600))
     assert (0, 600) in line.path and not is_stored(line, "path")
-    monkeypatch.setattr(storage, "RENT_SHARE", 1e9)
+    monkeypatch.setattr(storage, "CAP_GROWTH", 1e9)
     line.edge.add((600, 601))
     assert (0, 601) in line.path and is_stored(line, "path")
 
@@ -364,3 +365,34 @@ def test_the_classes_in_an_unstored_set_are_kept_apart_in_a_query():
     halves.n |= {2, 4}
     assert infer("half(h), whole(h), s == repr(h)", half=halves.half, whole={1}) == {(1, "1.0")}
     assert infer("whole(h), half(h), s == repr(h)", half=halves.half, whole={1}) == {(1, "1")}
+
+
+def test_objects_in_a_live_set_that_is_given_are_read_anew():
+    @dataclass(eq=False)
+    class Item:
+        key: int
+
+    items = [Item(key) for key in range(100)]
+    shop, stock = live("hit(k, y) if want(k), item(y), y.key == k", want=range(300)), live("p(x) if v(x)", v=items)
+    view = shop.hit.given(item=stock.v)
+    assert view.match(5, ...) == view.match(5, ...) == {items[5]}
+    items[7].key = 5
+    assert view.match(5, ...) == {items[5], items[7]}
+
+
+def test_the_questions_of_one_intersection_see_one_state(monkeypatch):
+    line, writers = graph_of({(0, 1)}, stored=False), []
+    edge, path = line.edge, line.path
+    assert (0, 1) in path
+
+    def answer_and_write(*arguments, answer=Questions.answer):
+        found = answer(*arguments)
+        if not writers:
+            writers.append(threading.Thread(target=edge.symmetric_difference_update, args=[{(0, 1), (0, 2)}]))
+            writers[0].start()
+            writers[0].join(0.2)
+        return found
+
+    monkeypatch.setattr(Questions, "answer", answer_and_write)
+    assert path & {(0, 1), (0, 2)} == {(0, 1)}
+    writers[0].join()
