@@ -43,7 +43,10 @@ def minutes(start, count):
 )
 def test_arithmetic_that_does_not_keep_the_order(values, step, limits):
     made = rules(
-        "n(l, k) if limit(s, l), k == countof(value(x), x + s <= l)\np(l, x) if limit(s, l), value(x), l - l < x + s - l"
+        """
+        n(l, k) if limit(s, l), k == countof(value(x), x + s <= l)
+        p(l, x) if limit(s, l), value(x), l - l < x + s - l
+    """
     )
     pairs = {(step, limit) for limit in limits}
     counts, joined = infer("n", "p", rules=made, value=values, limit=pairs)

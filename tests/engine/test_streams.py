@@ -149,7 +149,7 @@ def test_joins_on_ranges(text, value):
         "sumof(6 // y, e(x, y))",
         "sumof(y, e(_, y), y != x, not some(f(y, z), b(z)))",
         "meanof(y, e(_, y), y != x)",
-        "minof(y, e(_, y), y >= x)",
+        "minof(y, e(_, y), y != x)",
         "maxof((y, z), e(y, z), not b(z))",
         "maxof(countof(f(y, _)), e(x, y))",
     ],
