@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import shutil
 import sys
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sized
 from contextlib import contextmanager
 from threading import Event, Thread
 from time import monotonic
 
 from alda import ir
 from alda.engine.meter import observer
-from alda.engine.relation import Relation
 
 _QUIET = 1.0  # seconds before the line appears, so that a short run shows none
 _INTERVAL = 0.2  # seconds between updates
@@ -30,9 +29,9 @@ def progress(doing: str) -> Iterator[None]:
         yield
         return
     done, started = Event(), monotonic()
-    latest: tuple[Collection[str], Mapping[str, Relation]] = (), {}
+    latest: tuple[Collection[str], Mapping[str, Sized]] = (), {}
 
-    def observe(names: Collection[str], relations: Mapping[str, Relation]) -> None:
+    def observe(names: Collection[str], relations: Mapping[str, Sized]) -> None:
         nonlocal latest
         latest = names, relations  # This is one assignment, so the thread never sees half of it.
 
@@ -41,7 +40,7 @@ def progress(doing: str) -> Iterator[None]:
             return
         while not done.is_set():
             names, relations = latest
-            size = sum(relation.size for name in names if (relation := relations.get(name)))
+            size = sum(len(relations.get(name, ())) for name in names)
             listed = ", ".join(dict.fromkeys(map(ir.written, names)))
             line = f"{monotonic() - started:.0f} s: " + (f"{size:,} facts of {listed}" if names else doing)
             width = max(shutil.get_terminal_size().columns - 1, _NARROWEST)  # A full line could wrap.

@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,9 @@ def _arities(rules: str) -> dict[str, int]:
 
 def alda() -> Engine:
     import alda
+
+    with suppress(ImportError):
+        import numpy  # noqa: F401 (alda would import it on the clock, and DuckDB does so before)
 
     warnings.simplefilter("ignore", alda.AldaWarning)
 

@@ -115,11 +115,7 @@ class _Generator:
         out.names += ["_out", "_add"]
         parts = [task.body[step.body_index] for step in steps]
         self.live.update(name for part in (*task.head, *parts) for name in ir.variables(part))
-        inputs = [out.declare("_delta")] if task.driver else list(map(self._bind, task.parameters))
-        if task.driver:
-            self._read(task.driver, "_delta", driver_shape, ranked=False)
-        else:
-            out.loop("_", "(None,)")
+        inputs = self._start(driver_shape)
         for number, (step, part) in enumerate(zip(steps, parts, strict=True)):
             self.body_index = step.body_index
             self.live.subtract(ir.variables(part))
@@ -133,7 +129,7 @@ class _Generator:
         opening = [f"_out = _defaultdict({'_list' if in_parts else '_set'})"]
         if len(out.functions) > 1 or not (shape or in_parts):
             opening.append("_add = None" if shape or in_parts else "_add = _out[()].add")
-        source = out.text("join", arguments, opening, "return _out")
+        source = out.text("join", arguments, [] if task.streams else opening, "return _out")
         return Code(
             define("join", source, _NAMES),
             source,
@@ -148,6 +144,18 @@ class _Generator:
             in_parts,
             tuple(self.scans),
         )
+
+    def _start(self, driver_shape: Shape) -> list[str]:
+        """Open the outermost loop, and give the names of the function's inputs."""
+        task = self.task
+        if task.driver is None:
+            self.out.loop("_", "(None,)")
+            return list(map(self._bind, task.parameters))
+        if task.streams:
+            self._unpack(task.driver.args, self.out.declare("_rows"))
+            return ["_rows", "_add", "_out"]
+        self._read(task.driver, self.out.declare("_delta"), driver_shape, ranked=False)
+        return ["_delta"]
 
     # Variables
 
@@ -532,7 +540,9 @@ class _Generator:
         }
         # A wide head's keys are many and its new sets small, so grouping by them would only cost.
         scattered = arity > 2 and not wanted and all(held.loops == self.out.loops for held in self.held.values())
-        if self.task.flat or scattered:
+        if self.task.streams:
+            movable, wanted = {}, ()
+        elif self.task.flat or scattered:
             movable, wanted = {shape: name for shape, name in movable.items() if not shape}, ()
         shape = next((shape for shape in wanted if shape in movable), next(iter(movable or wanted), ()))
         member = movable.get(shape, "")

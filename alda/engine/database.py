@@ -11,10 +11,11 @@ from weakref import WeakSet
 from alda import ir
 from alda.engine import planner
 from alda.engine.change import Change, DeltaQueue, net_changes
-from alda.engine.fixpoint import evaluate, start_empty
+from alda.engine.fixpoint import start_empty
 from alda.engine.memory import Memory
 from alda.engine.meter import OverBudgetError, TooLargeError, in_force, refunded_if_too_large
 from alda.engine.relation import Relation
+from alda.engine.scratch import Evaluator
 from alda.engine.strata import Alternation, Layer, Strata, Stratum
 from alda.engine.totals import Totals
 from alda.engine.updates.alternation import unsettle
@@ -34,19 +35,20 @@ _UNGUARDED = nullcontext()
 Cap = Callable[[Layer], float]  # the most rows that a layer may have
 
 
-def compute(strata: Strata, relations: dict[str, Relation], predicate: str, caps: Mapping[str, float]) -> Relation:
-    """Evaluate once, adding to the given base relations. `caps` limits the rows of some predicates' strata."""
+def compute(strata: Strata, evaluator: Evaluator, predicate: str, caps: Mapping[str, float]) -> None:
+    """Evaluate once what the predicate needs. `caps` limits the rows of some predicates' strata."""
     for layer in strata.needs(predicate):
-        if next(iter(layer.arities)) in relations:
+        if evaluator.has(next(iter(layer.arities))):
             continue
         if isinstance(layer, Alternation):
+            relations = {name: evaluator.relation(name) for name in layer.reads}
             Database(strata, relations).alternate(layer)
+            evaluator.include({name: relations[name] for name in layer.arities})
         elif caps and (capped := layer.arities.keys() & caps.keys()):
             with refunded_if_too_large():
-                evaluate(layer, relations, Memory(caps[capped.pop()]), lasting=False)
+                evaluator.evaluate(layer, Memory(caps[capped.pop()]), lasting=False)
         else:
-            evaluate(layer, relations, Memory(), lasting=False)
-    return relations[predicate]
+            evaluator.evaluate(layer, Memory(), lasting=False)
 
 
 class Database:
@@ -221,7 +223,7 @@ class Database:
         else:
             memory = self._memory(layer)
             memory.restart(Totals(layer.fold_rows.fold) if layer.fold_rows else None)
-            note_loose_rows(evaluate(layer, self.relations, memory, lasting=True))
+            note_loose_rows(Evaluator(self.relations).evaluate(layer, memory, lasting=True))
         self.costs[layer] = perf_counter() - started, self._rows(layer)
 
     def _rows(self, layer: Layer) -> int:

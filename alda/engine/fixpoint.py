@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import reduce
-from itertools import count
 from math import inf
 from operator import itemgetter
-from typing import Any
+from typing import Any, Self
 
 from alda import ir
 from alda.engine.best_values import Frontier, choice_of, total_order
 from alda.engine.change import Change
 from alda.engine.join import Bound, Join, failure, magnitude
 from alda.engine.memory import Memory
-from alda.engine.meter import PASSING, Meter, in_force, observer
-from alda.engine.relation import Batch, Relation, all_but
+from alda.engine.meter import PASSING, Meter, in_force
+from alda.engine.relation import Batch, Relation, all_but, next_rank
 from alda.engine.semijoin import narrow
 from alda.engine.shapes import Groups, Shape, mover
 from alda.engine.strata import Stratum
 from alda.engine.task import Code, PartsOf
 from alda.engine.unions import Bits, unite
+from alda.engine.worklist import Worklist
 from alda.errors import AldaError
-
-_ranks = count(1)
 
 # A round costs less for each row than a frontier does. So rounds go on until, beyond a first few, each key has been
 # overtaken twice on average.
 FREE_WASTE = 100
 _WASTE_PER_KEY = 2
+WIDE_ROUND = 200  # rows of a delta, from which arrays are considered
+NARROW_ROUND = 8  # and below which a worklist is faster than rounds
+NARROW_STRETCH = 50  # such rounds in a row, which repay generating the worklist's code
 _FEW_PAIRS = 100  # below this, it does not matter by which column they are grouped
 _CLEARLY_FEWER = 0.9  # a near tie goes to the first column, by which most look-ups come
 
@@ -55,6 +56,12 @@ class Fixpoint:
         if stratum.orders and stratum.recursive and total_order(stratum.orders):
             is_maintained = stratum.maintainable and all(relations[name].lasting for name in stratum.orders)
             self._waste_left = 0 if is_maintained else FREE_WASTE
+
+    @classmethod
+    def from_nothing(cls, stratum: Stratum, relations: dict[str, Relation], memory: Memory, lasting: bool) -> Self:
+        """A run that starts from new, empty relations."""
+        start_empty(stratum, relations, lasting)
+        return cls(stratum, relations, memory)
 
     def _call(self, join: Join, delta: Relation | None, bound: Bound | None) -> tuple[Any, Code | None]:
         """What the join's code gives, driven by `delta` if it has a driver."""
@@ -103,7 +110,7 @@ class Fixpoint:
         if code.in_parts:
             aligned = shape in relation.indexes
             if aligned or not relation.indexes:
-                new = self.bits.missing(relation, shape, found, next(_ranks))
+                new = self.bits.missing(relation, shape, found, next_rank())
             if new is None and fleeting and aligned and code.in_parts is PartsOf.LEAVES and shape:
                 return relation.extend(shape, found)
             if new is None:
@@ -111,7 +118,7 @@ class Fixpoint:
         elif fleeting and not shape and not relation.indexes:
             new = Relation.around(relation.arity, found[()])
         if new is None:
-            new = relation.missing(shape, found, next(_ranks))
+            new = relation.missing(shape, found, next_rank())
         if relation.indexes or self.changes is not None:
             relation.insert(new)
         elif new.size:
@@ -145,15 +152,27 @@ class Fixpoint:
         relation.insert(new)
         self._note_new(rule.head.predicate, new, replaced)
 
-    def _note_new(self, name: str, new: Relation, replaced: int) -> None:
-        stratum = self.stratum
-        if not new.size:
-            return
+    def adopt(self, name: str, new: Relation) -> None:
+        """Store new rows that were derived and counted elsewhere, from scratch. They now belong to this run."""
+        relation = self.relations[name]
+        if relation.size:
+            relation.insert(new)
+        else:
+            new.lasting, self.relations[name] = relation.lasting, new
+        self.total += new.size
+
+    def _count(self, name: str, new: Relation, replaced: int) -> None:
         self.total += new.size
         if self.meter:
             self.meter.count(new, replaced)
         if self.changes is not None:
             self.changes[name].add(new)
+
+    def _note_new(self, name: str, new: Relation, replaced: int) -> None:
+        stratum = self.stratum
+        if not new.size:
+            return
+        self._count(name, new, replaced)
         if self.frontier is not None and name in stratum.orders:
             self.frontier.add(name, new)
         elif name in self.pending:
@@ -161,17 +180,27 @@ class Fixpoint:
         elif name in stratum.uses:
             self.pending[name] = new
 
-    def saturate(self) -> None:
-        """Derive the consequences of the pending rows, and of those, until nothing is new."""
+    def saturate(self, stops: Callable[[str, Relation], bool] | None = None) -> bool:
+        """Derive the consequences of the pending rows, and of those, until nothing is new.
+
+        `stops` is shown each wide delta. If it gives True, that delta stays pending and this gives False.
+        """
         pending, uses, relations = self.pending, self.stratum.uses, self.relations
         prepared: dict[Any, Bound | None] = {}
+        stretch = 0  # of narrow rounds
         while True:
             if self.stratum.orders:
                 self._schedule_best_values()
+            elif stretch >= NARROW_STRETCH and pending and self.stratum.is_linear and not self.stratum.folds:
+                self._follow_rows()
+                stretch = 0
             if not pending:
-                return
+                return True
             name = next(iter(pending))
+            if stops and pending[name].size >= WIDE_ROUND and stops(name, pending[name]):
+                return False
             delta = pending.pop(name)
+            stretch = stretch + 1 if delta.size < NARROW_ROUND else 0
             scale = delta.shape, magnitude(delta.size), magnitude(self.total)
             for derivation, body_index, _ in uses[name] if delta.size else ():
                 join = derivation.driven(body_index, lost=False)
@@ -180,6 +209,15 @@ class Fixpoint:
                     bound = prepared[join, scale] = join.bind(self, delta, relations[derivation.head].indexes)
                 if bound is not None:
                     self.fire(join, delta, bound)
+
+    def _follow_rows(self) -> None:
+        """Go on by a worklist, for as long as few rows are pending."""
+        worklist = Worklist(self.stratum, self, self.pending)
+        for name, new in worklist.batches():
+            self.relations[name].insert(new)
+            self._count(name, new, 0)
+        self.pending.clear()
+        self.pending.update(worklist.backlog())
 
     def _schedule_best_values(self) -> None:
         """Begin to use a frontier if it is time to. Its best rows become pending when no others are."""
@@ -203,7 +241,7 @@ class Fixpoint:
         current = relation.index(keyed)
         better: Groups = {}
         beaten: Groups = {}
-        rank = next(_ranks)
+        rank = next_rank()
         try:
             choose = choice_of(order)
             for key in rivals.keys() & batch.keys() if (rivals := self.memory.rivals) else ():
@@ -262,32 +300,21 @@ def start_empty(stratum: Stratum, relations: dict[str, Relation], lasting: bool)
         relations[name].lasting = lasting
 
 
-def evaluate(
-    stratum: Stratum, relations: dict[str, Relation], memory: Memory, lasting: bool, kind: type[Fixpoint] = Fixpoint
-) -> Fixpoint:
-    """Compute the stratum from scratch, into new relations."""
-    start_empty(stratum, relations, lasting)
-    if observe := observer.get():
-        observe(stratum.arities, relations)
-    fixpoint = kind(stratum, relations, memory)
-    for derivation in stratum.exits:
-        fixpoint.fire_once(derivation.whole)
-    fixpoint.saturate()
-    return fixpoint
-
-
 class _Remembering(Fixpoint):
     """A run that also keeps every best value that a predicate has had."""
 
     def _improve(self, rule: ir.Rule, relation: Relation, batch: Batch) -> tuple[Relation, int]:
         new, replaced = super()._improve(rule, relation, batch)
         past = self.relations.setdefault(ir.auxiliary(rule.head.predicate, "past"), Relation(new.arity))
-        past.insert(past.missing(new.shape, new.groups, next(_ranks)))
+        past.insert(past.missing(new.shape, new.groups, next_rank()))
         return new, replaced
 
 
 def history(stratum: Stratum, relations: dict[str, Relation]) -> dict[str, Relation]:
     """The relations with a stratum computed again, keeping and ranking even the best values that were beaten."""
     again = dict(relations)
-    evaluate(stratum, again, Memory(), lasting=True, kind=_Remembering)
+    fixpoint = _Remembering.from_nothing(stratum, again, Memory(), lasting=True)
+    for derivation in stratum.exits:
+        fixpoint.fire_once(derivation.whole)
+    fixpoint.saturate()
     return again | {name: again.get(ir.auxiliary(name, "past"), again[name]) for name in stratum.orders}

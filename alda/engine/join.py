@@ -52,7 +52,7 @@ def _form(task: Task) -> tuple[Any, ...] | None:
     rows = [task.head, *map(ir.children, atoms)]
     names = tuple([tuple([term.name for term in row if isinstance(term, ir.Var)]) for row in rows])
     complete = list(map(len, names)) == list(map(len, rows))
-    return (names, task.driver is None, task.replaces, task.parameters, task.flat) if complete else None
+    return (names, task.driver is None, task.replaces, task.parameters, task.flat, task.streams) if complete else None
 
 
 @lru_cache(maxsize=256)

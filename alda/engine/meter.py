@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import inf
 from time import perf_counter, thread_time
-from typing import Any
+from typing import Any, Protocol
 
 from alda import ir
-from alda.engine.relation import Relation
 from alda.errors import LimitError
 
 DEFAULT_SECONDS = 6.0
@@ -30,6 +29,14 @@ class Invention(Enum):
 
     BEST_VALUES = auto()  # only in a best-value column, so it has ended once no value improves
     FACTS = auto()
+
+
+class Rows(Protocol):
+    """Some rows, in dicts or in arrays."""
+
+    size: int
+
+    def __iter__(self) -> Iterator[Any]: ...
 
 
 class OverBudgetError(Exception):
@@ -57,7 +64,7 @@ class _Allowance:
 _allowances: ContextVar[tuple[_Allowance, ...]] = ContextVar("alda.limits", default=())
 
 # Told of each stratum's relations as work on it starts, so that another thread can show how they grow.
-observer: ContextVar[Callable[[Collection[str], Mapping[str, Relation]], None] | None] = ContextVar(
+observer: ContextVar[Callable[[Collection[str], Mapping[str, Sized]], None] | None] = ContextVar(
     "alda.observer", default=None
 )
 
@@ -120,11 +127,11 @@ class Meter:
         self.checked = perf_counter()
         self.alarm = 0.0 if self.allowances else self.checked + _INTERVAL
         self.started = thread_time() if self.invents else 0.0
-        self.latest: Relation | None = None  # the newest rows, of which one stands for the size of all
+        self.latest: Rows | None = None  # the newest rows, of which one stands for the size of all
         self.unweighed = self.growth = 0  # since the last check: rows, and rows that replaced none
         self.weight = 0  # estimated bytes
 
-    def count(self, new: Relation, replaced: int) -> None:
+    def count(self, new: Rows, replaced: int) -> None:
         """Note rows that were stored, of which `replaced` took the place of beaten ones."""
         self.latest = new
         self.room -= new.size
@@ -135,6 +142,10 @@ class Meter:
         for allowance in self.allowances:
             allowance.derived += new.size
             self._check_facts(allowance, 0)
+        self.tick()
+
+    def tick(self) -> None:
+        """Check the limits, if it is time to."""
         if perf_counter() > self.alarm:
             self.check({})
 

@@ -16,7 +16,7 @@ from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
 
 # Costs are in look-ups. Fanouts are bindings out for each binding in; those of Python code can only be guessed.
-_INDEXING = 3.0  # putting a row into a new index: two dict operations, and often a new leaf
+INDEXING = 3.0  # putting a row into a new index: two dict operations, and often a new leaf
 _LASTING_INDEXING = 0.01  # the same for an index that is kept, and so serves many later updates
 _INDEXING_WEIGHT = 0.01  # in choosing the next atom, an index only settles near ties; whole plans count it in full
 _ITERATION_FANOUT = 8.0  # `x in collection`: large enough that a selective atom goes first
@@ -29,7 +29,7 @@ _STARTS = 8  # first atoms to try, which keeps planning linear in them for a lon
 _LONG_BODY = 24  # atoms yet to be joined, above which weighing all of them at each step would take too long
 _FEW_CANDIDATES = 4
 _SMALL = 100  # too few rows to be worth a sample
-_SAMPLING = 3  # times the root of the rows, which is about where equal keys begin to meet in a sample
+SAMPLING = 3  # times the root of the rows, which is about where equal keys begin to meet in a sample
 
 
 class Step(NamedTuple):
@@ -65,9 +65,20 @@ def order(
     return _cheapest(_Planner(body, relations, set(known), done, bindings))[1]
 
 
-def cost(body: ir.Body, relations: Mapping[str, Relation]) -> float:
-    """About how many look-ups it takes to find all the body's bindings."""
-    return _cheapest(_Planner(body, relations, set(), None, 1))[0]
+def cost(body: ir.Body, relations: Mapping[str, Relation], driver: int | None = None, rows: float = 1) -> float:
+    """About how many look-ups it takes to find all the body's bindings, or those with some rows of one atom."""
+    known = () if driver is None else ir.variables(body[driver])
+    return _cheapest(_Planner(body, relations, set(known), driver, rows))[0]
+
+
+def whole_cost(body: ir.Body, relations: Mapping[str, Relation]) -> float:
+    """The same, with the bodies of its folds."""
+    total, steps = _cheapest(_Planner(body, relations, set(), None, 1))
+    for step in steps:
+        fold = body[step.body_index]
+        for inner in fold.bodies if isinstance(fold, ir.Fold) else ():
+            total += _cheapest(_Planner(inner, relations, set(ir.variables(fold)), None, step.bindings))[0]
+    return total
 
 
 def _cheapest(planner: _Planner) -> tuple[float, list[Step]]:
@@ -172,7 +183,7 @@ class _Planner:
             access = None
         has_index = not access and (len(columns) in (0, relation.arity) or columns in relation.indexes)
         # If the index is not kept, a few scans may do instead.
-        per_row = 0.0 if has_index else _LASTING_INDEXING if relation.lasting else min(_INDEXING, bindings)
+        per_row = 0.0 if has_index else _LASTING_INDEXING if relation.lasting else min(INDEXING, bindings)
         indexing = relation.size * per_row
         return _Option(bindings * fanout + indexing * _INDEXING_WEIGHT, body_index, fanout, indexing, access)
 
@@ -208,7 +219,7 @@ def estimate(atom: ir.Atom, relation: Relation, columns: Shape) -> float:
     if size < _SMALL:
         return float(size ** (free / relation.arity))
     # Rows that came from a set are in the order of their hashes, so the first few are a fair sample.
-    sample = Counter(map(itemgetter(*columns), islice(relation, _SAMPLING * isqrt(size))))
+    sample = Counter(map(itemgetter(*columns), islice(relation, SAMPLING * isqrt(size))))
     taken = sample.total()
     if len(constants) == len(columns):
         return size * (sample[key] + 0.5) / taken  # a key that the sample missed is rare, not absent

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from collections.abc import Set as AbstractSet
-from itertools import chain, filterfalse, islice
+from itertools import chain, count, filterfalse, islice
 from typing import Any
 from weakref import ref
 
@@ -13,6 +13,8 @@ from alda.engine.shapes import Groups, Shape, mover, reader, rest_of, tester
 Batch = Mapping[Any, Collection[Any]]  # rows in some shape, as a join gives them
 
 _SCANS_PER_INDEX = 3  # passes over the rows, which together cost about as much as indexing them
+
+next_rank = count(1).__next__  # higher than any that a row has
 
 
 class Follower:

@@ -30,8 +30,8 @@ def _having(relation: Relation, column: int, values: set[Any]) -> Relation:
     return Relation.of(relation.arity, compress(rows, map(values.__contains__, map(itemgetter(column), rows))))
 
 
-def narrow(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[ir.Body, dict[str, Relation]] | None:
-    """The same body over smaller relations, and those relations; or None if no atom is selective enough."""
+def _selective_atom(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[int, dict[int, ir.Var]] | None:
+    """The index of an atom with few rows, and of each large one that it can filter, with the variable to filter by."""
     atoms = {body_index: part for body_index, part in enumerate(body) if isinstance(part, ir.Atom)}
     large = {
         body_index: relation
@@ -56,8 +56,20 @@ def narrow(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[ir.Body, d
         and term in seed.args
         and sizes[first] * SELECTIVE < relation.size
     }
-    if not shared or not rows.size:
+    return (first, shared) if shared and rows.size else None
+
+
+def is_selective(body: ir.Body, relations: Mapping[str, Relation]) -> bool:
+    return _selective_atom(body, relations) is not None
+
+
+def narrow(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[ir.Body, dict[str, Relation]] | None:
+    """The same body over smaller relations, and those relations; or None if no atom is selective enough."""
+    if not (found := _selective_atom(body, relations)):
         return None
+    atoms = {body_index: part for body_index, part in enumerate(body) if isinstance(part, ir.Atom)}
+    first, shared = found
+    seed, rows = atoms[first], relations[atoms[first].predicate]
     for column, value in _constants(seed).items() if rows.arity > 1 else ():
         rows = _having(rows, column, {value}) if rows.size else rows
     names = {first: ir.auxiliary(seed.predicate, "narrowed")}
@@ -68,5 +80,5 @@ def narrow(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[ir.Body, d
         names[body_index] = name = ir.auxiliary(atom.predicate, f"narrowed{column},{source}")
         if name not in narrowed:
             values = set(rows if rows.arity == 1 else map(itemgetter(source), rows))
-            narrowed[name] = _having(large[body_index], column, values)
+            narrowed[name] = _having(relations[atom.predicate], column, values)
     return tuple(ir.renamed(atoms[i], names[i]) if i in names else part for i, part in enumerate(body)), narrowed

@@ -44,6 +44,7 @@ class Derivation:
         self.keyed = order.column if order else len(rule.head.args) - 1 if self.fold else None
         self.joins: dict[tuple[int, bool], Join] = {}
         self._unblocked: dict[int, Join] = {}
+        self._streamed: dict[int, Join] = {}
 
     def _any_value(self) -> ir.Atom:
         """The head, with any value in its keyed column."""
@@ -74,6 +75,12 @@ class Derivation:
                 body = (*self.rule.body[: -1 if self.fold else None], head)
             self.joins[body_index, lost] = self._driven_by(head, body, body_index, lenient=lost)
         return self.joins[body_index, lost]
+
+    def streamed(self, body_index: int) -> Join:
+        """What rows of one atom derive, for a worklist."""
+        if body_index not in self._streamed:
+            self._streamed[body_index] = Join(self.rule, self.driven(body_index, False).task._replace(streams=True))
+        return self._streamed[body_index]
 
     def has_driven(self, body_index: int) -> bool:
         """Whether a change to that atom has been joined before."""

@@ -22,6 +22,8 @@ class Task(NamedTuple):
     lenient: bool = False  # a binding whose expression raises just fails
     below: Collection[str] = ()  # predicates whose rows must rank lower than the row of the last atom
     flat: bool = False  # the result is wanted as whole rows
+    streams: bool = False  # the inputs are an iterable of the driver's rows, a function to call with each result, and
+    # an output for the meter to look at
 
 
 class PartsOf(Enum):

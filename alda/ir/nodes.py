@@ -86,6 +86,8 @@ class Expr:
     is_pure: bool = False  # it is known to run none of the user's code
     is_stored: bool = False  # it reads a stored result, and so only the plan itself may run it
     written: Expr | None = None  # without a tree: the same expression with one, which takes values and not variants
+    # Without a tree: one that gives the same while each result fits in 32 bits, and no division has a negative side.
+    int32_tree: ast.expr | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,6 +23,7 @@ _SIGNS: dict[str, ast.cmpop | ast.operator] = {
     **{"<": ast.Lt(), "<=": ast.LtE(), ">": ast.Gt(), ">=": ast.GtE(), "!=": ast.NotEq()},
     **{"+": ast.Add(), "-": ast.Sub(), "*": ast.Mult(), "div": ast.FloorDiv(), "mod": ast.Mod()},
 }
+_INT32_SIGNS = {"+": ast.Add(), "-": ast.Sub(), "*": ast.Mult(), "/": ast.FloorDiv(), "%": ast.Mod()}
 
 
 def _binds(term: Node) -> Iterator[str]:
@@ -130,16 +131,21 @@ def _maker(code: str, constants: int, variables: int) -> Callable[..., Callable[
     return eval(f"lambda {outer}: lambda {inner}: {code}", {"__builtins__": {}})  # type: ignore[no-any-return]
 
 
-def _tree(node: Node, names: dict[str, str]) -> ast.expr | None:
-    """The Python that means the same, for an engine that translates it; None if there is none."""
+def _tree(node: Node, names: dict[str, str], on_int32: bool = False) -> ast.expr | None:
+    """The Python that means the same, for an engine that translates it; None if there is none.
+
+    With `on_int32`, it need only mean the same where `ir.Expr.int32_tree` says.
+    """
     if node.kind == "constant":
         return ast.Constant(node.value)
     if node.kind == "variable":
         return ast.Name(names[node.value], ast.Load())
     sign = _SIGNS.get(node.value) if node.kind == "compare" or hasattr(node.function, "as_in_python") else None
+    if on_int32 and hasattr(node.function, "as_in_python_on_int32"):
+        sign = _INT32_SIGNS[node.value]
     if sign is None or len(node.parts) != 2:
         return None
-    left, right = [_tree(part, names) for part in node.parts]
+    left, right = [_tree(part, names, on_int32) for part in node.parts]
     if left is None or right is None:
         return None
     return ast.Compare(left, [sign], [right]) if isinstance(sign, ast.cmpop) else ast.BinOp(left, sign, right)
@@ -255,6 +261,8 @@ class Builder:
         function = _maker(text, len(constants), len(names))(*constants)
         position = self.source.at(top.at)
         made = ir.Expr(function, tuple(names), str(top), True, position, _tree(top, names), tuple(names.values()))
+        if made.tree is None:
+            made = replace(made, int32_tree=_tree(top, names, on_int32=True))
         if made.tree is None and top.kind == "compare" and len(names) > 1:
             # No other engine can translate this tree, whose calls are of constants. But an index can use its sides.
             return replace(made, written=replace(made, tree=ast.parse(text, mode="eval").body))

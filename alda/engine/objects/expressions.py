@@ -52,6 +52,13 @@ def is_built_in(expression: ir.Expr, name: str) -> bool:
     return name not in function.__code__.co_freevars and name not in function.__globals__
 
 
+def free_value(expression: ir.Expr, name: str) -> Any:
+    """What a Python name in the expression stands for now, or None if it is a built-in or has no value."""
+    function: Any = expression.function
+    closure = _Closure(function)
+    return (closure if name in closure.cells else function.__globals__).get(name)
+
+
 def written_parts(term: ir.Term) -> Iterator[ir.Expr]:
     """The expressions that the user wrote, of one that a rewrite may have put together."""
     if isinstance(term, ir.Expr) and term.tree is not None:

@@ -153,6 +153,7 @@ class _RuleRewrite:
                 call = Call(expression, self.rule, role, domain, encode, is_stored, mixed)
                 function = call.memoized if is_memoized else call
                 made = replace(expression, function=function, variables=variables, tree=None, operands=())
+                made = replace(made, int32_tree=None)
                 made = replace(
                     made, is_stored=is_stored, written=None if is_stored else expression.written or expression
                 )

@@ -18,6 +18,7 @@ from alda.engine.objects.census import Census, Reclassified
 from alda.engine.objects.layout import Layout, recode, with_ranks
 from alda.engine.questions.query import Attempt, Query, QueryPlans
 from alda.engine.relation import Relation
+from alda.engine.scratch import Evaluator
 from alda.engine.strata import Stratum
 from alda.engine.unions import Bits
 from alda.engine.witness import pack
@@ -111,12 +112,12 @@ class Evaluation:
 
     # From the bottom up
 
-    def answers(self, per_call: Inputs) -> list[Relation]:
-        """The rows of each goal, which the caller must not change."""
+    def answers(self, per_call: Inputs) -> list[set[Any]]:
+        """A new set of each goal's rows."""
         self._survey(per_call)
         return self._running(self._derive, per_call)
 
-    def _derive(self, plans: QueryPlans, per_call: Inputs) -> list[Relation]:
+    def _derive(self, plans: QueryPlans, per_call: Inputs) -> list[set[Any]]:
         relations = self._recoded | _recoded(per_call, plans)
         size = sum([relation.size for relation in relations.values()])
         starts = frozenset([name for name in plans.possible_starts if relations[name].size * SMALL_START < size])
@@ -126,10 +127,13 @@ class Evaluation:
                 return self._goals(plans, attempt, dict(relations), BOLD_ROWS + BOLD_SHARE * size)
         return self._goals(plans, plans.whole, relations, 0)
 
-    def _goals(self, plans: QueryPlans, attempt: Attempt, relations: dict[str, Relation], cap: int) -> list[Relation]:
-        caps = dict.fromkeys(attempt.bold, cap)
-        goals = self._query.goals
-        return [recode(compute(attempt.strata, relations, goal, caps), plans.layouts.get(goal), None) for goal in goals]
+    def _goals(self, plans: QueryPlans, attempt: Attempt, relations: dict[str, Relation], cap: int) -> list[set[Any]]:
+        caps, goals, evaluator = dict.fromkeys(attempt.bold, cap), self._query.goals, Evaluator(relations)
+        for goal in goals:
+            compute(attempt.strata, evaluator, goal, caps)
+        layouts = map(plans.layouts.get, goals)
+        found = zip(evaluator.take_rows(goals), layouts, strict=True)
+        return [set(layout.decode_all(rows)) if layout else rows for rows, layout in found]
 
     # Questions, whose queries start from the predicate `asked`
 
@@ -149,7 +153,7 @@ class Evaluation:
                 return self._look_up(plans, values, per_call)
             except EvaluationError:
                 pass  # it names no rule that the user wrote, so it is found again
-        return self._derive(plans, {**per_call, **_asked(values)})[0].rows()
+        return self._derive(plans, {**per_call, **_asked(values)})[0]
 
     def _look_up(self, plans: QueryPlans, values: tuple[Any, ...], per_call: Inputs) -> set[Any]:
         if self._bound is not None and not in_force():
@@ -187,8 +191,11 @@ class Evaluation:
     def _ranked(self, plans: QueryPlans, per_call: Inputs, wanted: Collection[str]) -> dict[str, Relation]:
         attempt, relations = plans.as_written, self._recoded | _recoded(per_call, plans)
         ranked: dict[str, list[Relation]] = {}
+        evaluator = Evaluator(relations)
         for layer in attempt.strata.needs(self._query.goals[0]):
-            compute(attempt.strata, relations, next(iter(layer.arities)), {})
+            compute(attempt.strata, evaluator, next(iter(layer.arities)), {})
+            for name in layer.arities:
+                evaluator.relation(name)
             names = {name: attempt.copied_from.get(name, name) for name in layer.arities}
             if not set(names.values()).isdisjoint(wanted):
                 again = history(layer, relations) if isinstance(layer, Stratum) else relations

@@ -170,4 +170,5 @@ class Call:
         found = evaluation.answers({})
         for message in evaluation.census.warnings:
             warn(message)
-        return [relation.rows() if relation.arity else bool(relation) for relation in found]
+        arities = map(self.queries.checked.arities.get, self.queries.goals)
+        return [rows if arity else bool(rows) for rows, arity in zip(found, arities, strict=True)]

@@ -63,7 +63,8 @@ _SIGNED: dict[Function, Function] = {
     _quotient: lambda left, right: left // right if left >= 0 < right else signed(_quotient(left, right)),
     _remainder: _remainder,
 }
-
+for _function in _SIGNED.values():  # This mark lets the builder give arrays the Python operator.
+    _function.as_in_python_on_int32 = True  # type: ignore[attr-defined]
 
 # For signed addition and subtraction, the sign and the function of the operation that undoes it.
 INVERSES = {_SIGNED[operator.add]: ("-", _SIGNED[operator.sub]), _SIGNED[operator.sub]: ("+", _SIGNED[operator.add])}

@@ -1,0 +1,153 @@
+"""Packs each row into one key, by which rows are then sorted, told apart and found."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alda.engine.arrays.table import Column, Ints, Table, require_alike
+
+Keys = NDArray[Any]  # integers or, for rows too wide for that, strings of bytes
+
+WORD_BITS = 63
+SLOTS_PER_ROW = 8  # up to this, an array with a slot for each possible key is cheaper than sorting or searching
+_MOST_SPARE_SLOTS = 1 << 24  # that many look-ups can earn for a few rows
+MANY_SEARCHES = 4096  # they are sorted first, since in random order each would wait for memory at every step
+_NEARLY_ALL = 0.9  # of the keys; if so many follow a smaller one, they count as sorted
+
+
+class Packing:
+    """Gives each column of a table just the bits that its range needs. The table has at least one row."""
+
+    def __init__(self, table: Table) -> None:
+        self._samples = [Column(column.codes[:0].copy(), column.symbols) for column in table.columns]
+        self._words: list[list[tuple[int, int]]] = [[]]  # in each, the least value and the bits of some columns
+        self.bits = free = 0
+        for column in table.columns:
+            low = int(column.codes.min())
+            bits = (int(column.codes.max()) - low).bit_length()
+            if self._words[-1] and bits > free:
+                self._words.append([])
+            free = (free if self._words[-1] else WORD_BITS) - bits
+            self._words[-1].append((low, bits))
+            self.bits += bits
+
+    def fits(self, slots: int) -> bool:
+        """Whether the keys are integers, all below that number."""
+        return len(self._words) == 1 and 1 << self.bits <= slots
+
+    def pack(self, table: Table, is_foreign: bool = False) -> Keys:
+        """A key for each row. A foreign row that is outside the ranges gets one that no other has: -1, if it can."""
+        require_alike(self._samples, table.columns)
+        columns, words = iter(table.columns), []
+        outside = np.zeros(table.size if is_foreign else 0, np.int64)
+        for layout in self._words:
+            word = np.zeros(table.size, np.int64)
+            for low, bits in layout:
+                offsets = next(columns).codes - low
+                if is_foreign:
+                    outside |= offsets >> bits
+                word <<= bits
+                word |= offsets
+            words.append(word)
+        if outside.any():
+            words[0][outside != 0] = -1
+        return words[0] if len(words) == 1 else np.column_stack(words).view(f"S{8 * len(words)}").ravel()
+
+    def unpack(self, keys: Keys) -> Table:
+        words = keys.view(np.int64).reshape(len(keys), len(self._words)).T
+        columns: list[Ints] = []
+        for word, layout in zip(words, self._words, strict=True):
+            shift = sum(bits for _, bits in layout)
+            for low, bits in layout:
+                shift -= bits
+                columns.append(((word >> shift) & ((1 << bits) - 1)) + low)
+        return Table(map(Column, columns, [sample.symbols for sample in self._samples]), len(keys))
+
+
+def sort(keys: Keys, bits: int) -> tuple[Keys, Ints]:
+    """The keys in order, and the place that each had. They have at most that many bits."""
+    spare = len(keys).bit_length()
+    if keys.dtype != np.int64 or bits + spare > WORD_BITS:
+        order = np.argsort(keys)
+        return keys[order], order
+    # Sorting integers is several times faster than sorting their places, so each key carries its place along.
+    tagged = (keys << spare) | np.arange(len(keys))
+    tagged.sort()
+    return tagged >> spare, tagged & ((1 << spare) - 1)
+
+
+def group_starts(keys: Keys) -> Ints:
+    """Where each run of equal keys starts."""
+    is_first = np.ones(len(keys), bool)
+    is_first[1:] = keys[1:] != keys[:-1]
+    return np.flatnonzero(is_first)
+
+
+class KeySet:
+    """One or more distinct rows, as sorted keys. A row's number is its place in that order."""
+
+    def __init__(self, packing: Packing, keys: Keys) -> None:
+        self._packing, self._keys = packing, keys
+        self._slots: NDArray[np.int32] | None = None  # for each possible key, one more than its number
+        self._searches = 0
+
+    @classmethod
+    def of(cls, table: Table) -> KeySet:
+        packing = Packing(table)
+        keys = packing.pack(table)
+        if packing.fits(SLOTS_PER_ROW * table.size):
+            is_taken = np.zeros(1 << packing.bits, bool)
+            is_taken[keys] = True
+            return cls(packing, np.flatnonzero(is_taken))
+        keys.sort()
+        return cls(packing, keys[group_starts(keys)])
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def rows(self) -> Table:
+        return self._packing.unpack(self._keys)
+
+    def find(self, table: Table) -> Ints:
+        """The number that each row of the table has here, or -1."""
+        wanted, packing = self._packing.pack(table, is_foreign=True), self._packing
+        self._searches += table.size
+        earned = SLOTS_PER_ROW * len(self) + min(SLOTS_PER_ROW * self._searches, _MOST_SPARE_SLOTS)
+        if self._slots is None and packing.fits(earned):
+            self._slots = np.zeros((1 << packing.bits) + 1, np.int32)  # the last slot is that of the key -1
+            self._slots[self._keys] = np.arange(1, len(self) + 1)
+        if self._slots is not None:
+            return np.subtract(self._slots.take(wanted), 1, dtype=np.int64)
+        if min(table.size, len(self)) < MANY_SEARCHES or (wanted[1:] >= wanted[:-1]).mean() > _NEARLY_ALL:
+            return self._search(wanted)
+        in_order, places = sort(wanted, packing.bits)
+        found = np.empty(table.size, np.int64)
+        found[places] = self._search(in_order)
+        return found
+
+    def _search(self, wanted: Keys) -> Ints:
+        places = self._keys.searchsorted(wanted)
+        return np.where(self._keys.take(places, mode="clip") == wanted, places, -1)
+
+
+class Index:
+    """A table of one or more rows, grouped by its first `width` columns.
+
+    The key with the number `n` has `counts[n]` rows of `rest`, from `starts[n]` on.
+    """
+
+    def __init__(self, table: Table, width: int) -> None:
+        packing = Packing(key_columns := table.pick(range(width)))
+        keys, places = sort(packing.pack(key_columns), packing.bits)
+        self.rest = table.pick(range(width, table.arity)).take(places)
+        self.starts = group_starts(keys)
+        self.counts = np.diff(self.starts, append=table.size)
+        self.keys = KeySet(packing, keys[self.starts])
+
+
+def distinct(table: Table) -> Table:
+    """Each row once."""
+    return KeySet.of(table).rows() if table.size > 1 else table

@@ -1,0 +1,37 @@
+"""The relations of one evaluation that are held as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from alda.engine.arrays.runs import Runs
+from alda.engine.arrays.table import Encoder, concatenate
+from alda.engine.meter import Meter, in_force
+from alda.engine.relation import Relation
+
+
+class Store:
+    """`held` has the predicates that arrays have derived or read. The others are encoded when they are first read.
+
+    Once a predicate is held, its relation in `relations` must not change, and need not be there.
+    """
+
+    def __init__(self, relations: Mapping[str, Relation]) -> None:
+        self._relations, self.encoder = relations, Encoder()
+        self.held: dict[str, Runs] = {}
+
+    def size(self, predicate: str) -> int:
+        return len(self.held[predicate] if predicate in self.held else self._relations[predicate])
+
+    def runs(self, predicate: str) -> Runs:
+        if predicate not in self.held:
+            self.held[predicate] = self.encode(self._relations[predicate])
+        return self.held[predicate]
+
+    def encode(self, relation: Relation) -> Runs:
+        meter, batches = Meter() if in_force() else None, []
+        for batch in self.encoder.batches(relation, relation.arity):
+            batches.append(batch)
+            if meter:
+                meter.tick()
+        return Runs(relation.arity, concatenate(batches) if batches else None)
