@@ -14,6 +14,7 @@ from collections.abc import Collection, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import replace
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 from alda import ir
@@ -23,6 +24,7 @@ from alda.analysis.graph import by_head, cyclic_through, dependencies, reachable
 from alda.analysis.staging import fold_of
 
 _MOST_PATTERNS = 6  # beyond this many copies of a predicate, computing all of it is likely cheaper
+_MOST_SCATTERED = 2  # and beyond this many that share no bound column, if its own recursion leads from one to another
 
 
 class Liberty(Enum):
@@ -99,6 +101,7 @@ def restrict(
             copies = Counter(call.predicate for call in rewrite.calls if call.bound)
             free = {call.predicate for call in rewrite.calls if not call.bound}
             wasted = {name for name, number in copies.items() if name in free or number > _MOST_PATTERNS}
+            wasted |= rewrite.scattered(goals)
             if not wasted:
                 break
             whole |= wasted
@@ -155,6 +158,7 @@ class _Rewrite:
     ) -> None:
         self.original, self.component_of, self.whole, self.kept = by_head(program.rules), component_of, whole, kept
         self.closures, self.liberty, self.starts = closures, liberty, starts
+        self._with_liberty = partial(_Rewrite, program, component_of, closures, whole, kept, starts=starts)
         self.bold: set[str] = set()
         self.best = program.orders
         self.orders = dict(program.orders)
@@ -162,12 +166,24 @@ class _Rewrite:
         self.copied_from: dict[str, str] = {}  # for a copy of a predicate, the predicate
         self.calls: list[_Call] = []
         self.seen: set[_Call] = set()
+        self._defining: _Call | None = None
+        self._shifts: dict[str, set[tuple[int, ...]]] = {}  # the bound columns with which a copy asks for another
 
     def run(self, goals: Sequence[str]) -> None:
         for goal in goals:
             self._ask(_Call(goal, (), single=False))
         for call in self.calls:
+            self._defining = call
             self._define(call)
+
+    def scattered(self, goals: Sequence[str]) -> set[str]:
+        """The recursions whose demand moves from column to column. It tends to reach every row in every copy."""
+        shifting = {name: patterns for name, patterns in self._shifts.items() if len(patterns) > _MOST_SCATTERED}
+        if shifting and self.liberty is Liberty.BOLD:  # it binds several such columns at once, which hides that
+            safe = self._with_liberty(Liberty.SAFE)
+            safe.run(goals)
+            return safe.scattered(goals) & shifting.keys()
+        return {name for name, patterns in shifting.items() if sum(map(len, patterns)) == len(set().union(*patterns))}
 
     def is_sound(self) -> bool:
         """Whether demand has closed no new cycle through a negation, an aggregate or a best value."""
@@ -263,6 +279,8 @@ class _Rewrite:
             turned = is_from_outside and self._may_turn(name, single) and self._turn(name, columns).is_possible
             single &= turned
         call = _Call(name, columns, single, turned)
+        if self._defining and self._defining.predicate == name and columns not in ((), self._defining.bound):
+            self._shifts.setdefault(name, set()).add(columns)
         if moved and self.liberty is Liberty.BOLD:
             self.bold.add(ir.demand(call.name))
         self._ask(call)

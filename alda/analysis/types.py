@@ -93,6 +93,12 @@ def checker(annotation: Any, depth: int = 0) -> Check | None:
     return lambda value: isinstance(value, classes)
 
 
+def goes_by_class(annotation: Any) -> bool:
+    """Whether it is a plain class, or a tuple of those, so that one row of some classes fits if any other does."""
+    parts = [column.type for column in columns_of(annotation) or ()] or [annotation]
+    return all(type(plain(part)) is type or plain(part) is Any for part in parts)
+
+
 def type_name(annotation: Any) -> str:
     """The annotation as a message shows it."""
     return annotation.__name__ if isinstance(annotation, type) else str(annotation).replace("typing.", "")

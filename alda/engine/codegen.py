@@ -31,6 +31,7 @@ from alda import ir
 from alda.analysis.bindings import atom_bound, scope_of
 from alda.engine import values
 from alda.engine.indexes.access import Access
+from alda.engine.inlining import inline
 from alda.engine.planner import Step
 from alda.engine.relation import Relation, all_but
 from alda.engine.shapes import Shape, rest_of
@@ -43,6 +44,7 @@ from alda.values.sequences import matches_tuple
 # Turning a leaf into bits is a pass over it, and only saves time when the leaf is met again and again.
 OFTEN = 8  # bindings for each row of a relation, above which that pays
 _BITS_OVERHEAD = 100  # added to the rows, so that a small join never starts on bits
+_SMALL_INT = 10**9  # it fits in 32 bits, and in the 30 with which CPython compares fastest
 
 _NAMES = {
     "_defaultdict": defaultdict,
@@ -50,7 +52,7 @@ _NAMES = {
     "_elements": values.elements,
     "_as_key": values.as_key,
     "_matches_tuple": matches_tuple,
-    **{f"_{kind.__name__}": kind for kind in (list, set, tuple, type, Exception)},
+    **{f"_{kind.__name__}": kind for kind in (int, list, set, tuple, type, Exception)},
     **{f"_{function.__name__}": function for function in (filter, map, len, isinstance, getattr)},
 }
 
@@ -456,11 +458,10 @@ class _Generator:
         self._force(ir.variables(part))
         match part:
             case ir.Test(condition):
-                self.out.fail_if(self._attempt(step, f"not {self._call(condition)}"))
+                self.out.fail_if(self._attempt(step, f"not ({self._computation(condition)})"))
             case ir.Equal(pattern, ir.Expr() as expression):
-                call = self._call(expression)
                 is_key = isinstance(pattern, ir.Var) and pattern.name in self.keys and not self._is_known(pattern)
-                result = self._attempt(step, f"_as_key({call})" if is_key else call)
+                result = self._attempt(step, self._computation(expression), is_key and not expression.int32_tree)
                 self._report(expression, result, many=False)
                 self._match(pattern, result)
             case ir.Equal(ir.Struct() as struct, whole):
@@ -486,6 +487,13 @@ class _Generator:
     def _call(self, expression: ir.Expr) -> str:
         return f"{self._constant(expression.function)}({', '.join(self.scalars[v] for v in expression.variables)})"
 
+    def _computation(self, expression: ir.Expr) -> str:
+        """Code for the expression's value: its own operators if they are all there is to it, and otherwise a call."""
+        inlined = inline(expression, self.scalars, self._constant)
+        if inlined and inlined.is_int32:
+            return f"_plain if -{_SMALL_INT} < (_plain := {inlined.code}) < {_SMALL_INT} else {self._call(expression)}"
+        return inlined.code if inlined else self._call(expression)
+
     def _report(self, expression: ir.Expr, result: str, many: bool) -> None:
         """Tell the census of a result, or of many, unless it is of a class that the census is settled about."""
         if expression.domain is None:
@@ -495,16 +503,20 @@ class _Generator:
         if many:
             self.out.line(f"_report{number}({result})")
         else:
-            self.out.line(f"if _type({result}) not in _settled{number} or {result} != {result}:")
+            or_is_nan = "" if expression.int32_tree else f" or {result} != {result}"
+            self.out.line(f"if _type({result}) not in _settled{number}{or_is_nan}:")
             self.out.line(f"_report{number}(({result},))", 1)
 
-    def _attempt(self, step: Step, code: str) -> str:
+    def _attempt(self, step: Step, code: str, is_key: bool = False) -> str:
         """Assign code that may raise to a name. If it does, `failed` judges the error and the binding is dropped."""
         out = self.out
         names = tuple(name for name in self.scalars if name in self.scope)
         result = out.name("result")
         out.line("try:")
         out.line(f"{result} = {code}", 1)
+        if is_key:
+            out.line(f"if _type({result}) is not _int:", 1)
+            out.line(f"{result} = _as_key({result})", 2)
         out.line("except _Exception as _error:")
         out.line(f"_failed({len(self.failures)}, _error, {', '.join(self.scalars[name] for name in names)})", 1)
         out.line("continue", 1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import reduce
 from math import inf
 from operator import itemgetter
@@ -13,7 +13,8 @@ from alda.engine.best_values import Frontier, choice_of, total_order
 from alda.engine.change import Change
 from alda.engine.join import Bound, Join, failure, magnitude
 from alda.engine.memory import Memory
-from alda.engine.meter import PASSING, Meter, in_force
+from alda.engine.meter import PASSING, Meter, needs_meter
+from alda.engine.objects.census import current
 from alda.engine.relation import Batch, Relation, all_but, next_rank
 from alda.engine.semijoin import narrow
 from alda.engine.shapes import Groups, Shape, mover
@@ -46,7 +47,7 @@ class Fixpoint:
     ) -> None:
         self.stratum, self.relations, self.memory, self.changes = stratum, relations, memory, changes
         room = memory.cap - sum([relations[name].size for name in stratum.arities]) if memory.cap < inf else inf
-        self.meter = Meter(stratum.invents, room) if stratum.invents or room < inf or in_force() else None
+        self.meter = Meter(stratum.invents, room) if room < inf or needs_meter(stratum.invents) else None
         self.pending: dict[str, Relation] = {}  # rows that are stored, but whose consequences are not
         self.bits = Bits()
         self.total = 0  # rows stored so far; as it grows, joins are planned again
@@ -99,6 +100,16 @@ class Fixpoint:
                     del self.relations[name]
         else:
             self.fire(join)
+
+    def add_facts(self, name: str, facts: Sequence[tuple[Any, ...]]) -> None:
+        """Store the rows that a rule lists, which is much quicker than to run the rule."""
+        relation, census = self.relations[name], current.get()
+        rows = [value for (value,) in facts] if relation.arity == 1 else facts
+        census.add_rows(name, rows)
+        census.confirm()
+        new = relation.missing((), {(): rows}, next_rank())
+        relation.insert(new)
+        self._note_new(name, new, 0)
 
     def _store(self, name: str, found: Any, code: Code) -> Relation:
         """Insert what a join found, by the cheapest way that applies, and give the new rows."""

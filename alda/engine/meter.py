@@ -107,6 +107,13 @@ def refunded_if_too_large() -> Iterator[None]:
         raise
 
 
+def needs_meter(invents: Invention | None) -> bool:
+    """Whether any limit applies to a stratum that invents so. A block of `limits(seconds=inf)` lifts them all."""
+    if allowances := in_force():
+        return any(each.deadline < inf or each.facts is not None for each in allowances)
+    return invents is not None
+
+
 def deadline() -> float | None:
     """The `perf_counter` at which the caller's time is up, or None if no `limits` block gives seconds."""
     return min((each.deadline for each in in_force() if each.seconds is not None), default=None)

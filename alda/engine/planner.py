@@ -95,6 +95,17 @@ def _is_guarded(part: ir.Hypothesis) -> bool:
     )
 
 
+def _inverses(body: ir.Body) -> dict[int, int]:
+    """The pairs of equations that each compute the other's variable, as Soufflé's `x + 1` in an atom leads to."""
+    equations = {
+        (part.pattern.name, *part.value.variables): body_index
+        for body_index, part in enumerate(body)
+        if isinstance(part, ir.Equal) and isinstance(part.pattern, ir.Var) and isinstance(part.value, ir.Expr)
+    }
+    pairs = {names: body_index for names, body_index in equations.items() if len(set(names)) == len(names) == 2}
+    return {body_index: pairs[names[::-1]] for names, body_index in pairs.items() if names[::-1] in pairs}
+
+
 class _Planner:
     """Makes greedy plans for one body, and estimates their cost."""
 
@@ -118,6 +129,9 @@ class _Planner:
         self.estimates: dict[tuple[int, Shape], float] = {}
         self.compared = set(ir.variables(*(part for _, part in pending if isinstance(part, ir.Equal | ir.Test))))
         self.accesses: dict[tuple[int, tuple[int, ...]], Access | None] = {}
+        # Once one of a pair has run, the other is all but sure to hold. So it goes last, unless something waits for it.
+        is_free = len(self.others) > 1 and not any(each.guarded for each in self.others.values())
+        self.inverses = _inverses(body) if is_free else {}
 
     def greedy(self, start: int | None) -> tuple[float, list[Step]]:
         """Filter as soon as possible; otherwise join the atom that multiplies the bindings least."""
@@ -125,9 +139,7 @@ class _Planner:
         pending = sorted((*self.atoms, *self.others))
         steps: list[Step] = []
         while pending:
-            body_index = next(
-                (each for each in pending if each in self.others and self._is_ready(each, bound, pending[0])), None
-            )
+            body_index = self._next_other(pending, bound)
             access = None
             if body_index is not None:
                 growth = self._guessed_fanout(self.body[body_index], bound)
@@ -142,6 +154,13 @@ class _Planner:
             bound |= bound_after(self.body[body_index])
             pending.remove(body_index)
         return cost, steps
+
+    def _next_other(self, pending: list[int], bound: set[str]) -> int | None:
+        """A hypothesis that is not an atom, and can run. Tests come first, to spare the bindings that fail the rest."""
+        ready = [each for each in pending if each in self.others and self._is_ready(each, bound, pending[0])]
+        if self.inverses and not self.atoms.keys().isdisjoint(pending):
+            ready = [each for each in ready if each not in self.inverses or self.inverses[each] in pending]
+        return min(ready, key=lambda each: not isinstance(self.body[each], ir.Test), default=None)
 
     def _candidates(self, pending: list[int], bound: set[str]) -> list[int]:
         """The atoms that may come next. In a long body it is only the first few that share a variable, if any do."""

@@ -30,13 +30,15 @@ if TYPE_CHECKING:
     from alda.engine.arrays.store import Store
 
 LEAST_ROWS = 5000  # of a stratum's inputs; with fewer it starts in dicts, without the cost of weighing that
+ROWS_PER_RULE = 100  # that a recursion must have derived before its rounds are weighed
 
 # Costs are in look-ups, like the planner's.
 IMPORT_COST = 500_000
 ENCODING_COST = 0.6  # for each value
-STEP_COST = 200  # for each hypothesis that arrays run, however few its bindings
+STEP_COST = 300  # for each hypothesis that arrays run, however few its bindings
+PLANNING_COST = 2000  # for each rule
 _DECODING_COST = 1.5  # for each row
-_ROUND_STEPS = 2  # what storing the rows of a round counts as
+_STORING_STEPS = 2  # what storing a round's rows of one predicate counts as
 PATIENCE = 0.05  # the share of the cost of going back to dicts that narrow rounds may waste
 
 
@@ -106,13 +108,18 @@ class Evaluator:
         for derivation in exits:
             for atom, _ in ir.atoms(derivation.rule.body) if self._store else ():
                 self.relation(atom.predicate)
-            fixpoint.fire_once(derivation.whole)
+            if derivation.facts:
+                fixpoint.add_facts(derivation.head, derivation.facts)
+            else:
+                fixpoint.fire_once(derivation.whole)
 
     def _saturate(self, fixpoint: Fixpoint, choice: _Choice) -> None:
         """Go on from the pending rows, in dicts and in arrays by turns."""
 
         def is_for_arrays(name: str, delta: Relation) -> bool:
-            return choice.is_open() and self._is_repaid(fixpoint.stratum, choice.saving_after(name, delta), choice)
+            if fixpoint.total < ROWS_PER_RULE * len(fixpoint.stratum.derivations) or not choice.is_open():
+                return False
+            return self._is_repaid(fixpoint.stratum, choice.saving_after(name, delta), choice)
 
         for name in fixpoint.stratum.reads if self._store else ():
             self.relation(name)
@@ -122,10 +129,12 @@ class Evaluator:
     # Whether to use arrays
 
     def _suits_arrays(self, derivation: Derivation) -> bool:
-        """Not if a selective atom lets dicts pass over most of the input, which arrays would have to encode."""
+        """Not if dicts can pass over most of the input, for a selective atom or for needing only one witness."""
         body = derivation.rule.body
         is_in_arrays = any(self._is_held(atom.predicate) for atom, _ in ir.atoms(body))
-        return covers(derivation.rule) and (is_in_arrays or not is_selective(body, self._relations))
+        if not is_in_arrays and (not ir.variables(derivation.rule.head) or is_selective(body, self._relations)):
+            return False
+        return covers(derivation.rule)
 
     def _saving_at_start(self, stratum: Stratum, exits: Sequence[Derivation]) -> float:
         """What dicts would spend on those exits, and on getting ready for the recursion, less the steps of arrays."""
@@ -138,8 +147,8 @@ class Evaluator:
             saving += planner.whole_cost(derivation.rule.body, views) - STEP_COST * len(derivation.rule.body)
         for name in _reads(recursion) & stratum.reads:
             relation = views[name]
-            is_unindexed = relation.arity > 1 and not relation.lasting and not any(relation.indexes)
-            saving += planner.INDEXING * relation.size if is_unindexed else 0
+            is_unindexed = name not in self._relations or not (relation.lasting or any(relation.indexes))
+            saving += planner.INDEXING * relation.size if is_unindexed and relation.arity > 1 else 0
         return saving
 
     def _sample(self, predicate: str) -> Relation:
@@ -150,6 +159,7 @@ class Evaluator:
         """Whether the saving outweighs encoding what the stratum needs, and in the end importing NumPy."""
         unencoded = [self._relations[name] for name in (*stratum.reads, *stratum.arities) if not self._is_held(name)]
         gain = saving - ENCODING_COST * sum(each.size * each.arity for each in unencoded)
+        gain -= PLANNING_COST * len(stratum.derivations)
         if gain < 0:
             return False
         if not all(map(_begins_plainly, unencoded)):
@@ -230,7 +240,9 @@ class _Choice:
 
     def round_cost(self, name: str) -> float:
         """What arrays spend on a round with a delta of that predicate, apart from its bindings."""
-        return STEP_COST * (_ROUND_STEPS + sum(len(use.derivation.rule.body) for use in self.stratum.uses[name]))
+        rules = [use.derivation.rule for use in self.stratum.uses[name]]
+        heads = {rule.head.predicate for rule in rules}
+        return STEP_COST * (_STORING_STEPS * len(heads) + sum(len(rule.body) for rule in rules))
 
     def saving_after(self, name: str, delta: Relation) -> float:
         """The saving so far, with that of the round which is about to start."""

@@ -7,7 +7,7 @@ those are indexed. That pays for inputs that are read once and then dropped.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import compress
+from itertools import compress, count
 from operator import itemgetter
 from typing import Any
 
@@ -27,6 +27,10 @@ def _having(relation: Relation, column: int, values: set[Any]) -> Relation:
     """The rows that have one of the values in the column, found in one pass."""
     relation.scanned()
     rows = list(relation) if relation.shape else relation.groups[()]
+    if relation.transposed:
+        columns = relation.transposed.columns
+        places = list(compress(count(), map(values.__contains__, columns[column])))
+        return Relation.of(relation.arity, zip(*[map(each.__getitem__, places) for each in columns], strict=True))
     return Relation.of(relation.arity, compress(rows, map(values.__contains__, map(itemgetter(column), rows))))
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from alda import ir
 from alda.analysis.bindings import atom_bound, bound_after, is_ready, scope_of
@@ -57,6 +57,14 @@ class Derivation:
     def body(self) -> ir.Body:
         """The body that derives. A fold skips the groups that have their result."""
         return (*self.rule.body[:-1], ir.Not((self._any_value(),)), self.fold) if self.fold else self.rule.body
+
+    @cached_property
+    def facts(self) -> Sequence[tuple[Any, ...]]:
+        """The rows of a rule that only lists many, unless their values need a rewrite or compete. Otherwise none."""
+        match self.rule.body:
+            case [ir.Member(_, ir.Expr(ir.Table() as table)), ir.Equal(ir.Struct(parts))] if self.keyed is None:
+                return table.rows if parts == self.rule.head.args else ()
+        return ()
 
     @cached_property
     def whole(self) -> Join:

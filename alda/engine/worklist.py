@@ -15,7 +15,7 @@ from alda.engine.strata import Stratum, Use
 from alda.errors import AldaError
 
 BACKLOG = 64  # rows that wait for one join, above which rounds are worth their overhead again
-_BATCH = 4096  # rows that are followed before what they gave is stored and counted
+BATCH = 4096  # rows that are followed before what they gave is stored and counted
 
 
 class Worklist:
@@ -36,7 +36,7 @@ class Worklist:
         """New rows, which the caller must store before it asks for more. It ends with no backlog, or a large one."""
         queues = [(use, queue) for by_use in self._queues.values() for use, queue in by_use.items()]
         while 0 < max(len(queue) for _, queue in queues) <= BACKLOG:
-            self._found, self._steps_left = {name: {} for name in self._queues}, _BATCH
+            self._found, self._steps_left = {name: {} for name in self._queues}, BATCH
             joins = [(queue, self._prepare(use)) for use, queue in queues]
             while self._steps_left > 0 and any([queue for queue, _ in joins]):  # noqa: C419 (a generator is slower)
                 for queue, join in joins:

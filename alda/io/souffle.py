@@ -13,6 +13,7 @@ import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 from alda.errors import FactError, plural, warn
@@ -28,6 +29,8 @@ Options = Mapping[str, str]  # those of an `.input` or an `.output`
 _WORDS = {end: re.compile(rf'\s*(?:("(?:\\.|[^"\\])*")\s*|([^,\{end}]*))') for end in "])"}
 # The start of a composite value. The groups are `nil`, a record's `[`, a branch's name, and the `(` after that.
 _OPENING = re.compile(r"\s*(?:(nil)\b|(\[)|\$([\w?.]+)\s*(\()?)")
+_INTEGERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})\n)++")  # one to a line, each written in the one usual way
+_NUMBER_START = re.compile(r"^[-0-9]", re.MULTILINE)
 _LONGEST_QUOTE = 80  # characters of a bad cell that a message shows
 
 
@@ -49,6 +52,8 @@ def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options)
         raise FactError(f"{name}: this is not text, or is UTF-16 without a byte-order mark. Save the file as UTF-8.")
     if picks is not None and (len(picks) != len(columns) or min(picks) < 0):
         raise FactError(f"{name}: `columns` must pick {plural(len(columns), 'column')}, counting from 0.")
+    if picks is None and (regular := _regular_rows(text, columns, options)) is not None:
+        return regular
     readers, rows, number, warned = list(map(_reader, columns)), set(), 0, False
     try:
         for number, cells in _lines(text, columns, options):
@@ -73,6 +78,46 @@ def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options)
     return rows
 
 
+def _regular_rows(text: str, columns: Sequence[Type], options: Options) -> set[Any] | None:
+    """The rows, read a column at a time. It gives None for a file that needs any care, or has a mistake."""
+    delimiter, width = _delimiter(options), len(columns)
+    if options.get("rfc4180") == "true" or len(delimiter) != 1 or any(isinstance(kind, Composite) for kind in columns):
+        return None
+    lines = _split_lines(text)[1 if options.get("headers") == "true" else 0 :]
+    if list(columns) != ["s"]:
+        lines = list(filter(None, lines))
+    if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
+        return None
+    cells = delimiter.join(lines).split(delimiter)
+    del lines
+    try:
+        values = [_column(cells[number::width], kind) for number, kind in enumerate(columns)]
+    except ValueError:
+        return None
+    del cells
+    return set(values[0] if width == 1 else zip(*values, strict=True))
+
+
+def _column(cells: list[str], kind: Type) -> list[Any]:
+    """What `_reader` makes of each cell."""
+    if kind == "s":
+        return cells
+    text = "\n".join(cells) + "\n"
+    if kind == "?" and not _NUMBER_START.search(text):
+        return cells
+    if kind in ("i", "u", "?") and _INTEGERS.fullmatch(text):
+        numbers = list(map(int, cells))
+        for extreme in (min(numbers), max(numbers)):
+            _reader(kind)(str(extreme))  # it raises for one that is out of range
+        return numbers
+    return list(map(_reader(kind), cells))
+
+
+def _split_lines(text: str) -> list[str]:
+    lines = (text.replace("\r\n", "\n") if "\n" in text else text.replace("\r", "\n")).split("\n")
+    return lines if lines[-1] else lines[:-1]
+
+
 def _lines(text: str, columns: Sequence[Type], options: Options) -> Iterator[tuple[int, list[str]]]:
     """The number and the cells of each line."""
     delimiter = _delimiter(options)
@@ -82,9 +127,8 @@ def _lines(text: str, columns: Sequence[Type], options: Options) -> Iterator[tup
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
         yield from ((reader.line_num, cells or [""]) for cells in reader)
         return
-    lines = (text.replace("\r\n", "\n") if "\n" in text else text.replace("\r", "\n")).split("\n")
     nested = "," in delimiter and any(isinstance(kind, Composite) for kind in columns)
-    for number, line in enumerate(lines if lines[-1] else lines[:-1], 1):
+    for number, line in enumerate(_split_lines(text), 1):
         yield number, _rejoined(line.split(delimiter), delimiter) if nested else line.split(delimiter)
 
 

@@ -22,8 +22,9 @@ LONG_RULE = f"this rule is over {MOST_RULE:,} characters long. Pass large data a
 MANY_HYPOTHESES = f"this rule has over {MOST_HYPOTHESES} heads and hypotheses. Move some into rules of their own."
 
 # Matches brackets, line ends and the end of the text. Strings and comments match whole, to hide the brackets in them.
+# So do the long blanks of an abridged text, to be passed over quickly.
 _MARKS = re.compile(
-    r"""("{3}|'{3})(?:\\.|(?!\1).)*+\1?|(["'])(?:\\.|(?!\2)[^\n])*+\2?|#[^\n]*|[][(){}\n]|\Z""", re.DOTALL
+    r"""("{3}|'{3})(?:\\.|(?!\1).)*+\1?|(["'])(?:\\.|(?!\2)[^\n])*+\2?|#[^\n]*| {64,}|[][(){}\n]|\Z""", re.DOTALL
 )
 
 

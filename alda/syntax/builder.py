@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from itertools import count
+from operator import itemgetter
 from typing import Any
 
 from alda import ir
@@ -277,7 +278,8 @@ def facts(predicate: str, arity: int, rows: dict[tuple[Any, ...], int], source: 
     """
     singles: Collection[tuple[Any, ...]] = rows
     if len(rows) > _FEW_FACTS:
-        # A few facts keep a rule of their own beside the table, because they tell the columns' types.
-        singles = {tuple(map(type, row)): row for row in rows}.values()  # one for each mix of types
+        # One fact for each mix of types keeps a rule of its own beside the table, to tell the columns' types.
+        is_mixed = any(len(set(map(type, map(itemgetter(column), rows)))) > 1 for column in range(arity))
+        singles = {tuple(map(type, row)): row for row in rows}.values() if is_mixed else [next(reversed(rows))]
     made = [ir.fact(predicate, row, source.at(rows[row])) for row in singles]
     return made if 0 < len(rows) <= _FEW_FACTS else [*made, ir.table(predicate, arity, rows, source.at(at))]

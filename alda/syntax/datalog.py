@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from lark import Lark, Token, Transformer, v_args
 
 from alda import ir
+from alda.syntax.abridging import DOUBLE_QUOTED, NUMBER, SINGLE_QUOTED, Abridged, Notation, read_abridged
 from alda.syntax.builder import Builder, facts, folded
 from alda.syntax.files import Spliced
 from alda.syntax.source import TextSource
@@ -54,6 +55,7 @@ NUMBER: /[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?/
 STRING: /"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'/
 %ignore /\s+|(%|\/\/)[^\n]*|\/\*.*?\*\//s
 """
+_FACTS = Notation(r"[a-z]\w*", rf"{NUMBER}|[a-z]\w*|{DOUBLE_QUOTED}|{SINGLE_QUOTED}", r"\.")
 
 _COMPARISONS = {"is": "=", "==": "=", "=:=": "=", "=<": "<=", **dict.fromkeys(["=\\=", "\\==", "\\=", "<>"], "!=")}
 OPPOSITES = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
@@ -165,10 +167,14 @@ def read_datalog(sources: Iterable[TextSource]) -> Unit:
     source = Spliced()
     for each in sources:
         source.add(each.text, each)
-    try:
-        return _Program(source, parse(_parser(), source, _hint)).unit
-    except SyntaxProblemError as error:
-        raise source.error(*error.args) from None
+
+    def read(abridged: Abridged) -> Unit:
+        try:
+            return _Program(source, parse(_parser(), source, abridged.text, _hint), abridged).unit
+        except SyntaxProblemError as error:
+            raise source.error(*error.args) from None
+
+    return read_abridged(source.text, _FACTS, read)
 
 
 def _value(node: Node) -> Node:
@@ -183,8 +189,9 @@ def _value(node: Node) -> Node:
 class _Program:
     """Builds `unit` from the clauses and FACT tokens of a program. A functor is a name with an arity."""
 
-    def __init__(self, source: Spliced, items: Sequence[_Clause | Token]) -> None:
+    def __init__(self, source: Spliced, items: Sequence[_Clause | Token], abridged: Abridged) -> None:
         self.source, self.unit = source, Unit({}, dialect="datalog")
+        self.abridged = abridged
         self.rows: dict[tuple[str, int], dict[tuple[Any, ...], int]] = {}  # each functor's facts, with their indexes
         self.functors: dict[tuple[str, int], int] = {}  # the predicates, each with the index of one use
         clauses = [item for item in items if isinstance(item, _Clause)]
@@ -192,7 +199,7 @@ class _Program:
             name, _, listed = token.removesuffix(").").partition("(")
             # A word starts with a small letter, or else with a digit or `-`, which sort before all letters.
             row = tuple([int(word) if word[0] < "A" else word for word in listed.replace(" ", "").split(",")])
-            self.rows.setdefault((name, len(row)), {})[row] = start(token)
+            self._fact(name, row, start(token))
             self.functors.setdefault((name, len(row)), start(token))
         self._name(clauses)
         for clause in clauses:
@@ -206,6 +213,12 @@ class _Program:
         self._reflect()
         derived = {rule.head.predicate for rule in self.unit.rules}
         self.unit.optional = set(self.names.values()) - derived
+
+    def _fact(self, name: str, row: tuple[Any, ...], at: int) -> None:
+        """Add a fact, and any that it stands for."""
+        rows = self.rows.setdefault((name, len(row)), {})
+        rows[row] = at
+        rows.update(dict.fromkeys(zip(*self.abridged.claim(at), strict=True), at))
 
     def _name(self, clauses: list[_Clause]) -> None:
         """Find the predicates, and name them in `names`.
@@ -244,8 +257,7 @@ class _Program:
         """Add the rule for one head of a clause. A ground fact goes to `rows` instead."""
         head = self._atom(written, _ASSERTED)
         if not clause.body and written.kind == "atom" and all(part.kind == "constant" for part in head.parts):
-            row = tuple(part.value for part in head.parts)
-            self.rows.setdefault((written.value, len(row)), {})[row] = head.at
+            self._fact(written.value, tuple(part.value for part in head.parts), head.at)
             return
         text = " ".join(self.source.text[clause.heads[0].at : clause.end + 1].split())
         self.unit.rules.append(Builder(self.source).rule(head, list(map(self._literal, clause.body)), text))

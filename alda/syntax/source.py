@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import linecache
-import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 from alda.errors import Location
 
@@ -18,7 +18,7 @@ def _column(line: str, offset: int) -> int:
 
 
 def line_starts(text: str) -> list[int]:
-    return [0, *(found.end() for found in re.finditer("\n", text))]
+    return [0, *accumulate(len(line) + 1 for line in text.split("\n")[:-1])]
 
 
 def _line(text: str, starts: list[int], line: int) -> str:

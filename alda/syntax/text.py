@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import ast
 from bisect import bisect_right
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from lark import Lark, Token, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from alda.errors import Problem, RuleError
 from alda.ir import Position, problem
+from alda.syntax.abridging import DOUBLE_QUOTED, NUMBER, SINGLE_QUOTED, Abridged, Notation, read_abridged
 from alda.syntax.bounds import LONG_RULE, MOST_RULE, excess_in_text
 from alda.syntax.clause import BINDS, PINNED, Clause, Outline
 from alda.syntax.source import TextSource
@@ -41,7 +42,7 @@ BLANK: /(\s|#[^\n]*)*/
 _NEWLINE: "\n"
 %ignore /[^\S\n]+|#[^\n]*|\\\n/
 """
-
+_FACTS = Notation(r"(?:self\.)?[A-Za-z_][A-Za-z0-9_]*", f"{NUMBER}|{DOUBLE_QUOTED}|{SINGLE_QUOTED}", r" *$")
 
 _FIRST_LINE = 2  # where a rule starts in the code given to `ast`, since line 1 holds only an opening bracket
 
@@ -57,14 +58,20 @@ def read_text(source: TextSource) -> Outline:
     A mistake within one rule goes into the outline's `problems`. One that keeps the rules from being told apart, such
     as an unclosed bracket, is raised.
     """
+    return read_abridged(source.text, _FACTS, partial(_outline, source))
+
+
+def _outline(source: TextSource, abridged: Abridged) -> Outline:
     outline = Outline()
     reader = _Text(source)
-    for tokens in reader.rules():
+    for tokens in reader.rules(abridged.text):
         try:
             if tokens[0] == "global":
                 outline.shared.update(reader.shared(tokens))
             else:
-                outline.clauses.append(reader.clause(tokens))
+                clause = reader.clause(tokens)
+                columns = abridged.claim(_start(tokens[0]))
+                outline.clauses.append(clause._replace(columns=columns) if columns else clause)
         except RuleError as error:
             outline.problems += error.problems
     return outline
@@ -73,7 +80,7 @@ def read_text(source: TextSource) -> Outline:
 def read_query(source: TextSource) -> Clause:
     """Read a query, as a clause with a body and no head."""
     reader = _Text(source)
-    tokens = [token for rule in reader.rules() for token in rule]
+    tokens = [token for rule in reader.rules(source.text) for token in rule]
     if not tokens:
         raise RuleError('a query cannot be empty. Name a predicate, as in "path", or write a body, as in "path(1, _)".')
     clause = reader.clause(tokens, query=True)
@@ -102,12 +109,12 @@ class _Text:
     def mistake(self, message: str, index: int) -> Problem:
         return problem(message, self.position(index))
 
-    def rules(self) -> list[list[Token]]:
-        """The tokens of each rule."""
-        if excess := excess_in_text(self.text):
+    def rules(self, text: str) -> list[list[Token]]:
+        """The tokens of each rule of the text, which may be abridged."""
+        if excess := excess_in_text(text):
             raise RuleError(self.mistake(*excess))
         try:
-            tree: Any = _parser().parse(self.text)
+            tree: Any = _parser().parse(text)
         except UnexpectedInput as error:
             raise RuleError(self._explain(error)) from None
         return [rule.children for rule in tree.children]

@@ -111,15 +111,15 @@ def equation(left: Node, right: Node) -> Node:
     return Node("compare", "=", (left, right), left.at)
 
 
-def parse(parser: Lark, source: Spliced, hint: Callable[[str], str]) -> Any:
-    """Run a parser, and give what its transformer builds. A syntax error becomes a `RuleError`.
+def parse(parser: Lark, source: Spliced, text: str, hint: Callable[[str], str]) -> Any:
+    """Run a parser on the source's text, perhaps abridged, and give what it builds. A syntax error is a `RuleError`.
 
     `hint` is given the text at which parsing stopped. It returns a message that explains it, or "" if it has none.
     """
     try:
-        return parser.parse(source.text)
+        return parser.parse(text)
     except UnexpectedInput as error:
-        text, at = source.text, error.pos_in_stream or 0
+        at = error.pos_in_stream or 0
         expected = getattr(error, "accepts", None) or getattr(error, "expected", None) or ()
         if isinstance(error, UnexpectedToken) and error.token.type == "$END":
             advice = " A clause ends with `.`." if "DOT" in expected else ""

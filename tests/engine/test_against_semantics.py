@@ -16,7 +16,7 @@ from alda.engine.objects.census import Census
 from alda.semantics.model import model
 from tests.engine import programs
 from tests.engine.programs import BASES, EVERYTHING, NAMES, NEGATION, PLAIN
-from tests.engine.switches import small_thresholds
+from tests.engine.switches import in_arrays, small_thresholds
 from tests.support import module
 
 pytestmark = pytest.mark.filterwarnings("ignore::alda.AldaWarning")
@@ -274,6 +274,15 @@ def check_questions(rng, features, note=note):
 @randoms
 def test_what_is_meant_for_large_inputs(rng, check):
     with small_thresholds(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(database, "LEAST_BUDGET", math.inf)
+        check(rng, EVERYTHING)
+
+
+@pytest.mark.parametrize("check", [check_infer, check_live, check_questions])
+@settings(max_examples=settings().max_examples // 3)
+@randoms
+def test_in_arrays(rng, check):
+    with in_arrays(rng), pytest.MonkeyPatch.context() as patch:
         patch.setattr(database, "LEAST_BUDGET", math.inf)
         check(rng, EVERYTHING)
 

@@ -111,8 +111,6 @@ class Joiner:
         key = id(body), done, magnitude(size), *(magnitude(self._store.size(name)) for name in reads)
         if key not in self._plans:
             samples = {name: self._store.runs(name).sample() for name in reads}
-            for sample in samples.values():
-                sample.lasting = True  # an index of arrays is cheap, and is kept
             self._plans[key] = planner.order(body, samples, known, done, size)
         if any(step.access for step in self._plans[key]):
             raise UnsuitedError  # only dicts have computed indexes

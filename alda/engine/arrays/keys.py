@@ -41,19 +41,21 @@ class Packing:
     def pack(self, table: Table, is_foreign: bool = False) -> Keys:
         """A key for each row. A foreign row that is outside the ranges gets one that no other has: -1, if it can."""
         require_alike(self._samples, table.columns)
-        columns, words = iter(table.columns), []
-        outside = np.zeros(table.size if is_foreign else 0, np.int64)
+        columns, words, outside = iter(table.columns), [], []
         for layout in self._words:
-            word = np.zeros(table.size, np.int64)
+            word = None
             for low, bits in layout:
                 offsets = next(columns).codes - low
-                if is_foreign:
-                    outside |= offsets >> bits
-                word <<= bits
-                word |= offsets
-            words.append(word)
-        if outside.any():
-            words[0][outside != 0] = -1
+                if is_foreign and offsets.view(np.uint64).max() >> np.uint64(bits):  # a negative one counts as huge
+                    outside.append(offsets >> bits != 0)
+                if word is None:
+                    word = offsets
+                else:
+                    word <<= bits
+                    word |= offsets
+            words.append(np.zeros(table.size, np.int64) if word is None else word)
+        for mask in outside:
+            words[0][mask] = -1
         return words[0] if len(words) == 1 else np.column_stack(words).view(f"S{8 * len(words)}").ravel()
 
     def unpack(self, keys: Keys) -> Table:
@@ -63,7 +65,10 @@ class Packing:
             shift = sum(bits for _, bits in layout)
             for low, bits in layout:
                 shift -= bits
-                columns.append(((word >> shift) & ((1 << bits) - 1)) + low)
+                codes = word >> shift
+                codes &= (1 << bits) - 1
+                codes += low
+                columns.append(codes)
         return Table(map(Column, columns, [sample.symbols for sample in self._samples]), len(keys))
 
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from alda.engine.arrays.keys import Index, KeySet, distinct
 from alda.engine.arrays.table import Column, Table, concatenate, require_alike
+from alda.engine.join import magnitude
 from alda.engine.planner import SAMPLING
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape, rest_of
 
-_GROWTH = 4  # each run is at least this many times as large as the next, so there are few
+GROWTH = 4  # each run is at least this many times as large as the next, so there are few
 _SCATTER = 2_654_435_761  # a prime, whose multiples visit all the rows of a table in no useful order
 
 
@@ -68,6 +69,7 @@ class Runs:
     def __init__(self, arity: int, table: Table | None = None) -> None:
         self.arity, self.size = arity, len(table or ())
         self._runs = [_Run(table)] if table else []
+        self._sample: Relation | None = None
 
     def __len__(self) -> int:
         return self.size
@@ -95,7 +97,7 @@ class Runs:
             new = new.where(keys.find(new) < 0) if new else new
         if new:
             merged = [new]
-            while self._runs and self._runs[-1].table.size < _GROWTH * sum(map(len, merged)):
+            while self._runs and self._runs[-1].table.size < GROWTH * sum(map(len, merged)):
                 merged.append(self._runs.pop().table)
             self._runs.append(_Run(concatenate(merged)))
             self.size += new.size
@@ -106,14 +108,16 @@ class Runs:
         self._runs = [_Run(concatenate(self.tables()))] if self._runs else []
 
     def sample(self) -> Relation:
-        """For the planner only: a relation that has the true size, and just the rows that an estimate looks at."""
+        """For the planner only: a relation of about the true size, with just the rows that an estimate looks at."""
+        if self._sample and magnitude(self._sample.size) == magnitude(self.size):
+            return self._sample
         wanted, rows = min(self.size, SAMPLING * isqrt(self.size)), list[object]()
         for table in self.tables():
             share = -(-wanted * table.size // self.size)
             rows += table.take(np.arange(share) * _SCATTER % table.size)
-        sample = Relation.of(self.arity, rows)
-        sample.size = self.size
-        return sample
+        self._sample = Relation.of(self.arity, rows)
+        self._sample.size, self._sample.lasting = self.size, True  # an index of arrays is cheap, and is kept
+        return self._sample
 
 
 def as_relation(rows: Table, ranks: Column, shape: Shape) -> Relation:

@@ -30,7 +30,7 @@ class Store:
 
     def encode(self, relation: Relation) -> Runs:
         meter, batches = Meter() if in_force() else None, []
-        for batch in self.encoder.batches(relation, relation.arity):
+        for batch in self.encoder.batches(relation):
             batches.append(batch)
             if meter:
                 meter.tick()

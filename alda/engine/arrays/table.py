@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, count, islice, repeat
 from typing import Any, NamedTuple
 
@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from alda import ir
 from alda.engine.arrays.coverage import LARGEST, UnsuitedError
+from alda.engine.relation import Relation
 
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 _BATCH = 2048  # rows that are converted together: few enough to stay in the processor's cache from pass to pass
+_COLUMN_BATCH = 4 * _BATCH
 
 
 class Symbols:
@@ -148,9 +150,9 @@ class Encoder:
         self._symbols = {kind: Symbols(kind) for kind in (str, ir.Box)}
         self.means = Symbols(float)  # the only floats here, since others may be equal and yet differ
 
-    def column(self, values: Sequence[Any]) -> Column:
-        """One or more values, all of one class."""
-        kind, *others = set(map(type, values))
+    def column(self, values: Sequence[Any], classes: Collection[type] = ()) -> Column:
+        """One or more values, all of one class. `classes` has theirs, if those are known."""
+        kind, *others = classes or set(map(type, values))
         if kind in self._symbols and not others:
             return Column(self._symbols[kind].encode(values), self._symbols[kind])
         if kind is not int or others:
@@ -167,9 +169,14 @@ class Encoder:
         symbols = None if type(value) is int else self._symbols[type(value)]
         return Column(np.full(size, symbols.encode([value])[0] if symbols else value, np.int64), symbols)
 
-    def batches(self, rows: Iterable[Any], arity: int) -> Iterator[Table]:
-        """The rows of a predicate, as small tables."""
-        remaining = iter(rows)
+    def batches(self, relation: Relation) -> Iterator[Table]:
+        """The relation's rows, as small tables."""
+        if relation.transposed:
+            for start in range(0, relation.size, _COLUMN_BATCH):
+                some = [values[start : start + _COLUMN_BATCH] for values in relation.transposed.columns]
+                yield Table(map(self.column, some, relation.transposed.classes), len(some[0]))
+            return
+        remaining, arity = iter(relation), relation.arity
         while batch := list(islice(remaining, _BATCH)):
             values = batch if arity == 1 else list(chain.from_iterable(batch))
             yield Table([self.column(values[number::arity]) for number in range(arity)], len(batch))

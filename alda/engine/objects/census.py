@@ -12,6 +12,7 @@ from alda import ir
 from alda.engine.meter import describe
 from alda.engine.objects.domains import Domains
 from alda.engine.objects.expressions import Guard
+from alda.engine.transposed import Transposed
 from alda.values.kinds import Kinds
 from alda.values.nature import are_confusable, has_objects
 
@@ -85,6 +86,15 @@ class Census:
             if not classes <= kinds.settled:
                 if not kinds.add_classes(classes):
                     kinds.add(list(column_of(rows, column, len(domains))))
+                self._note(domain, kinds)
+
+    def add_columns(self, predicate: str, rows: Transposed) -> None:
+        """The same for rows that have been taken apart."""
+        for domain, values, classes in zip(self.domains.columns.get(predicate, ()), *rows, strict=False):
+            kinds = self.kinds(domain)
+            if not classes <= kinds.settled:
+                if not kinds.add_classes(classes):
+                    kinds.add(values)
                 self._note(domain, kinds)
 
     def can_absorb(self, predicate: str, columns: Sequence[Kinds]) -> bool:

@@ -82,7 +82,9 @@ class Evaluation:
 
     def _survey(self, inputs: Inputs) -> None:
         for predicate, (relation, _, kinds) in inputs.items():
-            if kinds is None:
+            if relation.transposed:
+                self.census.add_columns(predicate, relation.transposed)
+            elif kinds is None:
                 self.census.add_rows(predicate, relation if relation.shape else relation.groups.get((), ()))
             else:
                 self.census.absorb(predicate, kinds)

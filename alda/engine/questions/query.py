@@ -9,6 +9,7 @@ from typing import NamedTuple
 from alda import ir
 from alda.analysis.demand import Liberty, possible_starts, restrict
 from alda.analysis.graph import dependencies
+from alda.analysis.products import split_products
 from alda.analysis.unfolding import unfold
 from alda.engine.join import Join
 from alda.engine.objects.census import Regime
@@ -48,8 +49,19 @@ class QueryPlans:
         program, self.layouts = add_variants(query.domains, regime)
         self._goals, self._all_variants = query.goals, program
         self._program = drop_unused_variants(program, self.layouts, query.goals) if self.layouts else program
-        self.possible_starts = possible_starts(self._program)
         self._demanded: dict[tuple[Liberty, frozenset[str]], Attempt | None] = {}
+
+    @cached_property
+    def _split(self) -> ir.Program:
+        return split_products(self._program)
+
+    @cached_property
+    def possible_starts(self) -> frozenset[str]:
+        return possible_starts(self._split)
+
+    @cached_property
+    def _whole_but_split(self) -> Attempt:
+        return Attempt(Strata(self._split), frozenset(), {})
 
     @cached_property
     def whole(self) -> Attempt:
@@ -61,10 +73,12 @@ class QueryPlans:
             yield bold
             if bold.bold and (safe := self._restricted(Liberty.SAFE, starts)):
                 yield safe
+        if self._split is not self._program:
+            yield self._whole_but_split
 
     def _restricted(self, liberty: Liberty, starts: frozenset[str]) -> Attempt | None:
         if (key := (liberty, starts)) not in self._demanded:
-            found = restrict(self._program, self._goals, liberty, starts)
+            found = restrict(self._split, self._goals, liberty, starts)
             self._demanded[key] = found and Attempt(Strata(found.program), found.bold, found.copied_from)
         return self._demanded[key]
 

@@ -43,11 +43,9 @@ def dialect_of(source: TextSource) -> str:
     """The dialect of a file, by its ending and its directives."""
     if source.label.lower().endswith(".alda"):
         return "alda"
-    return (
-        "souffle"
-        if _SOUFFLE.search(source.text) and _SOUFFLE.search(_STRINGS_AND_COMMENTS.sub(" ", source.text))
-        else "datalog"
-    )
+    # What follows the last such word cannot matter, and may be a long list of facts.
+    text = source.text[: max(map(source.text.rfind, ("decl", "comp", "include"))) + len("include ")]
+    return "souffle" if _SOUFFLE.search(text) and _SOUFFLE.search(_STRINGS_AND_COMMENTS.sub(" ", text)) else "datalog"
 
 
 def no_python() -> Scope:

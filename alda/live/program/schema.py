@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Collection, Iterable
+from itertools import islice
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from alda import ir
-from alda.analysis.types import Check, check_columns, checker, type_name
+from alda.analysis.types import Check, check_columns, checker, goes_by_class, type_name
 from alda.engine.relation import Follower, Relation
+from alda.engine.transposed import Transposed
 from alda.errors import FactError, plural, warn
 from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result_row
 from alda.tabular import frame_rows, is_frame
@@ -82,6 +84,7 @@ class Schema:
             check = check_columns(columns) if arity != 1 else checker(columns[0].type) or bool
             names = ", ".join(type_name(column.type) for column in columns)
             self.types.append((check, names if arity == 1 else f"({names})"))
+        self._goes_by_class = all(map(goes_by_class, [row_type, *(column.type for column in columns)]))
         self.names = tuple(column.name or "" for column in declaration.columns) if declaration else ()
         self.named = arity != 1 and any(self.names)
         self._warns_of_tuples = warns_of_tuples and arity == 1 and not self.types
@@ -106,6 +109,12 @@ class Schema:
             for row in rows:
                 if not fits(row):
                     raise FactError(f"`{self.name}` is declared to hold {expected}, not {reprlib.repr(row)}.")
+
+    def check_transposed(self, rows: Transposed) -> None:
+        """The same for plain tuples of the right length. If all have the same built-in classes, one stands for all."""
+        if self.types:
+            are_alike = all(len(classes) == 1 and classes <= {int, float, str} for classes in rows.classes)
+            self.check(list(islice(rows.rows(), 1 if are_alike and self._goes_by_class else None)))
 
     def check_kept(self, relation: Relation) -> None:
         """The same for a relation that is kept, and has the right arity. Each row is checked only once."""

@@ -300,15 +300,19 @@ _UNSUPPORTED = re.compile(r"\.(?:functor|limitsize|lattice|strict)\b|\bchoice-do
 _UNSUPPORTED_CALL = re.compile(r"\b(?:autoinc|ord|debug_delta|recursive_iteration_cnt)(?=\s*\()")
 
 
-def parse_items(source: Spliced) -> tuple[Any, ...]:
-    """The items of a preprocessed program. Unsupported features are looked for first, to be refused by name."""
+def parse_items(source: Spliced, text: str) -> tuple[Any, ...]:
+    """The items of a preprocessed text. Unsupported features are looked for first, to be refused by name."""
     # Strings are blanked, so that what they contain is not taken for a feature.
-    code = re.sub(r'"(?:\\.|[^"\\])*+"?', lambda found: " " * len(found[0]), source.text)
-    if found := _UNSUPPORTED.search(code) or _UNSUPPORTED_CALL.search(code):
+    code = re.sub(r'"(?:\\.|[^"\\])*+"?', lambda found: " " * len(found[0]), text)
+    if _unsupported(" ".join(code.split())) and (found := _unsupported(code)):  # an abridged text is mostly spaces
         what = {"@": f"the user-defined functor `{found[0]}`", "$": "the counter `$`"}.get(found[0][0], f"`{found[0]}`")
         raise source.error(f"{what} is not supported.", found.start())
-    items: tuple[Any, ...] = parse(_parser(), source, _hint)
+    items: tuple[Any, ...] = parse(_parser(), source, text, _hint)
     return items
+
+
+def _unsupported(code: str) -> re.Match[str] | None:
+    return _UNSUPPORTED.search(code) or _UNSUPPORTED_CALL.search(code)
 
 
 def _hint(text: str) -> str:

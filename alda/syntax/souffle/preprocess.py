@@ -29,6 +29,7 @@ _DIRECTIVE = re.compile(
 _MOST_STEPS = 2_000_000  # one for each expansion of a macro, and one for each character that it gives
 _MOST_INCLUDES = 1000
 _DEEPEST_INCLUDE = 100
+_FEW_MACROS = 50  # to search a text for each is quicker than to cut it into words
 _COMPARISONS = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
@@ -52,6 +53,10 @@ def _tokens(text: str) -> list[str]:
 
 def uncommented(text: str) -> str:
     """The text with spaces for its comments, so that positions stay true. A comment that is never closed stays."""
+    # A long file of facts mostly has its comments at the top, and the rest is then spared a slow search. Only a raw
+    # string can go on past the end of a line.
+    last = len(text) if 'R"' in text else max(text.rfind("//"), text.rfind("*/"), 0)
+    end = text.find("\n", last) + 1 or len(text)
 
     def blank(found: re.Match[str]) -> str:
         closed = found[0].startswith("//") or (found[0].startswith("/*") and found[0][2:].endswith("*/"))
@@ -64,7 +69,7 @@ def uncommented(text: str) -> str:
         before = text[text.rfind("\n", 0, found.start()) + 1 : found.start()]
         return spaces.replace("\n", "\\\n") if before.lstrip().startswith("#") else spaces
 
-    return _COMMENT.sub(blank, text)
+    return _COMMENT.sub(blank, text[:end]) + text[end:]
 
 
 def preprocess(sources: Iterable[TextSource], folder: str | None, files: Files) -> Spliced:
@@ -186,7 +191,8 @@ class _Preprocessor:
             raise self.error(f"`#{name}` is not supported.")
 
     def _expand_lines(self, chunk: str) -> str:
-        if self.macros.keys().isdisjoint(re.findall(r"\w+", chunk)):
+        is_quickly_clear = len(self.macros) < _FEW_MACROS and not any(name in chunk for name in self.macros)
+        if is_quickly_clear or self.macros.keys().isdisjoint(re.findall(r"\w+", chunk)):
             return chunk
         try:
             return self._text(self._expand([(token, frozenset()) for token in _tokens(chunk)]))

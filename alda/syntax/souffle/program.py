@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 from alda import ir
 from alda.errors import suggestion
+from alda.syntax.abridging import DOUBLE_QUOTED, NUMBER, Abridged, Notation, read_abridged
 from alda.syntax.builder import Builder, facts, oriented
 from alda.syntax.files import Files, Spliced
 from alda.syntax.souffle import grammar
 from alda.syntax.souffle.components import Context, instantiate
+from alda.syntax.souffle.functors import FITTED
 from alda.syntax.souffle.inference import typed
 from alda.syntax.souffle.normalise import Conjunction, Scoper, alternatives, with_inverses, with_plain_aggregates
 from alda.syntax.souffle.preprocess import preprocess
@@ -21,6 +23,7 @@ from alda.syntax.source import TextSource
 from alda.syntax.tree import Node, SyntaxProblemError, start, variables
 from alda.syntax.unit import Dominance, Unit
 
+_FACTS = Notation(r"[A-Za-z_][A-Za-z0-9_]*", f"{NUMBER}|{DOUBLE_QUOTED}", r"\.")
 _TRANSFERS = ("input", "output", "printsize")
 _OPTIONS = {"IO", "filename", "delimiter", "headers", "columns", "rfc4180", "compress", "name"}
 _MOST_INLINE = 100  # relations; expanding them recurses, so a program with more has none expanded
@@ -43,17 +46,31 @@ class Interface(NamedTuple):
 
 def read_souffle(sources: Iterable[TextSource], folder: str | None, files: Files) -> Unit:
     source = preprocess(sources, folder, files)
-    try:
-        return _Program(source, instantiate(grammar.parse_items(source))).unit
-    except SyntaxProblemError as error:
-        raise source.error(*error.args) from None
+
+    def read(abridged: Abridged) -> Unit:
+        try:
+            return _Program(source, instantiate(grammar.parse_items(source, abridged.text)), abridged).unit
+        except SyntaxProblemError as error:
+            raise source.error(*error.args) from None
+
+    return read_abridged(source.text, _FACTS, read)
+
+
+def _fitted(values: list[Any], kind: Type) -> list[Any] | None:
+    """Literals as values of a column's type, or None unless they all plainly are."""
+    classes = set(map(type, values))
+    if kind in ("i", "u") and classes == {int}:
+        return values if all(FITTED[str(kind)](value) == value for value in (min(values), max(values))) else None
+    if kind == "f" and classes == {float}:
+        return list(map(FITTED["f"], values))
+    return values if kind == "s" and classes == {str} else None
 
 
 class _Program:
     """Builds `unit` from the items of a program, whose components are instantiated already."""
 
-    def __init__(self, source: Spliced, items: list[tuple[Any, Context]]) -> None:
-        self.source, self.items = source, items
+    def __init__(self, source: Spliced, items: list[tuple[Any, Context]], abridged: Abridged) -> None:
+        self.source, self.items, self.abridged = source, items, abridged
         self.types = Types(self._all(grammar.TypeDefinition))
         self.interface = Interface({}, [])
         self.unit = Unit({}, dialect="souffle", interface=self.interface)
@@ -151,7 +168,7 @@ class _Program:
                 for each in scoper.inlined(tuple(body), definitions):
                     first, *rest = typed(scoper.scoped([head], each, set()), self.interface.columns, self.types)
                     if not rest and all(part.kind == "constant" for part in first.parts):
-                        self.rows.setdefault(head.value, {})[tuple(part.value for part in first.parts)] = head.at
+                        self._fact(head.value, tuple(part.value for part in first.parts), head.at)
                         continue
                     safe = variables(first, *rest, into_aggregates=False) <= oriented(rest, set())[1]
                     needs_caller = not safe and head.value in definitions
@@ -166,6 +183,15 @@ class _Program:
             else:
                 self.unit.rules = [rule for rule in self.unit.rules if rule.head.predicate != name]
                 self.unit.declarations = [each for each in self.unit.declarations if each.predicate != name]
+
+    def _fact(self, name: str, row: tuple[Any, ...], at: int) -> None:
+        """Add a fact, and any that it stands for."""
+        rows = self.rows.setdefault(name, {})
+        rows[row] = at
+        columns = list(map(_fitted, self.abridged.claim(at), self.interface.columns[name]))
+        if None in columns:  # Reading the whole text will then find the very fact, if it is a mistake.
+            raise self.source.error(f"a fact of `{name}` does not have its declared types.", at)
+        rows.update(dict.fromkeys(zip(*filter(None, columns), strict=True), at))
 
     def _inline_definitions(self, rules: list[tuple[Conjunction, str, bool]]) -> dict[str, list[Conjunction]]:
         """The rules of the `inline` relations that are to be expanded.
