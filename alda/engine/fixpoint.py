@@ -49,7 +49,7 @@ class Fixpoint:
         room = memory.cap - sum([relations[name].size for name in stratum.arities]) if memory.cap < inf else inf
         self.meter = Meter(stratum.invents, room) if room < inf or needs_meter(stratum.invents) else None
         self.pending: dict[str, Relation] = {}  # rows that are stored, but whose consequences are not
-        self.bits = Bits()
+        self.bits = Bits(leaves_only_grow=changes is None and not stratum.orders)
         self.total = 0  # rows stored so far; as it grows, joins are planned again
         self.frontier: Frontier | None = None  # it holds best values back from `pending`
         self.overtaken: dict[str, set[Any]] = {}  # the keys whose best values were beaten after they may have been used
@@ -175,7 +175,7 @@ class Fixpoint:
     def _count(self, name: str, new: Relation, replaced: int) -> None:
         self.total += new.size
         if self.meter:
-            self.meter.count(new, replaced)
+            self.meter.count(new.size, replaced, new)
         if self.changes is not None:
             self.changes[name].add(new)
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import inf
 from time import perf_counter, thread_time
-from typing import Any, Protocol
+from typing import Any
 
 from alda import ir
 from alda.errors import LimitError
@@ -29,14 +29,6 @@ class Invention(Enum):
 
     BEST_VALUES = auto()  # only in a best-value column, so it has ended once no value improves
     FACTS = auto()
-
-
-class Rows(Protocol):
-    """Some rows, in dicts or in arrays."""
-
-    size: int
-
-    def __iter__(self) -> Iterator[Any]: ...
 
 
 class OverBudgetError(Exception):
@@ -134,20 +126,20 @@ class Meter:
         self.checked = perf_counter()
         self.alarm = 0.0 if self.allowances else self.checked + _INTERVAL
         self.started = thread_time() if self.invents else 0.0
-        self.latest: Rows | None = None  # the newest rows, of which one stands for the size of all
+        self.latest: Iterable[Any] = ()  # some of the newest rows, of which one stands for the size of all
         self.unweighed = self.growth = 0  # since the last check: rows, and rows that replaced none
         self.weight = 0  # estimated bytes
 
-    def count(self, new: Rows, replaced: int) -> None:
-        """Note rows that were stored, of which `replaced` took the place of beaten ones."""
-        self.latest = new
-        self.room -= new.size
+    def count(self, size: int, replaced: int, examples: Iterable[Any]) -> None:
+        """Note how many rows were stored, of which `replaced` took the place of beaten ones."""
+        self.latest = examples
+        self.room -= size
         if self.room < 0:
             raise TooLargeError
-        self.unweighed += new.size
-        self.growth += new.size - replaced
+        self.unweighed += size
+        self.growth += size - replaced
         for allowance in self.allowances:
-            allowance.derived += new.size
+            allowance.derived += size
             self._check_facts(allowance, 0)
         self.tick()
 
@@ -185,7 +177,7 @@ class Meter:
     def _check_default(self) -> None:
         if self.invents is Invention.BEST_VALUES and self.growth:
             self.started = thread_time()
-        row = next(iter(self.latest), ()) if self.latest else ()
+        row = next(iter(self.latest), ())
         size = max(map(sys.getsizeof, (row, *row) if isinstance(row, tuple) else (row,)))
         if self.invents is Invention.FACTS:
             self.weight += size * self.unweighed

@@ -9,7 +9,6 @@ from typing import Any
 from weakref import ref
 
 from alda.engine.shapes import Groups, Shape, mover, reader, rest_of, tester
-from alda.engine.transposed import Transposed
 
 Batch = Mapping[Any, Collection[Any]]  # rows in some shape, as a join gives them
 
@@ -47,7 +46,6 @@ class Relation:
         "scans",
         "shape",
         "size",
-        "transposed",
     )
 
     def __init__(self, arity: int, shape: Shape = (), groups: Groups | None = None, size: int = 0) -> None:
@@ -56,7 +54,6 @@ class Relation:
         self.indexes: dict[Shape, Groups] = {} if groups is None else {shape: groups}
         self.lasting = False  # kept between evaluations, so an index will pay for itself
         self.scans = 0
-        self.transposed: Transposed | None = None  # of a borrowed set, in its order
         self.is_torn = False  # it is in the middle of a change, or was left so
         self._followers: tuple[ref[Follower], ...] = ()
 
@@ -125,8 +122,7 @@ class Relation:
         if groups is None:
             if self.indexes:
                 groups = {}
-                source = {(): self.transposed.rows()} if self.transposed else self.groups
-                mover(self.arity, self.shape, shape, not self._is_borrowed())(source, groups)
+                mover(self.arity, self.shape, shape, not self._is_borrowed())(self.groups, groups)
             else:
                 self.shape, groups = shape, self.groups
             self.indexes[shape] = groups
@@ -186,7 +182,6 @@ class Relation:
             self.index(new.shape)
         elif not self.shape and self._is_borrowed():
             self.groups[()] = dict.fromkeys(self.groups[()], 0)
-            self.transposed = None
         self._insert(new, None)
 
     def _insert(self, new: Relation, done: Shape | None) -> None:

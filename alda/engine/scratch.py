@@ -33,12 +33,13 @@ LEAST_ROWS = 5000  # of a stratum's inputs; with fewer it starts in dicts, witho
 ROWS_PER_RULE = 100  # that a recursion must have derived before its rounds are weighed
 
 # Costs are in look-ups, like the planner's.
-IMPORT_COST = 500_000
+IMPORT_COST = 750_000
 ENCODING_COST = 0.6  # for each value
 STEP_COST = 300  # for each hypothesis that arrays run, however few its bindings
-PLANNING_COST = 2000  # for each rule
+PLANNING_COST = 10_000  # for each rule
 _DECODING_COST = 1.5  # for each row
 _STORING_STEPS = 2  # what storing a round's rows of one predicate counts as
+_FEW_LOOK_UPS, _WHOLE_SET_COST = 16, 0.15
 PATIENCE = 0.05  # the share of the cost of going back to dicts that narrow rounds may waste
 
 
@@ -250,9 +251,14 @@ class _Choice:
         if key not in self._costs:
             uses, relations = self.stratum.uses[name], self._fixpoint.relations
             costs = [planner.cost(each.rule.body, relations, index, delta.size) for each, index, _ in uses]
-            self._costs[key] = sum(costs) / delta.size
+            self._costs[key] = sum(_with_whole_sets(cost / delta.size) for cost in costs)
         self.saving = max(self.saving + self._costs[key] * delta.size - self.round_cost(name), 0)
         return self.saving
+
+
+def _with_whole_sets(cost: float) -> float:
+    """What the look-ups for one row cost in dicts. Where there are many, most are made a whole set at a time."""
+    return min(cost, _FEW_LOOK_UPS) + _WHOLE_SET_COST * max(cost - _FEW_LOOK_UPS, 0)
 
 
 def _reads(derivations: Collection[Derivation]) -> set[str]:

@@ -7,11 +7,11 @@ those are indexed. That pays for inputs that are read once and then dropped.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import compress, count
 from operator import itemgetter
 from typing import Any
 
 from alda import ir
+from alda.engine.batches import batches
 from alda.engine.planner import estimate
 from alda.engine.relation import Relation
 
@@ -26,12 +26,7 @@ def _constants(atom: ir.Atom) -> dict[int, Any]:
 def _having(relation: Relation, column: int, values: set[Any]) -> Relation:
     """The rows that have one of the values in the column, found in one pass."""
     relation.scanned()
-    rows = list(relation) if relation.shape else relation.groups[()]
-    if relation.transposed:
-        columns = relation.transposed.columns
-        places = list(compress(count(), map(values.__contains__, columns[column])))
-        return Relation.of(relation.arity, zip(*[map(each.__getitem__, places) for each in columns], strict=True))
-    return Relation.of(relation.arity, compress(rows, map(values.__contains__, map(itemgetter(column), rows))))
+    return Relation.of(relation.arity, [row for batch in batches(relation) for row in batch if row[column] in values])
 
 
 def _selective_atom(body: ir.Body, relations: Mapping[str, Relation]) -> tuple[int, dict[int, ir.Var]] | None:

@@ -46,18 +46,21 @@ def unite(parts: Parts) -> Batch:
 class Bits:
     """Numbers values as it meets them. Once there are too many it is `sparse`, and does everything with sets."""
 
-    def __init__(self) -> None:
+    def __init__(self, leaves_only_grow: bool = False) -> None:
+        self._leaves_only_grow = leaves_only_grow  # so that a mask is still right if it has as many bits as its leaf
         self.values: list[Any] = []
         self.bit: dict[Any, int] = {}
         self.sparse = False
         # By the identity of a leaf, which `held` keeps in use. They are good for one join, as no leaf changes in it.
         self.masks: dict[int, int] = {}
         self.held: list[Leaf] = []
-        self.earlier: dict[int, tuple[Leaf, int]] = {}  # new rows of the last joins, which later ones will read
+        self.earlier: dict[int, tuple[Leaf, int]] = {}  # leaves of the last joins, which later ones may read
         self.stored: dict[tuple[int, Any], int] = {}  # by index and key: some of the leaf, or all of it
         self.calls = 0  # leaves that this join has asked to unite
 
     def end_join(self) -> None:
+        if self._leaves_only_grow:  # the next join often has the same delta
+            self.earlier |= {id(leaf): (leaf, self.masks[id(leaf)]) for leaf in self.held if type(leaf) is dict}
         self.masks, self.held, self.calls = {}, [], 0
 
     def _encode(self, leaf: Leaf) -> int:

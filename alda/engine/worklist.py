@@ -27,7 +27,7 @@ class Worklist:
     def __init__(self, stratum: Stratum, run: Run, pending: Mapping[str, Relation]) -> None:
         self._run = run
         self._queues: dict[str, dict[Use, deque[Any]]] = {
-            name: {use: deque(pending.get(name, ())) for use in stratum.uses[name]} for name in stratum.arities
+            name: {use: deque(pending.get(name, ())) for use in stratum.uses.get(name, ())} for name in stratum.arities
         }
         self._found: dict[str, dict[Any, int]] = {}  # the rows of this batch, with their ranks
         self._steps_left = 0

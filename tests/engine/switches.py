@@ -5,7 +5,7 @@ import contextlib
 import pytest
 
 from alda.analysis import alternatives
-from alda.engine import fixpoint, planner, scratch, totals, transposed, worklist
+from alda.engine import batches, fixpoint, planner, scratch, totals, worklist
 from alda.engine.arrays import joins, keys, matching, runs
 from alda.engine.indexes import computed
 from alda.engine.questions import evaluation
@@ -20,7 +20,7 @@ SMALL = [
     (fixpoint, "NARROW_STRETCH", 1),
     (worklist, "BACKLOG", 6),
     (worklist, "BATCH", 3),
-    (transposed, "LEAST_ROWS", 1),
+    (batches, "LEAST_ROWS", 1),
     (totals, "LARGE_GROUP", 1),
     (maintenance, "MANY_RIVALS", 1),
     (totals, "FIRST_KEPT", 2),
@@ -53,7 +53,7 @@ ARRAYS = [
     (scratch, "PLANNING_COST", [-(10**9)]),
     (scratch, "PATIENCE", [0, 10**9]),  # with the first, it goes to and fro in every round
     (fixpoint, "WIDE_ROUND", [1, 3]),
-    (transposed, "LEAST_ROWS", [1, 10**9]),
+    (batches, "LEAST_ROWS", [1, 10**9]),
     (joins, "BATCH", [1, 5, 1000]),
     (matching, "CHUNK", [2, 7, 1000]),
     (matching, "DENSE", [0, 4]),

@@ -53,7 +53,20 @@ class Bindings(NamedTuple):
         return map(distinct, batched(self.chunks, BATCH)) if self.may_repeat else batched(self.chunks, matching.CHUNK)
 
 
+class _Step(NamedTuple):
+    """One hypothesis of a plan, with the variables that are needed from it on, and after it."""
+
+    part: ir.Hypothesis
+    needed: set[str]
+    later: set[str]
+
+
 _START = Bindings((), (Table((), 1),))  # the one binding of no variables
+
+
+def _names(atom: ir.Atom) -> tuple[str, ...]:
+    """As `ir.variables`, but quicker, since it is needed in every round."""
+    return tuple(dict.fromkeys([term.name for term in atom.args if isinstance(term, ir.Var)]))
 
 
 def _selection(atom: ir.Atom, names: Sequence[str]) -> Selection:
@@ -69,11 +82,11 @@ def _selection(atom: ir.Atom, names: Sequence[str]) -> Selection:
 
 
 class Joiner:
-    """Joins bodies over the store's relations. `work` counts the bindings that it has made."""
+    """Joins bodies over the store's relations. `work` counts the bindings that atoms have made."""
 
     def __init__(self, store: Store, meter: Meter | None) -> None:
         self._store, self._meter = store, meter
-        self._plans: dict[Any, list[planner.Step]] = {}
+        self._plans: dict[Any, list[_Step]] = {}
         self._formulas: dict[ir.Expr, Formula] = {}
         self.work = 0
 
@@ -85,7 +98,7 @@ class Joiner:
         if driver is not None and delta is not None:
             atom = rule.body[driver]
             assert isinstance(atom, ir.Atom)
-            names = ir.variables(atom)
+            names = _names(atom)
             start = Bindings(names, filter(None, [_selection(atom, names).of(delta)]))
             self.work += (size := delta.size)
         yield from self._rows(rule.head.args, rule.body, start, driver, size)
@@ -96,24 +109,27 @@ class Joiner:
         """The head's values for some bindings, of which there are `size`, that already satisfy `body[done]`."""
         if not all(self._store.size(part.predicate) for part in body if isinstance(part, ir.Atom)):
             return
-        parts = [body[step.body_index] for step in self._plan(body, bindings.names, done, size)]
-        for number, part in enumerate(parts):
-            later = set(ir.variables(*head, *parts[number + 1 :]))
-            bindings = self._step(part, bindings.keep(later.union(ir.variables(part))), later)
+        plan = self._plan(head, body, bindings.names, done, size)
+        for part, needed, later in plan:
+            bindings = self._step(part, bindings.keep(needed), later)
         for chunk in bindings.chunks:
             calculator = self._calculator(bindings.names, chunk)
             yield Table([calculator.value(self._formula(term)) for term in head], chunk.size)
-            if not head and all(map(ir.atom_of, parts)):  # one witness is enough, since no other can raise
+            if not head and all(map(ir.atom_of, body)):  # one witness is enough, since no other can raise
                 return
 
-    def _plan(self, body: ir.Body, known: tuple[str, ...], done: int | None, size: int) -> list[planner.Step]:
+    def _plan(
+        self, head: Sequence[ir.Term], body: ir.Body, known: tuple[str, ...], done: int | None, size: int
+    ) -> list[_Step]:
         reads = [atom.predicate for part in body if (atom := ir.atom_of(part))]
-        key = id(body), done, magnitude(size), *(magnitude(self._store.size(name)) for name in reads)
+        key = id(body), tuple(head), done, magnitude(size), *(magnitude(self._store.size(name)) for name in reads)
         if key not in self._plans:
-            samples = {name: self._store.runs(name).sample() for name in reads}
-            self._plans[key] = planner.order(body, samples, known, done, size)
-        if any(step.access for step in self._plans[key]):
-            raise UnsuitedError  # only dicts have computed indexes
+            steps = planner.order(body, {name: self._store.runs(name).sample() for name in reads}, known, done, size)
+            if any(step.access for step in steps):
+                raise UnsuitedError  # only dicts have computed indexes
+            parts = [body[step.body_index] for step in steps]
+            needed = [set(ir.variables(*head, *parts[number:])) for number in range(len(parts) + 1)]
+            self._plans[key] = list(map(_Step, parts, needed, needed[1:]))
         return self._plans[key]
 
     def _step(self, part: ir.Hypothesis, bindings: Bindings, later: set[str]) -> Bindings:
@@ -143,8 +159,8 @@ class Joiner:
     # Atoms
 
     def _join(self, atom: ir.Atom, runs: Runs, bindings: Bindings, later: set[str]) -> Bindings:
-        keys = [name for name in ir.variables(atom) if name in bindings.names]
-        fresh = [name for name in ir.variables(atom) if name in later and name not in bindings.names]
+        keys = [name for name in _names(atom) if name in bindings.names]
+        fresh = [name for name in _names(atom) if name in later and name not in bindings.names]
         if not fresh:
             return self._semijoin(atom, runs, bindings, keep=True)
         selection = _selection(atom, [*keys, *fresh])
@@ -166,7 +182,7 @@ class Joiner:
 
     def _semijoin(self, atom: ir.Atom, runs: Runs, bindings: Bindings, keep: bool) -> Bindings:
         """Keep the bindings that the atom has a row for or, without `keep`, the others."""
-        keys = [name for name in ir.variables(atom) if name in bindings.names]
+        keys = [name for name in _names(atom) if name in bindings.names]
         selection = _selection(atom, keys)
 
         def filtered(chunk: Table) -> Table:
@@ -175,7 +191,7 @@ class Joiner:
                 has_row |= known.find(wanted) >= 0
             return chunk.where(has_row if keep else ~has_row)
 
-        return bindings._replace(chunks=self._counted(map(filtered, batched(bindings.chunks, matching.CHUNK // 2))))
+        return bindings._replace(chunks=filter(None, map(filtered, batched(bindings.chunks, matching.CHUNK // 2))))
 
     # Expressions
 
@@ -190,7 +206,6 @@ class Joiner:
         return Calculator(dict(zip(names, chunk.columns, strict=True)), chunk.size, self._store.encoder)
 
     def _test(self, condition: ir.Expr, names: Sequence[str], chunk: Table) -> Table:
-        self.work += chunk.size
         return chunk.where(self._calculator(names, chunk).truth(self._formula(condition)))
 
     def _equation(self, pattern: ir.Term, value: ir.Term, bindings: Bindings) -> Bindings:
@@ -206,7 +221,7 @@ class Joiner:
                 return chunk.beside(Table([results], chunk.size))
             return chunk.where(compare("==", calculator.value(self._formula(pattern)), results))
 
-        return Bindings((*bindings.names, *new), self._counted(map(matched, bindings.chunks)), bindings.may_repeat)
+        return Bindings((*bindings.names, *new), filter(None, map(matched, bindings.chunks)), bindings.may_repeat)
 
     # Folds
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alda.engine.arrays.table import Column, Ints, Table, require_alike
+from alda.engine.arrays.coverage import LARGEST, UnsuitedError
+from alda.engine.arrays.table import Column, Ints, Symbols, Table
 
 Keys = NDArray[Any]  # integers or, for rows too wide for that, strings of bytes
 
@@ -19,20 +21,38 @@ _NEARLY_ALL = 0.9  # of the keys; if so many follow a smaller one, they count as
 
 
 class Packing:
-    """Gives each column of a table just the bits that its range needs. The table has at least one row."""
+    """Gives each column the bits for a range of values, and so each row within those ranges a key."""
 
-    def __init__(self, table: Table) -> None:
-        self._samples = [Column(column.codes[:0].copy(), column.symbols) for column in table.columns]
+    def __init__(self, symbols: Iterable[Symbols | None], ranges: Iterable[tuple[int, int]]) -> None:
+        self._symbols = list(symbols)
         self._words: list[list[tuple[int, int]]] = [[]]  # in each, the least value and the bits of some columns
         self.bits = free = 0
-        for column in table.columns:
-            low = int(column.codes.min())
-            bits = (int(column.codes.max()) - low).bit_length()
+        for low, high in ranges:
+            bits = (high - low).bit_length()
             if self._words[-1] and bits > free:
                 self._words.append([])
             free = (free if self._words[-1] else WORD_BITS) - bits
             self._words[-1].append((low, bits))
             self.bits += bits
+
+    @classmethod
+    def of(cls, table: Table) -> Packing:
+        """Just wide enough for a table that has rows."""
+        return cls([column.symbols for column in table.columns], map(Column.range, table.columns))
+
+    def widened(self, table: Table) -> Packing:
+        """One that has room for the table's rows too. A range that must grow at least doubles, so that is rare."""
+        self._require_alike(table)
+        old = [(low, min(low + (1 << bits) - 1, LARGEST)) for layout in self._words for low, bits in layout]
+        new = []
+        for (low, high), (least, greatest) in zip(old, map(Column.range, table.columns), strict=True):
+            lower = max(min(least, low - (high - low + 1)), -LARGEST) if least < low else low
+            new.append((lower, max(high, greatest)))
+        return self if new == old else Packing(self._symbols, new)
+
+    def _require_alike(self, table: Table) -> None:
+        if [column.symbols for column in table.columns] != self._symbols:
+            raise UnsuitedError
 
     def fits(self, slots: int) -> bool:
         """Whether the keys are integers, all below that number."""
@@ -40,7 +60,7 @@ class Packing:
 
     def pack(self, table: Table, is_foreign: bool = False) -> Keys:
         """A key for each row. A foreign row that is outside the ranges gets one that no other has: -1, if it can."""
-        require_alike(self._samples, table.columns)
+        self._require_alike(table)
         columns, words, outside = iter(table.columns), [], []
         for layout in self._words:
             word = None
@@ -69,7 +89,7 @@ class Packing:
                 codes &= (1 << bits) - 1
                 codes += low
                 columns.append(codes)
-        return Table(map(Column, columns, [sample.symbols for sample in self._samples]), len(keys))
+        return Table(map(Column, columns, self._symbols), len(keys))
 
 
 def sort(keys: Keys, bits: int) -> tuple[Keys, Ints]:
@@ -91,8 +111,12 @@ def group_starts(keys: Keys) -> Ints:
     return np.flatnonzero(is_first)
 
 
+def _is_nearly_sorted(keys: Keys) -> bool:
+    return bool(np.count_nonzero(keys[1:] >= keys[:-1]) > _NEARLY_ALL * len(keys))
+
+
 class KeySet:
-    """One or more distinct rows, as sorted keys. A row's number is its place in that order."""
+    """Distinct rows, as sorted keys. A row's number is its place in that order."""
 
     def __init__(self, packing: Packing, keys: Keys) -> None:
         self._packing, self._keys = packing, keys
@@ -100,8 +124,8 @@ class KeySet:
         self._searches = 0
 
     @classmethod
-    def of(cls, table: Table) -> KeySet:
-        packing = Packing(table)
+    def of(cls, table: Table, packing: Packing | None = None) -> KeySet:
+        packing = packing or Packing.of(table)
         keys = packing.pack(table)
         if packing.fits(SLOTS_PER_ROW * table.size):
             is_taken = np.zeros(1 << packing.bits, bool)
@@ -110,26 +134,43 @@ class KeySet:
         keys.sort()
         return cls(packing, keys[group_starts(keys)])
 
+    @classmethod
+    def union(cls, parts: Sequence[KeySet]) -> KeySet:
+        """Of sets that have one packing, and no row in common."""
+        keys = np.concatenate([part._keys for part in parts])
+        keys.sort(kind="stable")  # which merges what is sorted already
+        return cls(parts[0]._packing, keys)
+
     def __len__(self) -> int:
         return len(self._keys)
+
+    def minus(self, other: KeySet) -> KeySet:
+        """The rows that are not in another set of the same packing. There may be none."""
+        keys = self._keys
+        if not len(keys) or keys[-1] < other._keys[0] or keys[0] > other._keys[-1]:
+            return self
+        return KeySet(self._packing, keys[other._find(keys, is_sorted=True) < 0])
 
     def rows(self) -> Table:
         return self._packing.unpack(self._keys)
 
     def find(self, table: Table) -> Ints:
         """The number that each row of the table has here, or -1."""
-        wanted, packing = self._packing.pack(table, is_foreign=True), self._packing
-        self._searches += table.size
+        return self._find(self._packing.pack(table, is_foreign=True), is_sorted=False)
+
+    def _find(self, wanted: Keys, is_sorted: bool) -> Ints:
+        packing = self._packing
+        self._searches += len(wanted)
         earned = SLOTS_PER_ROW * len(self) + min(SLOTS_PER_ROW * self._searches, _MOST_SPARE_SLOTS)
         if self._slots is None and packing.fits(earned):
             self._slots = np.zeros((1 << packing.bits) + 1, np.int32)  # the last slot is that of the key -1
             self._slots[self._keys] = np.arange(1, len(self) + 1)
         if self._slots is not None:
             return np.subtract(self._slots.take(wanted), 1, dtype=np.int64)
-        if min(table.size, len(self)) < MANY_SEARCHES or (wanted[1:] >= wanted[:-1]).mean() > _NEARLY_ALL:
+        if is_sorted or min(len(wanted), len(self)) < MANY_SEARCHES or _is_nearly_sorted(wanted):
             return self._search(wanted)
         in_order, places = sort(wanted, packing.bits)
-        found = np.empty(table.size, np.int64)
+        found = np.empty(len(wanted), np.int64)
         found[places] = self._search(in_order)
         return found
 
@@ -145,7 +186,7 @@ class Index:
     """
 
     def __init__(self, table: Table, width: int) -> None:
-        packing = Packing(key_columns := table.pick(range(width)))
+        packing = Packing.of(key_columns := table.pick(range(width)))
         keys, places = sort(packing.pack(key_columns), packing.bits)
         self.rest = table.pick(range(width, table.arity)).take(places)
         self.starts = group_starts(keys)

@@ -69,7 +69,7 @@ class Rounds:
                 if name in self._stratum.uses:
                     self.pending.setdefault(name, []).append(new)
                 if self._fixpoint.meter:
-                    self._fixpoint.meter.count(new, 0)
+                    self._fixpoint.meter.count(new.size, 0, new.take(np.arange(1)))
 
     def keep_as_arrays(self) -> None:
         """The stratum is complete. From now on its rows are only in the store."""

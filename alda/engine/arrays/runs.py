@@ -1,23 +1,24 @@
-"""A relation as a few tables, to which rows can be added without sorting all the others again."""
+"""A relation as a few sorted runs of rows, to which rows can be added without sorting all the others again."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property, reduce
 from itertools import chain, islice, repeat
 from math import isqrt
+from random import Random
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from alda.engine.arrays.keys import Index, KeySet, distinct
+from alda.engine.arrays.keys import Index, KeySet, Packing, distinct
 from alda.engine.arrays.table import Column, Table, concatenate, require_alike
 from alda.engine.join import magnitude
 from alda.engine.planner import SAMPLING
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape, rest_of
 
-GROWTH = 4  # each run is at least this many times as large as the next, so there are few
-_SCATTER = 2_654_435_761  # a prime, whose multiples visit all the rows of a table in no useful order
+GROWTH = 2  # each run is at least this many times as large as the next, so there are few
 
 
 class Selection(NamedTuple):
@@ -43,12 +44,16 @@ class Selection(NamedTuple):
 
 
 class _Run:
-    """One table of a relation, with the indexes that have been made of it. None stands for one that has no rows."""
+    """Some rows of a relation, with the indexes that have been made of them. None stands for one that has no rows."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, rows: Table | KeySet) -> None:
+        self.rows = rows
         self._key_sets: dict[Selection, KeySet | None] = {}
         self._indexes: dict[tuple[Selection, int], Index | None] = {}
+
+    @cached_property
+    def table(self) -> Table:
+        return self.rows if isinstance(self.rows, Table) else self.rows.rows()
 
     def key_set(self, selection: Selection) -> KeySet | None:
         if selection not in self._key_sets:
@@ -69,6 +74,7 @@ class Runs:
     def __init__(self, arity: int, table: Table | None = None) -> None:
         self.arity, self.size = arity, len(table or ())
         self._runs = [_Run(table)] if table else []
+        self._packing: Packing | None = None  # once rows have been added, each run is a `KeySet` with this
         self._sample: Relation | None = None
 
     def __len__(self) -> int:
@@ -92,20 +98,23 @@ class Runs:
 
     def add(self, rows: Table) -> Table:
         """Add one or more rows, and give those that were new."""
-        new = distinct(rows)
-        for keys in self.key_sets(Selection(tuple(range(self.arity)))):
-            new = new.where(keys.find(new) < 0) if new else new
+        packing = self._packing.widened(rows) if self._packing else Packing.of(concatenate([*self.tables(), rows]))
+        if packing is not self._packing and self._runs:
+            self._runs = [_Run(KeySet.of(concatenate(self.tables()), packing))]
+        self._packing = packing
+        runs = [run.rows for run in self._runs if isinstance(run.rows, KeySet)]
+        new = reduce(KeySet.minus, runs, KeySet.of(rows, packing))
         if new:
             merged = [new]
-            while self._runs and self._runs[-1].table.size < GROWTH * sum(map(len, merged)):
-                merged.append(self._runs.pop().table)
-            self._runs.append(_Run(concatenate(merged)))
-            self.size += new.size
-        return new
+            while runs and len(runs[-1]) < GROWTH * sum(map(len, merged)):
+                merged.append(runs.pop())
+            self._runs[len(runs) :] = [_Run(KeySet.union(merged) if len(merged) > 1 else new)]
+            self.size += len(new)
+        return new.rows()
 
     def compact(self) -> None:
         """Make it one run with no indexes, once it has all its rows."""
-        self._runs = [_Run(concatenate(self.tables()))] if self._runs else []
+        self._runs, self._packing = [_Run(concatenate(self.tables()))] if self._runs else [], None
 
     def sample(self) -> Relation:
         """For the planner only: a relation of about the true size, with just the rows that an estimate looks at."""
@@ -114,7 +123,7 @@ class Runs:
         wanted, rows = min(self.size, SAMPLING * isqrt(self.size)), list[object]()
         for table in self.tables():
             share = -(-wanted * table.size // self.size)
-            rows += table.take(np.arange(share) * _SCATTER % table.size)
+            rows += table.take(np.array(Random(0).sample(range(table.size), share)))
         self._sample = Relation.of(self.arity, rows)
         self._sample.size, self._sample.lasting = self.size, True  # an index of arrays is cheap, and is kept
         return self._sample

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from alda.engine.arrays.runs import Runs
-from alda.engine.arrays.table import Encoder, concatenate
-from alda.engine.meter import Meter, in_force
+from alda.engine.arrays.table import Encoder
+from alda.engine.meter import Meter
 from alda.engine.relation import Relation
 
 
@@ -29,9 +29,5 @@ class Store:
         return self.held[predicate]
 
     def encode(self, relation: Relation) -> Runs:
-        meter, batches = Meter() if in_force() else None, []
-        for batch in self.encoder.batches(relation):
-            batches.append(batch)
-            if meter:
-                meter.tick()
-        return Runs(relation.arity, concatenate(batches) if batches else None)
+        table = self.encoder.table(relation, relation.arity, Meter().tick) if relation else None
+        return Runs(relation.arity, table)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import struct
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import chain, count, islice, repeat
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, count, repeat
+from operator import countOf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +14,12 @@ from numpy.typing import NDArray
 
 from alda import ir
 from alda.engine.arrays.coverage import LARGEST, UnsuitedError
-from alda.engine.relation import Relation
+from alda.engine.batches import batches
 
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
-_BATCH = 2048  # rows that are converted together: few enough to stay in the processor's cache from pass to pass
-_COLUMN_BATCH = 4 * _BATCH
+_BATCH = 2048  # values that are decoded together
 
 
 class Symbols:
@@ -29,8 +30,11 @@ class Symbols:
         self._codes: defaultdict[Any, int] = defaultdict(count().__next__)
         self._values: NDArray[np.object_] = np.empty(0, object)
 
+    def codes(self, values: Iterable[Any]) -> Iterator[int]:
+        return map(self._codes.__getitem__, values)
+
     def encode(self, values: Sequence[Any]) -> Ints:
-        return np.fromiter(map(self._codes.__getitem__, values), np.int64, len(values))
+        return np.fromiter(self.codes(values), np.int64, len(values))
 
     def values(self) -> NDArray[np.object_]:
         """Each value, at its code."""
@@ -60,17 +64,21 @@ class Column(NamedTuple):
         """The greatest absolute value of a column of integers."""
         if self.symbols:
             raise UnsuitedError
-        return max(-int(self.codes.min()), int(self.codes.max()))
+        return max(map(abs, self.range()))
+
+    def range(self) -> tuple[int, int]:
+        """The least code and the greatest."""
+        return int(self.codes.min()), int(self.codes.max())
 
     def values(self) -> Iterator[Any]:
         """Python's own values. Equal ones are mostly one object, which saves much memory."""
         codes, objects = self.codes, self.symbols.values() if self.symbols else None
         if objects is None and len(codes) > _BATCH:
-            low, high = int(codes.min()), int(codes.max())
+            low, high = self.range()
             if 2 * (high - low) < len(codes):
                 codes, objects = codes - low, np.arange(low, high + 1).astype(object)
-        batches = (codes[start : start + _BATCH] for start in range(0, len(codes), _BATCH))
-        return chain.from_iterable((batch if objects is None else objects[batch]).tolist() for batch in batches)
+        parts = (codes[start : start + _BATCH] for start in range(0, len(codes), _BATCH))
+        return chain.from_iterable((part if objects is None else objects[part]).tolist() for part in parts)
 
 
 class Table:
@@ -147,36 +155,43 @@ class Encoder:
     """Makes tables in which equal values have equal codes. It takes exact integers and strings, and boxes."""
 
     def __init__(self) -> None:
-        self._symbols = {kind: Symbols(kind) for kind in (str, ir.Box)}
+        self._symbols: dict[type, Symbols] = {kind: Symbols(kind) for kind in (str, ir.Box)}
         self.means = Symbols(float)  # the only floats here, since others may be equal and yet differ
 
-    def column(self, values: Sequence[Any], classes: Collection[type] = ()) -> Column:
-        """One or more values, all of one class. `classes` has theirs, if those are known."""
-        kind, *others = classes or set(map(type, values))
-        if kind in self._symbols and not others:
-            return Column(self._symbols[kind].encode(values), self._symbols[kind])
-        if kind is not int or others:
+    def column(self, values: Sequence[Any]) -> Column:
+        """One or more values, all of one class."""
+        kind = type(values[0])
+        return self._column(kind, [self._codes(kind, values)])
+
+    def table(self, rows: Iterable[Any], arity: int, tick: Callable[[], None]) -> Table:
+        """One or more rows of a predicate. It calls `tick` now and then."""
+        kinds: list[type] = []
+        parts: list[list[bytes]] = [[] for _ in range(arity)]
+        size = 0
+        for batch in batches(rows):
+            columns = [batch] if arity == 1 else list(zip(*batch, strict=True))
+            kinds = kinds or [type(values[0]) for values in columns]
+            for part, kind, values in zip(parts, kinds, columns, strict=True):
+                part.append(self._codes(kind, values))
+            size += len(batch)
+            tick()
+        return Table(map(self._column, kinds, parts), size)
+
+    def _codes(self, kind: type, values: Sequence[Any]) -> bytes:
+        """For so few values, `struct` is quicker than NumPy."""
+        if countOf(map(type, values), kind) < len(values) or not (kind is int or kind in self._symbols):
             raise UnsuitedError
         try:
-            column = Column(np.fromiter(values, np.int64, len(values)))
-        except OverflowError:
+            return struct.pack(f"{len(values)}q", *(values if kind is int else self._symbols[kind].codes(values)))
+        except struct.error:
             raise UnsuitedError from None
-        if column.magnitude() > LARGEST:
+
+    def _column(self, kind: type, parts: list[bytes]) -> Column:
+        column = Column(np.frombuffer(b"".join(parts), np.int64), self._symbols.get(kind))
+        if kind is int and column.magnitude() > LARGEST:
             raise UnsuitedError
         return column
 
     def constant(self, value: Any, size: int) -> Column:
         symbols = None if type(value) is int else self._symbols[type(value)]
         return Column(np.full(size, symbols.encode([value])[0] if symbols else value, np.int64), symbols)
-
-    def batches(self, relation: Relation) -> Iterator[Table]:
-        """The relation's rows, as small tables."""
-        if relation.transposed:
-            for start in range(0, relation.size, _COLUMN_BATCH):
-                some = [values[start : start + _COLUMN_BATCH] for values in relation.transposed.columns]
-                yield Table(map(self.column, some, relation.transposed.classes), len(some[0]))
-            return
-        remaining, arity = iter(relation), relation.arity
-        while batch := list(islice(remaining, _BATCH)):
-            values = batch if arity == 1 else list(chain.from_iterable(batch))
-            yield Table([self.column(values[number::arity]) for number in range(arity)], len(batch))

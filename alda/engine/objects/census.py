@@ -9,10 +9,10 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from alda import ir
+from alda.engine.batches import Classes, classes_by_column
 from alda.engine.meter import describe
 from alda.engine.objects.domains import Domains
 from alda.engine.objects.expressions import Guard
-from alda.engine.transposed import Transposed
 from alda.values.kinds import Kinds
 from alda.values.nature import are_confusable, has_objects
 
@@ -72,29 +72,23 @@ class Census:
     def has_objects(self) -> bool:
         return bool(self._objects or self._impure)
 
-    def add_rows(self, predicate: str, rows: Collection[Any]) -> None:
-        """Note rows of a base predicate, which have the right length."""
+    def add_rows(self, predicate: str, rows: Collection[Any], by_column: Classes | None = None) -> None:
+        """Note rows of a base predicate, which have the right length. `by_column` has their classes, if known."""
         domains = self.domains.columns.get(predicate, ())
         if ir.is_value(predicate):  # boxes are never equal, but what they hold may be an object
             if domains and has_objects(box.value for box in rows):
                 self._note_objects(domains[0])
             return
-        # One pass over all the values is much quicker than one for each column, and is mostly enough.
-        classes = set(map(type, rows if len(domains) == 1 else chain.from_iterable(rows))) if domains else set()
+        by_column = by_column or classes_by_column(rows, len(domains))
+        if by_column is None:  # For a few rows, one pass over all the values is quickest, and is mostly enough.
+            found = set(map(type, rows if len(domains) == 1 else chain.from_iterable(rows))) if domains else set()
+            by_column = [found] * len(domains)
         for column, domain in enumerate(domains):
+            classes = by_column[column]
             kinds = self.kinds(domain)
             if not classes <= kinds.settled:
                 if not kinds.add_classes(classes):
                     kinds.add(list(column_of(rows, column, len(domains))))
-                self._note(domain, kinds)
-
-    def add_columns(self, predicate: str, rows: Transposed) -> None:
-        """The same for rows that have been taken apart."""
-        for domain, values, classes in zip(self.domains.columns.get(predicate, ()), *rows, strict=False):
-            kinds = self.kinds(domain)
-            if not classes <= kinds.settled:
-                if not kinds.add_classes(classes):
-                    kinds.add(values)
                 self._note(domain, kinds)
 
     def can_absorb(self, predicate: str, columns: Sequence[Kinds]) -> bool:

@@ -8,6 +8,7 @@ from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
 from alda import ir
+from alda.engine.batches import Classes
 from alda.engine.database import compute
 from alda.engine.fixpoint import history
 from alda.engine.join import Join, magnitude
@@ -38,6 +39,7 @@ class Input(NamedTuple):
     relation: Relation
     layout: Layout | None = None
     kinds: Sequence[Kinds] | None = None
+    classes: Classes | None = None  # for rows that are not live, if checking them has found that out
 
 
 Inputs = Mapping[str, Input]
@@ -81,11 +83,9 @@ class Evaluation:
             self._plans, self._sizes = None, sizes
 
     def _survey(self, inputs: Inputs) -> None:
-        for predicate, (relation, _, kinds) in inputs.items():
-            if relation.transposed:
-                self.census.add_columns(predicate, relation.transposed)
-            elif kinds is None:
-                self.census.add_rows(predicate, relation if relation.shape else relation.groups.get((), ()))
+        for predicate, (relation, _, kinds, classes) in inputs.items():
+            if kinds is None:
+                self.census.add_rows(predicate, relation if relation.shape else relation.groups.get((), ()), classes)
             else:
                 self.census.absorb(predicate, kinds)
 
@@ -222,7 +222,7 @@ def _asked(values: tuple[Any, ...]) -> Inputs:
 
 def _recoded(inputs: Inputs, plans: QueryPlans) -> dict[str, Relation]:
     layouts = plans.layouts
-    return {name: recode(relation, layout, layouts.get(name)) for name, (relation, layout, _) in inputs.items()}
+    return {name: recode(relation, layout, layouts.get(name)) for name, (relation, layout, *_) in inputs.items()}
 
 
 def _lowest_ranks(copies: list[Relation], layout: Layout | None) -> Relation:

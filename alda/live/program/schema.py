@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Collection, Iterable
-from itertools import islice
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from alda import ir
 from alda.analysis.types import Check, check_columns, checker, goes_by_class, type_name
+from alda.engine.batches import Classes
 from alda.engine.relation import Follower, Relation
-from alda.engine.transposed import Transposed
 from alda.errors import FactError, plural, warn
 from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result_row
 from alda.tabular import frame_rows, is_frame
@@ -110,11 +109,11 @@ class Schema:
                 if not fits(row):
                     raise FactError(f"`{self.name}` is declared to hold {expected}, not {reprlib.repr(row)}.")
 
-    def check_transposed(self, rows: Transposed) -> None:
+    def check_plain(self, rows: Collection[Any], classes: Classes) -> None:
         """The same for plain tuples of the right length. If all have the same built-in classes, one stands for all."""
         if self.types:
-            are_alike = all(len(classes) == 1 and classes <= {int, float, str} for classes in rows.classes)
-            self.check(list(islice(rows.rows(), 1 if are_alike and self._goes_by_class else None)))
+            are_alike = all(each in ({int}, {float}, {str}) for each in classes)
+            self.check([next(iter(rows))] if are_alike and self._goes_by_class else rows)
 
     def check_kept(self, relation: Relation) -> None:
         """The same for a relation that is kept, and has the right arity. Each row is checked only once."""

@@ -7,9 +7,9 @@ from typing import Any
 
 from alda import ir
 from alda.analysis.link import Place
+from alda.engine.batches import classes_by_column
 from alda.engine.questions.evaluation import Input
 from alda.engine.relation import Relation
-from alda.engine.transposed import transpose
 from alda.errors import AldaError, RuleError, UndefinedError, suggestion
 from alda.live.program.compiled import CompiledProgram
 from alda.live.program.schema import Schema, collect
@@ -113,12 +113,12 @@ def as_inputs(operation: Operation, predicate: str, value: Any, schema: Schema) 
     if isinstance(value, Rows) and len(value.columns) == 1 and ir.is_whole_rows(predicate):
         value = set(map(row_class(value.columns), value))
     relation = Relation.around(schema.arity, value)
-    relation.transposed = transpose(value, schema.arity)
-    if relation.transposed:
-        schema.check_transposed(relation.transposed)
+    classes = classes_by_column(value, schema.arity)
+    if classes:
+        schema.check_plain(value, classes)
     else:
         schema.check(relation.groups.get((), ()))
-    return {predicate: Input(relation)}
+    return {predicate: Input(relation, classes=classes)}
 
 
 def _derived_inputs(
