@@ -199,7 +199,7 @@ class Driver:
         if suffix:
             sql = f"SELECT * FROM ({sql}) AS f WHERE NOT EXISTS (SELECT 1 FROM {table} AS o WHERE {known})"
         size = self.engine.store(table + suffix, sql)
-        self.meter.count(Relation(len(columns), size=size), 0)
+        self.meter.count(size, 0, ())
         if not suffix:
             self.sizes[name] = size
         return size
