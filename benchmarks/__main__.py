@@ -11,7 +11,7 @@ from benchmarks.chart import chart
 from benchmarks.workloads import WORKLOADS
 
 _PEERS = {"duckdb": "DuckDB", "clingo": "clingo", "souffle": "Soufflé"}
-_SMALL = ("overheads", "orders", "memory", "growth")
+_SMALL = ("overheads", "narrow", "files", "orders", "memory", "growth")
 _PARTS = ("updates", "rbac", "access", "objects", *_SMALL, "scaling")
 
 
@@ -28,7 +28,7 @@ def _times(ratio: float) -> str:
 
 def _batch(names: list[str], scale: float, repeats: int, ratios: dict[str, float]) -> Iterator[list[str]]:
     for name, runs in compare(names, scale, repeats):
-        ours = runs.pop("alda")
+        ours, plain = runs.pop("alda"), runs.pop("alda_without_numpy")
         for peer, theirs in runs.items():
             ratios[f"{name}, {_PEERS[peer]}"] = ratio = theirs.seconds / ours.seconds
             yield [
@@ -38,6 +38,7 @@ def _batch(names: list[str], scale: float, repeats: int, ratios: dict[str, float
                     f"{theirs.seconds:.2f}",
                     "" if peer == "souffle" else f"{theirs.megabytes:.0f}",
                     _times(ratio),
+                    _times(theirs.seconds / plain.seconds),
                 ),
             ]
 
@@ -57,7 +58,7 @@ def main() -> None:
 
     if names := [part for part in parts if part in WORKLOADS]:
         ratios: dict[str, float] = {}
-        headings = ["Workload", "Rows", "Floor, s", "alda, s", "MB", "Peer", "s", "MB", "Times faster"]
+        headings = ["Workload", "Rows", "Floor, s", "alda, s", "MB", "Peer", "s", "MB", "Times faster", "Without NumPy"]
         _table(headings, _batch(names, scale, options.repeats, ratios))
         if options.chart:
             options.chart.write_text(chart(ratios), encoding="utf-8")

@@ -62,7 +62,8 @@ def compare(names: list[str], scale: float, repeats: int) -> Iterator[Comparison
     """The engines take turns, and each keeps its best time."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         for name in names:
-            engines = ["alda", *(peer for peer in WORKLOADS[name].peers if peer != "souffle" or shutil.which(peer))]
+            peers = [peer for peer in WORKLOADS[name].peers if peer != "souffle" or shutil.which(peer)]
+            engines = ["alda", "alda_without_numpy", *peers]
             runs = {engine: pool.submit(_run, name, engine, scale, True).result() for engine in engines}
             if len({run.digest for run in runs.values()}) > 1:
                 raise AssertionError(f"{name}: the answers differ: { {e: run.rows for e, run in runs.items()} }")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -47,6 +48,12 @@ def alda() -> Engine:
         return answer
 
     return run
+
+
+def alda_without_numpy() -> Engine:
+    """Only for a process of its own, since nothing in it can import NumPy after this."""
+    sys.modules["numpy"] = None  # type: ignore[assignment]
+    return alda()
 
 
 def duckdb() -> Engine:
@@ -116,4 +123,10 @@ def souffle() -> Engine:
     return run
 
 
-ENGINES: dict[str, Callable[[], Engine]] = {"alda": alda, "duckdb": duckdb, "clingo": clingo, "souffle": souffle}
+ENGINES: dict[str, Callable[[], Engine]] = {
+    "alda": alda,
+    "alda_without_numpy": alda_without_numpy,
+    "duckdb": duckdb,
+    "clingo": clingo,
+    "souffle": souffle,
+}

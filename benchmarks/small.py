@@ -12,13 +12,14 @@ from functools import partial
 from itertools import permutations
 from pathlib import Path
 from random import Random
+from tempfile import TemporaryDirectory
 from timeit import Timer
 from typing import Any, NamedTuple
 
 import alda
 from alda import Derived, Facts, infer, rules
 from benchmarks.engines import ENGINES
-from benchmarks.workloads import RIGHT, WORKLOADS, count, pairs, tree
+from benchmarks.workloads import REACH, RIGHT, WORKLOADS, count, pairs, tree
 
 
 class Ratio(NamedTuple):
@@ -84,6 +85,46 @@ def overheads(scale: float) -> Iterator[Ratio]:
     yield Ratio("a new process to its first answer", "one that imports lark", ours / theirs)
 
 
+def reachable(edges: set[tuple[int, int]], start: int) -> set[int]:
+    after: dict[int, list[int]] = {}
+    for x, y in edges:
+        after.setdefault(x, []).append(y)
+    found, work = {start}, [start]
+    while work:
+        for y in after.get(work.pop(), ()):
+            if y not in found:
+                found.add(y)
+                work.append(y)
+    return found
+
+
+def narrow(scale: float) -> Iterator[Ratio]:
+    edges = {(node, node + 1) for node in range(count(300_000, scale))}
+    calls = [partial(infer, "r", rules=rules(REACH), e=edges, src={0}), partial(reachable, edges, 0)]
+    if calls[0]() != calls[1]():
+        raise AssertionError("the nodes that are reached along a chain differ")
+    ours, by_hand = best(list(map(timer, calls)), 1, 5)
+    yield Ratio("reachability along one chain of 300,000 edges", "a worklist loop", ours / by_hand)
+
+
+def files(scale: float) -> Iterator[Ratio]:
+    edges = pairs(Random(1), 200_000, 100_000, scale)
+    program = ".decl e(x: number, y: number)\n.decl p(x: number)\n.printsize p\np(x) :- e(x, _).\n"
+    with TemporaryDirectory() as folder:
+        Path(folder, "e.facts").write_text("".join(f"{x}\t{y}\n" for x, y in edges))
+        Path(folder, "apart.dl").write_text(program + ".input e\n")
+        Path(folder, "within.dl").write_text(program + "".join(f"e({x}, {y}).\n" for x, y in edges))
+        commands = [
+            [sys.executable, "-m", "alda", "run", "-F", folder, str(Path(folder, name))]
+            for name in ("within.dl", "apart.dl")
+        ]
+        calls = [partial(subprocess.check_output, command) for command in commands]
+        if calls[0]() != calls[1]():
+            raise AssertionError("the facts of a rule file and of a `.facts` file differ")
+        within, apart = best(list(map(timer, calls)), 1, count(5, scale))
+    yield Ratio("`alda run` on 200,000 facts in the rule file", "the same in a `.facts` file", within / apart)
+
+
 def orders(scale: float) -> Iterator[Ratio]:
     for name in ("same_generation", "papers", "triangles"):
         workload = WORKLOADS[name]
@@ -123,7 +164,11 @@ def growth(scale: float) -> Iterator[Ratio]:
     def along(text: str, query: str, size: int) -> object:
         return infer(query, rules=rules(text), par={(node, node + 1) for node in range(size)})
 
+    def short_chains(size: int) -> object:
+        return infer("tc", rules=rules(RIGHT), **WORKLOADS["chains"].facts(Random(1), size / 20_000))
+
     jobs: dict[str, Callable[[int], object]] = {
+        "a closure of short chains, with 5 million rows": short_chains,
         "a bound query on a chain of 100,000": partial(along, RIGHT, "tc(0, _)"),
         "win-not-win on a chain of 100,000": partial(along, "win(x) if par(x, y), not win(y)", "win"),
         "2,000 rules": ladder,

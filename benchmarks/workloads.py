@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -96,6 +97,26 @@ def sparse(rng: Random, scale: float) -> Facts:
     return {"e": pairs(rng, 1_000_000, 400_000, scale), "src": set(range(5))}
 
 
+def sparse_names(rng: Random, scale: float) -> Facts:
+    facts = sparse(rng, scale)
+    return {"e": {(f"n{a}", f"n{b}") for a, b in facts["e"]}, "src": {f"n{a}" for a in facts["src"]}}
+
+
+def short_chains(_: Random, scale: float) -> Facts:
+    return {"par": {(node, node + 1) for node in range(count(500_000, scale)) if node % 5 != 4}}
+
+
+def control_flow(rng: Random, scale: float) -> Facts:
+    """Functions of 100 program points and 12 variables each. A tenth of the points jump."""
+    facts: Facts = {"flow": set(), "used": set(), "written": set()}
+    for function in range(count(600, scale)):
+        points, variables = range(100 * function, 100 * function + 100), range(12 * function, 12 * function + 12)
+        facts["flow"] |= {*pairwise(points), *((point, rng.choice(points)) for point in rng.sample(points, 10))}
+        facts["used"] |= {(rng.choice(variables), point) for point in points}
+        facts["written"] |= {(rng.choice(variables), point) for point in rng.sample(points, 70)}
+    return facts
+
+
 def wine(_: Random, __: float) -> Facts:
     facts: Facts = {}
     for name, arguments in re.findall(r"(\w+)\((.*?)\)\.", (WINE / "wine.facts.dl").read_text()):
@@ -107,7 +128,9 @@ def wine(_: Random, __: float) -> Facts:
 RIGHT = "tc(X, Y) if par(X, Y)\ntc(X, Y) if par(X, Z), tc(Z, Y)"
 LEFT = "tc(X, Y) if par(X, Y)\ntc(X, Y) if tc(X, Z), par(Z, Y)"
 SAME = "sg(X, Y) if sib(X, Y)\nsg(X, Y) if par(X, Z), sg(Z, U), par(Y, U)"
+REACH = "r(X) if src(X)\nr(Y) if r(X), e(X, Y)"
 
+_REACH = "WITH RECURSIVE r(a) AS (FROM src UNION SELECT e.b FROM r JOIN e ON r.a = e.a) FROM r"
 _TC = "tc(a, b) AS (FROM par UNION SELECT par.a, tc.b FROM par JOIN tc ON par.b = tc.a)"
 _SG = "sg(a, b) AS (FROM sib UNION SELECT x.a, y.a FROM par x JOIN sg ON x.b = sg.a JOIN par y ON y.b = sg.b)"
 _CLOSURE = f"WITH RECURSIVE {_TC} FROM tc"
@@ -119,6 +142,7 @@ WORKLOADS = {
     "tc_strings": Workload(RIGHT, "tc", named, _CLOSURE),
     "tc_acyclic": Workload(RIGHT, "tc", acyclic, _CLOSURE),
     "tc_tree": Workload(RIGHT, "tc", lambda rng, scale: {"par": tree(rng, count(100_000, scale))}, _CLOSURE),
+    "chains": Workload(RIGHT, "tc", short_chains, _CLOSURE),
     "same_generation": Workload(SAME, "sg", relatives, f"WITH RECURSIVE {_SG} FROM sg"),
     "mod_sg": Workload(
         f"{SAME}\n{RIGHT}\nrelated(X, Y) if tc(X, Y)\nrelated(X, Y) if tc(Y, X)\n"
@@ -153,12 +177,8 @@ WORKLOADS = {
         "SELECT m.a, t.c, y.c, w.c, m.c FROM att m JOIN att t USING (a) JOIN att y USING (a) JOIN att w USING (a) "
         "WHERE m.b = 'month' AND t.b = 'title' AND y.b = 'year' AND w.b = 'author'",
     ),
-    "reach": Workload(
-        "r(X) if src(X)\nr(Y) if r(X), e(X, Y)",
-        "r",
-        sparse,
-        "WITH RECURSIVE r(a) AS (FROM src UNION SELECT e.b FROM r JOIN e ON r.a = e.a) FROM r",
-    ),
+    "reach": Workload(REACH, "r", sparse, _REACH),
+    "reach_strings": Workload(REACH, "r", sparse_names, _REACH),
     "triangles": Workload(
         "t(X, Y, Z) if e(X, Y), e(Y, Z), e(Z, X)",
         "t",
@@ -196,6 +216,25 @@ WORKLOADS = {
         "pt(Y, W) if ld(Y, X), pt(X, Z), pt(Z, W)\npt(Z, W) if st(Y, X), pt(Y, Z), pt(X, W)",
         "pt",
         statements,
+        peers=("clingo", "souffle"),
+    ),
+    "dataflow": Workload(
+        "live(V, P) if used(V, P)\nlive(V, P) if flow(P, Q), live(V, Q), not written(V, P)\n"
+        "holds(V, D, Q) if written(V, D), flow(D, Q), live(V, Q)\n"
+        "holds(V, D, Q) if holds(V, D, P), not written(V, P), flow(P, Q), live(V, Q)\n"
+        "feeds(D, P) if holds(V, D, P), used(V, P)",
+        "feeds",
+        control_flow,
+        peers=("clingo", "souffle"),
+    ),
+    "knapsack": Workload(
+        "load(0, 0)\nload(I + 1, S) if load(I, S), item(I, _)\n"
+        "load(I + 1, S + W) if load(I, S), item(I, W), S + W <= 5000\nfits(S) if load(I, S), last(I)",
+        "fits",
+        lambda rng, scale: {
+            "item": {(number, rng.randrange(20, 400)) for number in range(count(200, scale))},
+            "last": {count(200, scale)},
+        },
         peers=("clingo", "souffle"),
     ),
     # Without cycles no fact is unknown, and clingo's one stable model is the well-founded one.

@@ -28,7 +28,7 @@ def test_engines_agree(name, peer):
 
 
 def test_the_report(tmp_path):
-    parts = ["tc_tree", "updates", "rbac", "overheads", "orders", "memory", "growth"]
+    parts = ["tc_tree", "updates", "rbac", "overheads", "narrow", "files", "orders", "memory", "growth"]
     command = [
         sys.executable,
         "-m",

@@ -53,10 +53,8 @@ def test_imports_point_down(module):
     layer = layer_of(module)
     allowed = set(LAYERS[: LAYERS.index(layer)]) - {"semantics"} | {layer}
     assert {layer_of(name) for name in IMPORTS[module] & FILES.keys()} <= allowed
-    assert {name.split(".")[0] for name in IMPORTS[module] - FILES.keys()} <= sys.stdlib_module_names | {
-        "lark",
-        "wrapt",
-    }
+    libraries = {"lark", "wrapt", *(["numpy"] if module.startswith("alda.engine.arrays.") else [])}
+    assert {name.split(".")[0] for name in IMPORTS[module] - FILES.keys()} <= sys.stdlib_module_names | libraries
 
 
 def test_the_semantics_share_nothing_with_the_engine():

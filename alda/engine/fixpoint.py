@@ -11,6 +11,7 @@ from typing import Any, Self
 from alda import ir
 from alda.engine.best_values import Frontier, choice_of, total_order
 from alda.engine.change import Change
+from alda.engine.codegen.task import Code, PartsOf
 from alda.engine.join import Bound, Join, failure, magnitude
 from alda.engine.memory import Memory
 from alda.engine.meter import PASSING, Meter, needs_meter
@@ -19,7 +20,6 @@ from alda.engine.relation import Batch, Relation, all_but, next_rank
 from alda.engine.semijoin import narrow
 from alda.engine.shapes import Groups, Shape, mover
 from alda.engine.strata import Stratum
-from alda.engine.task import Code, PartsOf
 from alda.engine.unions import Bits, unite
 from alda.engine.worklist import Worklist
 from alda.errors import AldaError

@@ -11,7 +11,8 @@ from typing import Any, Protocol
 from alda import ir
 from alda.analysis.bindings import bound_after, is_ready, scope_of
 from alda.engine import aggregates, planner
-from alda.engine.codegen import generate
+from alda.engine.codegen.generator import generate
+from alda.engine.codegen.task import Code, Task
 from alda.engine.indexes.computed import ComputedIndex
 from alda.engine.indexes.folds import RangeFold, as_range_fold
 from alda.engine.memory import Memory
@@ -19,7 +20,6 @@ from alda.engine.meter import PASSING, Meter, describe
 from alda.engine.objects.census import current
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
-from alda.engine.task import Code, Task
 from alda.engine.unions import Bits, unite
 from alda.errors import EvaluationError
 from alda.values.variants import value_in

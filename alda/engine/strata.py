@@ -12,11 +12,11 @@ from alda import ir
 from alda.analysis.bindings import atom_bound, bound_after, is_ready, scope_of
 from alda.analysis.graph import by_head, components, dependencies, reachable
 from alda.analysis.staging import fold_of
+from alda.engine.codegen.task import Task
 from alda.engine.join import Join
 from alda.engine.meter import Invention
 from alda.engine.relation import all_but
 from alda.engine.shapes import Shape
-from alda.engine.task import Task
 from alda.engine.totals import OPERATORS
 
 SEEDS = ir.auxiliary("", "seeds")  # the rows that a join is asked about

@@ -12,14 +12,14 @@ from typing import Any
 
 from alda import ir
 from alda.engine import aggregates, planner
+from alda.engine.codegen.task import Task
+from alda.engine.codegen.values import as_key
 from alda.engine.join import Join
 from alda.engine.memory import Memory
 from alda.engine.meter import PASSING
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape, rest_of
-from alda.engine.task import Task
 from alda.engine.unions import Bits
-from alda.engine.values import as_key
 from alda.values.sequences import matches_tuple
 
 Values = dict[str, Any]

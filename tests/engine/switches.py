@@ -76,6 +76,13 @@ def in_arrays(rng):
 
 
 @contextlib.contextmanager
+def without_arrays():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scratch, "_has_numpy", lambda: False)
+        yield
+
+
+@contextlib.contextmanager
 def calls_of(owner, name):
     """A list that gets an item for each call of a function or method."""
     calls, function = [], getattr(owner, name)

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from alda import infer, rules
-from alda.engine import codegen, fixpoint, semijoin, unions
+from alda.engine import fixpoint, semijoin, unions
+from alda.engine.codegen import generator
 from alda.engine.unions import Bits
 from tests.engine.programs import EVERYTHING, PLAIN
 from tests.engine.test_against_semantics import check_infer, check_live
@@ -99,8 +100,8 @@ def test_random_programs_with_every_threshold_at_its_lowest(check, rng):
         patch.setattr(Bits, "_pays", lambda self, parts: self._learn(sum(parts.values(), [])))  # noqa: RUF017
         patch.setattr(Bits, "_union_pays", lambda self, leaves: True)
         patch.setattr(unions, "FEW", 0)
-        patch.setattr(codegen, "MANY", 1)
-        patch.setattr(codegen, "OFTEN", 0)
+        patch.setattr(generator, "MANY", 1)
+        patch.setattr(generator, "OFTEN", 0)
         patch.setattr(semijoin, "LARGE", 1)
         patch.setattr(semijoin, "SELECTIVE", 0)
         check(rng, rng.choice([PLAIN, EVERYTHING]))

@@ -7,9 +7,9 @@ from enum import Enum, auto
 from typing import Any
 
 from alda import ir
+from alda.engine.codegen.values import elements
 from alda.engine.meter import Meter, in_force
 from alda.engine.objects.census import current
-from alda.engine.values import elements
 from alda.values.variants import value_in, variant_of
 
 

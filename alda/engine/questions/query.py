@@ -11,12 +11,12 @@ from alda.analysis.demand import Liberty, possible_starts, restrict
 from alda.analysis.graph import dependencies
 from alda.analysis.products import split_products
 from alda.analysis.unfolding import unfold
+from alda.engine.codegen.task import Task
 from alda.engine.join import Join
 from alda.engine.objects.census import Regime
 from alda.engine.objects.domains import Domains
 from alda.engine.objects.variants import add_variants, drop_unused_variants
 from alda.engine.strata import Strata
-from alda.engine.task import Task
 
 
 class Query:

@@ -8,11 +8,11 @@ from textwrap import indent
 from alda import ir
 from alda.analysis.bindings import bound_after
 from alda.engine import planner
+from alda.engine.codegen.task import Task
 from alda.engine.database import Database
 from alda.engine.join import Join
 from alda.engine.relation import Relation
 from alda.engine.strata import Alternation, Layer
-from alda.engine.task import Task
 from alda.live.program.compiled import CompiledProgram
 
 _NOMINAL_ROWS = 1000  # of a relation that is not at hand; enough for a plan to use every index that it can

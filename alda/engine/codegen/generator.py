@@ -29,16 +29,16 @@ from typing import Any, NamedTuple
 
 from alda import ir
 from alda.analysis.bindings import atom_bound, scope_of
-from alda.engine import values
+from alda.engine.codegen import values
+from alda.engine.codegen.inlining import inline
+from alda.engine.codegen.task import Code, Failure, PartsOf, Task
+from alda.engine.codegen.writer import Writer
 from alda.engine.indexes.access import Access
-from alda.engine.inlining import inline
 from alda.engine.planner import Step
 from alda.engine.relation import Relation, all_but
 from alda.engine.shapes import Shape, rest_of
 from alda.engine.source import define, pack
-from alda.engine.task import Code, Failure, PartsOf, Task
 from alda.engine.unions import MANY
-from alda.engine.writer import Writer
 from alda.values.sequences import matches_tuple
 
 # Turning a leaf into bits is a pass over it, and only saves time when the leaf is met again and again.

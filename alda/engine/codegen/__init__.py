@@ -1,0 +1,1 @@
+"""Generates the Python function that runs one plan over dicts."""
