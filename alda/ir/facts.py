@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from alda.ir.names import bare, written
@@ -33,10 +33,24 @@ def fact(predicate: str, row: tuple[Any, ...], position: Position | None) -> Rul
     )
 
 
-def table(predicate: str, arity: int, rows: Iterable[tuple[Any, ...]], position: Position | None) -> Rule:
-    """One rule for any number of facts, even none."""
-    head = generic(predicate, arity, position)
-    return Rule(head, (Member(Struct(head.args), Expr(Table(rows), (), "facts")),), f"a fact of {written(predicate)}")
+def table(
+    predicate: str,
+    arity: int,
+    rows: Iterable[tuple[Any, ...]],
+    position: Position | None,
+    locate: Callable[[int], Position] | None = None,
+) -> Rule:
+    """One rule for any number of facts, even none. `locate` is as for a `Table`."""
+    head, collection = generic(predicate, arity, position), Expr(Table(rows, locate), (), "facts")
+    return Rule(head, (Member(Struct(head.args), collection),), f"a fact of {written(predicate)}")
+
+
+def position_of(rule: Rule, number: int) -> Position | None:
+    """Where one of the facts that a rule states was written."""
+    match rule.body:
+        case [Member(collection=Expr(Table() as found))] if found.locate:
+            return found.locate(number)
+    return rule.head.position
 
 
 def rows_of(rule: Rule) -> tuple[tuple[Any, ...], ...] | None:

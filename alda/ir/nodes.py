@@ -42,10 +42,13 @@ class Box:
 
 
 class Table:
-    """The function of an expression that stands for many facts at once."""
+    """The function of an expression that stands for many facts at once.
 
-    def __init__(self, rows: Iterable[Any]) -> None:
-        self.rows = tuple(rows)
+    `locate` takes the number of a row, and says where that fact was written.
+    """
+
+    def __init__(self, rows: Iterable[Any], locate: Callable[[int], Position] | None = None) -> None:
+        self.rows, self.locate = tuple(rows), locate
 
     def __call__(self) -> tuple[Any, ...]:
         return self.rows
@@ -86,6 +89,7 @@ class Expr:
     is_pure: bool = False  # it is known to run none of the user's code
     is_stored: bool = False  # it reads a stored result, and so only the plan itself may run it
     written: Expr | None = None  # without a tree: the same expression with one, which takes values and not variants
+    is_numeric: bool = False  # its tree means the same only for numbers, since `function` refuses other values
     # Without a tree: one that gives the same while each result fits in 32 bits, and no division has a negative side.
     int32_tree: ast.expr | None = None
 

@@ -7,20 +7,20 @@ whether the run is really made of facts, and not inside a comment, and what the 
 from __future__ import annotations
 
 import re
+from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import accumulate
-from operator import itemgetter
-from typing import Any, TypeVar
+from operator import itemgetter, sub
+from typing import Any, NamedTuple, TypeVar
 
 from alda.errors import RuleError
 
 T = TypeVar("T")
-Columns = list[list[Any]]
 
-MANY_FACTS = 100  # of one predicate in one run; fewer are parsed one by one, and so keep their own positions
+MANY_FACTS = 100  # of one predicate in one run; fewer are parsed one by one
 
 NUMBER = r"-?(?:0|[1-9][0-9]{0,17})(?:\.[0-9]{1,17})?"
 DOUBLE_QUOTED = r'"[^"\\\x00-\x1f\ud800-\udfff]*"'
@@ -53,17 +53,24 @@ class Notation:
         return re.compile(rf"{self._value}|\n")
 
 
+class Bulk(NamedTuple):
+    """Facts of one predicate: their values, and the index in the text at which each starts."""
+
+    columns: Sequence[list[Any]] = ()
+    indexes: Sequence[int] = ()
+
+
 class Abridged:
     """A text with spaces in place of some facts, so that all else is at the index where it was."""
 
-    def __init__(self, text: str, left_out: dict[int, Columns]) -> None:
+    def __init__(self, text: str, left_out: dict[int, Bulk]) -> None:
         self.text, self._left_out = text, left_out
         self.unclaimed = set(left_out)
 
-    def claim(self, index: int) -> Columns:
-        """For a fact that starts at the index: the columns of those that it stands for, itself included, if any."""
+    def claim(self, index: int) -> Bulk:
+        """For a fact that starts at the index: those that it stands for, itself included, if any."""
         self.unclaimed.discard(index)
-        return self._left_out.get(index, [])
+        return self._left_out.get(index, Bulk())
 
 
 def read_abridged(text: str, notation: Notation, read: Callable[[Abridged], T]) -> T:
@@ -79,40 +86,42 @@ def read_abridged(text: str, notation: Notation, read: Callable[[Abridged], T]) 
 
 def _abridge(text: str, notation: Notation) -> Abridged:
     pieces: list[str] = []
-    left_out: dict[int, Columns] = {}
+    left_out: dict[int, Bulk] = {}
     done = 0
     for run in notation.run.finditer(text):
         if run[0].count("(") < MANY_FACTS:
             continue
         pieces.append(text[done : run.start()])
         done = run.start()
-        for start, stop, columns in sorted(_kept_facts(run[0], notation), key=itemgetter(0)):
-            fact = run[0][start:stop]
-            pieces += _blank(run.start() + start - done), fact
-            done = run.start() + stop
-            if columns:
-                left_out[done - len(fact.lstrip())] = columns
+        for start, stop, bulk in sorted(_kept_facts(run, notation), key=itemgetter(0)):
+            pieces += _blank(start - done), text[start:stop]
+            done = stop
+            if bulk:
+                left_out[bulk.indexes[0]] = bulk
         pieces.append(_blank(run.end() - done))
         done = run.end()
     return Abridged("".join([*pieces, text[done:]]), left_out)
 
 
-def _kept_facts(run: str, notation: Notation) -> Iterator[tuple[int, int, Columns | None]]:
-    """The start and the end of each fact of a run that must be parsed, with the columns of those that it stands for."""
-    facts = notation.fact.findall(run)
-    starts = [0, *accumulate(map(len, map(itemgetter(0), facts)))]
-    yield 0, starts[1], None  # it may be the end of a rule that began on the line before
+def _kept_facts(run: re.Match[str], notation: Notation) -> Iterator[tuple[int, int, Bulk | None]]:
+    """The start and the end of each fact of a run that must be parsed, with those that it stands for."""
+    facts = notation.fact.findall(run[0])
+    texts = list(map(itemgetter(0), facts))  # each with the blanks before it
+    bounds = list(accumulate(map(len, texts), initial=run.start()))
+    indexes = list(map(sub, bounds[1:], map(len, map(str.lstrip, texts))))
+    yield bounds[0], bounds[1], None  # it may be the end of a rule that began on the line before
     by_name = defaultdict[str, list[int]](list)
     for number in range(1, len(facts)):
         by_name[facts[number][1]].append(number)
     for numbers in by_name.values():
         lines = list(map(itemgetter(2), map(facts.__getitem__, numbers)))
         columns = _columns(lines, notation) if len(lines) >= MANY_FACTS else None
-        for number in numbers[:1] if columns else numbers:
-            yield starts[number], starts[number + 1], columns
+        bulk = Bulk(columns, array("q", map(indexes.__getitem__, numbers))) if columns else None
+        for number in numbers[:1] if bulk else numbers:
+            yield bounds[number], bounds[number + 1], bulk
 
 
-def _columns(lines: Sequence[str], notation: Notation) -> Columns | None:
+def _columns(lines: Sequence[str], notation: Notation) -> list[list[Any]] | None:
     """The values of some facts, or None unless each has the same number of them."""
     text = "\n".join(lines) + "\n"
     if '"' in text or "'" in text:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from collections.abc import Set as AbstractSet
 from contextlib import suppress
@@ -262,7 +263,9 @@ class Builder:
         function = _maker(text, len(constants), len(names))(*constants)
         position = self.source.at(top.at)
         made = ir.Expr(function, tuple(names), str(top), True, position, _tree(top, names), tuple(names.values()))
-        if made.tree is None:
+        if made.tree is not None:
+            made = replace(made, is_numeric=any(hasattr(node.function, "as_in_python") for node in top.walk()))
+        else:
             made = replace(made, int32_tree=_tree(top, names, on_int32=True))
         if made.tree is None and top.kind == "compare" and len(names) > 1:
             # No other engine can translate this tree, whose calls are of constants. But an index can use its sides.
@@ -282,4 +285,7 @@ def facts(predicate: str, arity: int, rows: dict[tuple[Any, ...], int], source: 
         is_mixed = any(len(set(map(type, map(itemgetter(column), rows)))) > 1 for column in range(arity))
         singles = {tuple(map(type, row)): row for row in rows}.values() if is_mixed else [next(reversed(rows))]
     made = [ir.fact(predicate, row, source.at(rows[row])) for row in singles]
-    return made if 0 < len(rows) <= _FEW_FACTS else [*made, ir.table(predicate, arity, rows, source.at(at))]
+    if 0 < len(rows) <= _FEW_FACTS:
+        return made
+    indexes = array("q", rows.values())
+    return [*made, ir.table(predicate, arity, rows, source.at(at), lambda number: source.at(indexes[number]))]

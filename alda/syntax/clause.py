@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from alda.errors import Problem, RuleError
-from alda.ir import Position, Source, problem
+from alda.ir import Position, Source, Table, problem
 
 AGGREGATES = ("countof", "sumof", "minof", "maxof", "meanof", "setof", "aggregate")
 
@@ -25,7 +25,7 @@ class Clause(NamedTuple):
     shift: int  # added to a line number of the trees, it gives that of the source
     text: str
     marks: Mapping[tuple[int, int], str] = {}  # PINNED or BINDS, by the line and offset of each such `=`
-    columns: Sequence[Sequence[Any]] = ()  # of the facts that it stands for, if the text was abridged
+    table: Table | None = None  # the facts that it stands for, if the text was abridged
 
     def at(self, node: ast.expr | ast.stmt | ast.keyword) -> Position:
         return Position(self.source, node.lineno + self.shift, node.col_offset)

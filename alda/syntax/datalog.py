@@ -218,7 +218,8 @@ class _Program:
         """Add a fact, and any that it stands for."""
         rows = self.rows.setdefault((name, len(row)), {})
         rows[row] = at
-        rows.update(dict.fromkeys(zip(*self.abridged.claim(at), strict=True), at))
+        columns, indexes = self.abridged.claim(at)
+        rows.update(zip(zip(*columns, strict=True), indexes, strict=True))
 
     def _name(self, clauses: list[_Clause]) -> None:
         """Find the predicates, and name them in `names`.

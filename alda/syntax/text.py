@@ -14,8 +14,8 @@ from typing import Any
 from lark import Lark, Token, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from alda.errors import Problem, RuleError
-from alda.ir import Position, problem
-from alda.syntax.abridging import DOUBLE_QUOTED, NUMBER, SINGLE_QUOTED, Abridged, Notation, read_abridged
+from alda.ir import Position, Table, problem
+from alda.syntax.abridging import DOUBLE_QUOTED, NUMBER, SINGLE_QUOTED, Abridged, Bulk, Notation, read_abridged
 from alda.syntax.bounds import LONG_RULE, MOST_RULE, excess_in_text
 from alda.syntax.clause import BINDS, PINNED, Clause, Outline
 from alda.syntax.source import TextSource
@@ -69,9 +69,8 @@ def _outline(source: TextSource, abridged: Abridged) -> Outline:
             if tokens[0] == "global":
                 outline.shared.update(reader.shared(tokens))
             else:
-                clause = reader.clause(tokens)
-                columns = abridged.claim(_start(tokens[0]))
-                outline.clauses.append(clause._replace(columns=columns) if columns else clause)
+                clause, bulk = reader.clause(tokens), abridged.claim(_start(tokens[0]))
+                outline.clauses.append(clause._replace(table=reader.table(bulk)) if bulk.columns else clause)
         except RuleError as error:
             outline.problems += error.problems
     return outline
@@ -105,6 +104,10 @@ class _Text:
         line = bisect_right(self.line_starts, index)
         before = self.text[self.line_starts[line - 1] : index]
         return Position(self.source, line, len(before.encode(errors="replace")))
+
+    def table(self, bulk: Bulk) -> Table:
+        indexes = bulk.indexes
+        return Table(zip(*bulk.columns, strict=True), lambda number: self.position(indexes[number]))
 
     def mistake(self, message: str, index: int) -> Problem:
         return problem(message, self.position(index))

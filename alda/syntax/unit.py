@@ -120,9 +120,9 @@ def _read_clause(clause: Clause, scope: Scope, parameters: tuple[str, ...], unit
             heads, body = (reader := Reader(clause, scope, parameters)).read()
             unit.warnings += reader.warnings
             unit.rules += [ir.Rule(head, body, clause.text) for head in heads]
-            if clause.columns:
-                rows = zip(*clause.columns, strict=True)
-                unit.rules.append(ir.table(heads[0].predicate, len(clause.columns), rows, heads[0].position))
+            if table := clause.table:
+                (head,) = heads
+                unit.rules.append(ir.table(head.predicate, len(head.args), table.rows, head.position, table.locate))
             occurrences: dict[str, list[ir.Var]] = {}
             for var in ir.occurrences((*heads, *body)):
                 occurrences.setdefault(var.name, []).append(var)

@@ -64,8 +64,9 @@ def fixed_point(start, step):
 def test_dense_closure_under_updates(recursion, most_bits, used, monkeypatch):
     monkeypatch.setattr(unions, "_MOST_BITS", most_bits)
     edges = sorted((pair for pair in graph(1, 120, 2500) if str(pair[0]) < str(pair[1])), key=repr)
+    dense = graph(2, 120, 6000)  # the others are near the threshold for bits, and the order of a set can tip them
     closure = live(f"path(x, y) if edge(x, y)\npath(x, y) if {recursion}")
-    for edge in (set(edges[::2]), set(edges), set(edges[20:]) | {(118, 0)}):
+    for edge in (set(edges[::2]), set(edges), set(edges[20:]) | {(118, 0)}, dense):
         closure.edge = set(edge)
         assert closure.path == fixed_point(edge, lambda path: compose(edge, path))  # noqa: B023
     assert used["missing"] or most_bits == 100

@@ -50,6 +50,13 @@ def test_it_cannot_reach_python():
         infer("f", rules=classic("a. f(X) :- X."))
 
 
+@pytest.mark.parametrize("body", ["Z = X + Y", "Z = X * 2", "Z = X mod Y", "X + Y > X, Z = 1", "Z = a + X"])
+def test_arithmetic_takes_only_numbers(body):
+    made = classic(f"p(Z) :- e(X, Y), {body}.")
+    with pytest.raises(EvaluationError, match="arithmetic takes numbers"):
+        infer("p", rules=made, e={("%s", "b")})
+
+
 def test_many_facts_in_a_file_of_their_own(tmp_path):
     (tmp_path / "rules.dl").write_text("path(X, Y) :- edge(X, Y).\npath(X, Y) :- edge(X, Z), path(Z, Y).")
     (tmp_path / "facts.dl").write_bytes(b"".join(b"edge(%d,%d).\r\n" % pair for pair in chain(20_000)))

@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from alda import AldaError, infer, rules, why
+from alda import AldaError, Derived, infer, rules, why
 from alda.syntax import abridging
 from tests.engine.switches import calls_of
 from tests.support import live
@@ -72,3 +72,16 @@ def test_they_are_live_and_have_proofs():
     assert len(graph.p) == 201 and why(graph.p, (150, "v150")) and not why(graph.p, (150, "v1"))
     graph.more.clear()
     assert len(graph.p) == 200
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_a_proof_gives_the_line_of_its_own_fact(dialect):
+    text = program(dialect, [line for fact in plain(range(200)) for line in (fact, "")])
+
+    class Listed:
+        p = Derived()
+        made = rules(text, dialect=dialect)
+
+    for number in (0, 1, 150, 199):
+        line = text[: text.index(f"e({number},")].count("\n") + 1
+        assert f"<rules>:{line}: e({number}," in str(why(Listed().p, (number, f"v{number}")))

@@ -492,6 +492,9 @@ class _Generator:
         inlined = inline(expression, self.scalars, self._constant)
         if inlined and inlined.is_int32:
             return f"_plain if -{_SMALL_INT} < (_plain := {inlined.code}) < {_SMALL_INT} else {self._call(expression)}"
+        if inlined and inlined.integers:
+            are_integers = " is ".join(f"_type({name})" for name in inlined.integers)
+            return f"({inlined.code}) if {are_integers} is _int else {self._call(expression)}"
         return inlined.code if inlined else self._call(expression)
 
     def _report(self, expression: ir.Expr, result: str, many: bool) -> None:

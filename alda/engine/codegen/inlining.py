@@ -18,6 +18,7 @@ _RING = (ast.BinOp, ast.Add, ast.Sub, ast.Mult)
 class Inlined(NamedTuple):
     code: str
     is_int32: bool  # it is right only where its result fits in 32 bits
+    integers: list[str]  # it is right only where these variables hold integers
 
 
 def inline(expression: ir.Expr, variables: Mapping[str, str], constant: Callable[[Any], str]) -> Inlined | None:
@@ -30,6 +31,8 @@ def inline(expression: ir.Expr, variables: Mapping[str, str], constant: Callable
     names = dict(zip(expression.parameters, map(variables.__getitem__, expression.variables), strict=True))
     if not all(node.id in names for node in nodes if isinstance(node, ast.Name)):
         return None
+    if expression.is_numeric and any(isinstance(node, ast.Constant) and type(node.value) is not int for node in nodes):
+        return None
 
     class Renaming(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.Name:
@@ -38,4 +41,5 @@ def inline(expression: ir.Expr, variables: Mapping[str, str], constant: Callable
         def visit_Constant(self, node: ast.Constant) -> ast.Name:
             return ast.Name(constant(node.value), ast.Load())
 
-    return Inlined(ast.unparse(Renaming().visit(copy.deepcopy(tree))), is_int32=expression.tree is None)
+    code = ast.unparse(Renaming().visit(copy.deepcopy(tree)))
+    return Inlined(code, expression.tree is None, list(names.values()) if expression.is_numeric else [])

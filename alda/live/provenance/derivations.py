@@ -98,7 +98,7 @@ class Derivations:
         self._demanded_searches: dict[frozenset[str], Search] = {}
         self.searches: dict[int, Search] = {}
         self.prepared: dict[int, list[Branch]] = {}
-        self.facts: dict[str, tuple[dict[Any, ir.Rule], list[ir.Rule]]] = {}
+        self.facts: dict[str, tuple[dict[Any, tuple[int, ir.Rule]], list[ir.Rule]]] = {}
 
     def _search_in(self, stored: dict[str, Relation], ranked: Collection[str]) -> Search:
         """The rules are searched as they were written, so predicates with variants are shown as sets."""
@@ -165,17 +165,17 @@ class Derivations:
     def branches(self, predicate: str, row: Any) -> Iterator[Branch]:
         """The alternatives of the predicate's rules. If the row is stated as a fact, that is the only one."""
         if predicate not in self.facts:
-            facts, others = self.facts[predicate] = dict[Any, ir.Rule](), list[ir.Rule]()
+            facts, others = self.facts[predicate] = dict[Any, tuple[int, ir.Rule]](), list[ir.Rule]()
             for rule in self.rules[predicate]:
                 if (rows := ir.rows_of(rule)) is None or self.order(predicate):
                     others.append(rule)
                 else:
-                    facts.update(dict.fromkeys(map(pack, rows), rule))
+                    facts.update((pack(each), (number, rule)) for number, each in enumerate(rows))
         facts, others = self.facts[predicate]
         if row in facts:
-            head = facts[row].head
-            stated = ir.fact(predicate, tuple(unpack(row, len(head.args))), head.position)
-            yield Branch(stated if facts[row].body else facts[row], (), self)
+            number, rule = facts[row]
+            stated = ir.fact(predicate, tuple(unpack(row, len(rule.head.args))), ir.position_of(rule, number))
+            yield Branch(stated if rule.body else rule, (), self)
             return
         for rule in others:
             if id(rule) not in self.prepared:

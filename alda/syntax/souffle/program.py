@@ -188,10 +188,11 @@ class _Program:
         """Add a fact, and any that it stands for."""
         rows = self.rows.setdefault(name, {})
         rows[row] = at
-        columns = list(map(_fitted, self.abridged.claim(at), self.interface.columns[name]))
+        bulk = self.abridged.claim(at)
+        columns = list(map(_fitted, bulk.columns, self.interface.columns[name]))
         if None in columns:  # Reading the whole text will then find the very fact, if it is a mistake.
             raise self.source.error(f"a fact of `{name}` does not have its declared types.", at)
-        rows.update(dict.fromkeys(zip(*filter(None, columns), strict=True), at))
+        rows.update(zip(zip(*filter(None, columns), strict=True), bulk.indexes, strict=True))
 
     def _inline_definitions(self, rules: list[tuple[Conjunction, str, bool]]) -> dict[str, list[Conjunction]]:
         """The rules of the `inline` relations that are to be expanded.
