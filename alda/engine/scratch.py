@@ -22,7 +22,7 @@ from alda.engine.memory import Memory
 from alda.engine.meter import observer
 from alda.engine.relation import Relation
 from alda.engine.semijoin import is_selective
-from alda.engine.strata import Derivation, Stratum
+from alda.engine.strata import Derivation, Stratum, Use
 from alda.engine.witness import unpack
 
 if TYPE_CHECKING:
@@ -223,7 +223,7 @@ class _Choice:
     def __init__(self, fixpoint: Fixpoint, lasting: bool) -> None:
         self._fixpoint, self.stratum, self.lasting = fixpoint, fixpoint.stratum, lasting
         self._is_open: bool | None = None
-        self._costs: dict[tuple[str, int, int], float] = {}  # of a round, for each row of its delta
+        self._costs: dict[tuple[str, int, int, int], float] = {}  # of a round, for each row of its delta
         self.saving = self.forgone = 0.0
 
     def is_open(self) -> bool:
@@ -247,18 +247,19 @@ class _Choice:
 
     def saving_after(self, name: str, delta: Relation) -> float:
         """The saving so far, with that of the round which is about to start."""
-        key = name, magnitude(delta.size), magnitude(self._fixpoint.total)
+        key = name, magnitude(delta.size), magnitude(len(delta.groups)), magnitude(self._fixpoint.total)
         if key not in self._costs:
-            uses, relations = self.stratum.uses[name], self._fixpoint.relations
-            costs = [planner.cost(each.rule.body, relations, index, delta.size) for each, index, _ in uses]
-            self._costs[key] = sum(_with_whole_sets(cost / delta.size) for cost in costs)
+            self._costs[key] = sum(self._cost_in_dicts(use, delta) for use in self.stratum.uses[name]) / delta.size
         self.saving = max(self.saving + self._costs[key] * delta.size - self.round_cost(name), 0)
         return self.saving
 
-
-def _with_whole_sets(cost: float) -> float:
-    """What the look-ups for one row cost in dicts. Where there are many, most are made a whole set at a time."""
-    return min(cost, _FEW_LOOK_UPS) + _WHOLE_SET_COST * max(cost - _FEW_LOOK_UPS, 0)
+    def _cost_in_dicts(self, use: Use, delta: Relation) -> float:
+        """Where a row needs many look-ups, most are made a whole set at a time. Atoms alone take whole leaves too."""
+        body = use.derivation.rule.body
+        cost = planner.cost(body, self._fixpoint.relations, use.body_index, delta.size)
+        starts = len(delta.groups) if delta.shape and all(map(ir.atom_of, body)) else delta.size
+        one_by_one = min(cost, _FEW_LOOK_UPS * starts)
+        return one_by_one + _WHOLE_SET_COST * (cost - one_by_one)
 
 
 def _reads(derivations: Collection[Derivation]) -> set[str]:

@@ -50,6 +50,13 @@ class Packing:
             new.append((lower, max(high, greatest)))
         return self if new == old else Packing(self._symbols, new)
 
+    def extends(self, other: Packing) -> bool:
+        """Whether it gives the other's rows the same keys, as it does if only the first column has room for more."""
+        match self._words, other._words:
+            case [[(low, _), *rest]], [[(other_low, _), *other_rest]]:
+                return low == other_low and rest == other_rest
+        return False
+
     def _require_alike(self, table: Table) -> None:
         if [column.symbols for column in table.columns] != self._symbols:
             raise UnsuitedError
@@ -143,6 +150,15 @@ class KeySet:
 
     def __len__(self) -> int:
         return len(self._keys)
+
+    def repacked(self, packing: Packing) -> KeySet:
+        """The same rows, under a packing that has been widened."""
+        if packing.extends(self._packing):
+            return KeySet(packing, self._keys)
+        keys = packing.pack(self.rows())
+        if keys.dtype != np.int64:  # integers keep their order
+            keys.sort()
+        return KeySet(packing, keys)
 
     def minus(self, other: KeySet) -> KeySet:
         """The rows that are not in another set of the same packing. There may be none."""

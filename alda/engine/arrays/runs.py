@@ -55,6 +55,9 @@ class _Run:
     def table(self) -> Table:
         return self.rows if isinstance(self.rows, Table) else self.rows.rows()
 
+    def packed(self, packing: Packing) -> _Run:
+        return _Run(KeySet.of(self.rows, packing) if isinstance(self.rows, Table) else self.rows.repacked(packing))
+
     def key_set(self, selection: Selection) -> KeySet | None:
         if selection not in self._key_sets:
             rows = selection.of(self.table)
@@ -99,8 +102,8 @@ class Runs:
     def add(self, rows: Table) -> Table:
         """Add one or more rows, and give those that were new."""
         packing = self._packing.widened(rows) if self._packing else Packing.of(concatenate([*self.tables(), rows]))
-        if packing is not self._packing and self._runs:
-            self._runs = [_Run(KeySet.of(concatenate(self.tables()), packing))]
+        if packing is not self._packing:
+            self._runs = [run.packed(packing) for run in self._runs]
         self._packing = packing
         runs = [run.rows for run in self._runs if isinstance(run.rows, KeySet)]
         new = reduce(KeySet.minus, runs, KeySet.of(rows, packing))
