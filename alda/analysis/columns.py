@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
 from itertools import count
+from operator import itemgetter
 from typing import Any
 
 from alda import ir
-from alda.analysis.types import checker, type_name
+from alda.analysis.types import checker, goes_by_class, type_name
 from alda.errors import Problem, plural, suggestion
 from alda.values.records import attribute_names, fields_of, positional_names
 
@@ -32,7 +33,7 @@ def declarations(given: Iterable[ir.Declaration], problems: list[Problem]) -> di
     return declared
 
 
-def arities(rules: Iterable[ir.Rule], declared: Declarations, problems: list[Problem]) -> dict[str, int]:
+def arities(rules: Collection[ir.Rule], declared: Declarations, problems: list[Problem]) -> dict[str, int]:
     """The arity of each predicate, by its declaration or its first use. Other uses must agree."""
     first = {name: (len(declaration.columns), declaration.position) for name, declaration in declared.items()}
     for atom in every_atom(rules):
@@ -48,9 +49,29 @@ def arities(rules: Iterable[ir.Rule], declared: Declarations, problems: list[Pro
         elif atom.predicate in declared:
             for term, column in zip(atom.args, declared[atom.predicate].columns, strict=True):
                 if isinstance(term, ir.Const) and (fits := checker(column.type)) and not fits(term.value):
-                    message = f"`{name}` is declared with {type_name(column.type)} where {term.value!r} stands."
-                    problems.append(ir.problem(message, atom.position))
+                    problems.append(_wrong_type(atom.predicate, column, term.value, atom.position))
+    for rule in rules:
+        if rule.body and (declaration := declared.get(rule.head.predicate)) and (rows := ir.rows_of(rule)):
+            problems += _wrong_types_in_table(rule, rows, declaration)
     return {name: arity for name, (arity, _) in first.items()}
+
+
+def _wrong_type(predicate: str, column: ir.Column, value: object, position: ir.Position | None) -> Problem:
+    message = f"`{ir.written(predicate)}` is declared with {type_name(column.type)} where {value!r} stands."
+    return ir.problem(message, position)
+
+
+def _wrong_types_in_table(rule: ir.Rule, rows: Sequence[Any], declaration: ir.Declaration) -> Iterator[Problem]:
+    """The first value in each column that does not fit."""
+    for index, column in enumerate(declaration.columns if len(declaration.columns) == len(rule.head.args) else ()):
+        if fits := checker(column.type):
+            values = list(map(itemgetter(index), rows))
+            samples = (
+                dict(zip(map(type, values), values, strict=True)).values() if goes_by_class(column.type) else values
+            )
+            if not all(map(fits, samples)):
+                number = next(number for number, value in enumerate(values) if not fits(value))
+                yield _wrong_type(rule.head.predicate, column, values[number], ir.position_of(rule, number))
 
 
 def position_columns(

@@ -2,11 +2,12 @@
 
 With `pair(x, y) if a(x), b(y, z), c(z)`, the rule `q(x) if pair(x, y), d(y)` becomes
 
-    pair#factor1(y) if b(y, z), c(z)
-    q#factor2()     if pair#factor1(y), d(y)
+    pair#factor1(y) if a(x), b(y, z), c(z)
+    q#factor2()     if a(x), pair#factor1(y), d(y)
     q(x)            if a(x), q#factor2()
 
-A factor's expressions run even where another factor is empty. So an exception from the result says nothing.
+Each factor waits for the smaller ones, and is not built if one of those is empty. It is if a larger one is empty, and
+its expressions may then raise where the rule's would not. So on an exception the caller must run the program unsplit.
 """
 
 from __future__ import annotations
@@ -21,12 +22,15 @@ from alda.analysis.staging import fold_of
 _MOST_FACTORS = 16  # of a product that is put in place of its atoms, so that products of products do not multiply out
 
 
-def split_products(program: ir.Program) -> ir.Program:
-    """A program with the same predicates, and some more. It is the given one if there is nothing to split."""
+def split_products(program: ir.Program, for_demand: bool) -> ir.Program:
+    """A program with the same predicates, and some more. It is the given one if there is nothing to split.
+
+    To wait for a factor is to demand all of it. So `for_demand`, others wait only for one that scans a base predicate.
+    """
     if all(len(_independent_parts(rule.body)) < 2 for rule in program.rules if len(rule.body) > 1):
         return program
     graph, written = dependencies(program.rules), by_head(program.rules)
-    splitter = _Splitter()
+    splitter = _Splitter(set(written) if for_demand else None)
     for name, *others in components(graph):
         is_recursive = bool(others) or name in graph[name]
         if is_recursive or name in program.orders or fold_of(written[name][0]):
@@ -59,10 +63,15 @@ def _may_run_unguarded(part: ir.Hypothesis) -> bool:
     )
 
 
+def _atom_count(body: ir.Body) -> int:
+    return sum(isinstance(part, ir.Atom) for part in body)
+
+
 class _Splitter:
     """Is given each predicate after those that it reads."""
 
-    def __init__(self) -> None:
+    def __init__(self, demanded: set[str] | None) -> None:
+        self._demanded = demanded
         self.rules: list[ir.Rule] = []
         self.has_split = False
         self._serial = count(1)
@@ -92,23 +101,32 @@ class _Splitter:
             assert isinstance(factor, ir.Atom)
             yield ir.Atom(factor.predicate, tuple(terms.get(term, term) for term in factor.args), part.position)
 
+    def _is_waited_for(self, body: ir.Body) -> bool:
+        names = [atom.predicate for atom, _ in ir.atoms(body)]
+        if self._demanded is None:
+            return True
+        return len(names) == 1 and names[0] not in self._demanded and not ir.is_generated(names[0])
+
     def _split(self, rule: ir.Rule) -> ir.Rule:
         """The rule with an atom for each independent part. The rules of those are added."""
         parts = _independent_parts(rule.body)
         if len(parts) < 2:
             return rule
         constant = tuple(part for part in rule.body if not _row_variables(part))
-        guards = tuple(part for part in constant if ir.atom_of(part))
+        guards = [part for part in constant if ir.atom_of(part)]
         factors: list[ir.Hypothesis] = []
         moved: set[int] = set()
-        for body in parts:
+        for body in sorted(parts, key=_atom_count):
             names = set().union(*map(_row_variables, body))
             args = tuple(ir.Var(name) for name in ir.variables(rule.head) if name in names)
             is_bare_atom = len(body) == 1 and isinstance(body[0], ir.Atom) and len(args) == len(names)
-            if not is_bare_atom and all(map(_may_run_unguarded, body)):
+            if is_bare_atom:
+                guards += body if self._is_waited_for(body) else ()
+            elif all(map(_may_run_unguarded, body)):
                 name = ir.auxiliary(rule.head.predicate, f"factor{next(self._serial)}")
                 factors.append(head := ir.Atom(name, args, rule.head.position))
                 self.rules.append(ir.Rule(head, (*guards, *body), rule.text))
+                guards += [head] if self._is_waited_for(body) else ()
                 moved.update(map(id, body))
                 self.has_split = True
         return ir.Rule(rule.head, (*factors, *(part for part in rule.body if id(part) not in moved)), rule.text)

@@ -39,7 +39,8 @@ STEP_COST = 300  # for each hypothesis that arrays run, however few its bindings
 PLANNING_COST = 10_000  # for each rule
 _DECODING_COST = 1.5  # for each row
 _STORING_STEPS = 2  # what storing a round's rows of one predicate counts as
-_FEW_LOOK_UPS, _WHOLE_SET_COST = 16, 0.15
+_FEW_LOOK_UPS = 16  # for one row in dicts; those beyond are made a whole set at a time
+_WHOLE_SET_COST = 0.15  # of each of those
 PATIENCE = 0.05  # the share of the cost of going back to dicts that narrow rounds may waste
 
 
@@ -89,16 +90,16 @@ class Evaluator:
     def evaluate(self, stratum: Stratum, memory: Memory, lasting: bool) -> Fixpoint:
         """Compute the stratum into new relations. Those that are `lasting` end in dicts, with their ranks."""
         fixpoint = Fixpoint.from_nothing(stratum, self._relations, memory, lasting)
-        choice, exits = _Choice(fixpoint, lasting), stratum.exits
+        choice, exits = _Choice(fixpoint, lasting), list(stratum.exits)
         if sum(map(self._size, stratum.reads)) >= LEAST_ROWS and choice.is_open():
             for_arrays = [each for each in exits if self._suits_arrays(each)]
-            if self._is_repaid(stratum, self._saving_at_start(stratum, for_arrays), choice):
-                if not stratum.orders:
-                    self._fire_in_dicts(fixpoint, [each for each in exits if each not in for_arrays])
-                    exits = for_arrays
-                if exits == for_arrays and self._run_in_arrays(fixpoint, exits := list(exits), choice):
+            can_split = not stratum.orders or for_arrays == exits  # the rules of a best value compete, so go together
+            if can_split and self._is_repaid(stratum, self._saving_at_start(stratum, for_arrays), choice):
+                self._fire_in_dicts(fixpoint, [each for each in exits if each not in for_arrays])
+                exits = for_arrays
+                if self._run_in_arrays(fixpoint, exits, choice):
                     return fixpoint
-        self._fire_in_dicts(fixpoint, exits)
+        self._fire_in_dicts(fixpoint, exits)  # all those that arrays have not taken off the list
         if stratum.recursive:
             self._saturate(fixpoint, choice)
         return fixpoint
@@ -163,11 +164,12 @@ class Evaluator:
         gain -= PLANNING_COST * len(stratum.derivations)
         if gain < 0:
             return False
-        if not all(map(_begins_plainly, unencoded)):
+        has_failed = self._store is not None and not self._store.unsuited.isdisjoint(stratum.reads)
+        if has_failed or not all(map(_begins_plainly, unencoded)):
             choice.close()
             return False
-        self._forgone += max(gain - choice.forgone, 0)
-        choice.forgone = max(gain, choice.forgone)
+        self._forgone += max(gain - choice.best_gain, 0)
+        choice.best_gain = max(gain, choice.best_gain)
         return "numpy" in sys.modules or self._forgone >= IMPORT_COST
 
     # In arrays
@@ -224,7 +226,8 @@ class _Choice:
         self._fixpoint, self.stratum, self.lasting = fixpoint, fixpoint.stratum, lasting
         self._is_open: bool | None = None
         self._costs: dict[tuple[str, int, int, int], float] = {}  # of a round, for each row of its delta
-        self.saving = self.forgone = 0.0
+        self.saving = 0.0
+        self.best_gain = 0.0  # the most that arrays have promised for it, which counts once towards importing NumPy
 
     def is_open(self) -> bool:
         if self._is_open is None:

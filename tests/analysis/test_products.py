@@ -6,6 +6,7 @@ import pytest
 
 from alda import EvaluationError, infer, limits, rules
 from tests.engine.test_against_semantics import Expected
+from tests.support import CLOSURE, chain
 
 pytestmark = pytest.mark.filterwarnings("ignore::alda.AldaWarning")
 
@@ -28,6 +29,19 @@ def test_an_empty_factor_guards_the_others():
     assert infer("q", rules=made, a=set(), b={0}) == set()
     with pytest.raises(EvaluationError, match="1 // y"):
         infer("q", rules=made, a={1}, b={0})
+
+
+@pytest.mark.parametrize("body", ["alarm(a, n), n > 5, e(x, y), e(y, z)", "e(x, y), e(y, z), alarm(a, n), n > 5"])
+def test_a_large_factor_is_not_built_beside_an_empty_one(body):
+    star = {(node, 0) for node in range(300)} | {(0, node) for node in range(300)}
+    with limits(facts=1000):
+        assert infer("q", rules=rules(f"q(a, x, z) if {body}"), alarm={(1, 2)}, e=star) == set()
+
+
+def test_a_bound_query_does_not_demand_all_of_another_factor():
+    made = rules(f"{CLOSURE}\nq(x, y, u) if path(x, y), b(u, v), c(v)")
+    with limits(facts=5000):
+        assert len(infer("q(0, _, _)", rules=made, edge=chain(1000), b={(1, 2)}, c={2})) == 1000
 
 
 def random_program(rng):

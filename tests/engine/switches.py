@@ -55,6 +55,8 @@ ARRAYS = [
     (fixpoint, "WIDE_ROUND", [1, 3]),
     (batches, "LEAST_ROWS", [1, 10**9]),
     (joins, "BATCH", [1, 5, 1000]),
+    (joins, "MANY_ROWS", [0, 8]),
+    (joins, "SKEW", [0, 1]),
     (matching, "CHUNK", [2, 7, 1000]),
     (matching, "DENSE", [0, 4]),
     (matching, "WORD_COST", [0]),

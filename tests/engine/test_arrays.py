@@ -9,9 +9,10 @@ from collections import Counter
 import pytest
 
 from alda import EvaluationError, LimitError, infer, limits, rules, why
-from alda.engine import scratch
+from alda.engine import meter, scratch
 from alda.engine.arrays.joins import Joiner
 from alda.engine.arrays.rounds import Rounds
+from alda.engine.arrays.table import Encoder
 from alda.engine.worklist import Worklist
 from tests.engine.switches import calls_of, in_arrays, without_arrays
 from tests.support import CLOSURE, ROOT, chain, live
@@ -157,6 +158,37 @@ def test_narrow_rounds_go_back_to_dicts_and_then_to_a_worklist():
     with calls_of(Rounds, "fire_round") as in_arrays, calls_of(Worklist, "batches") as worklists:
         assert infer("r", rules=rules(text), e=fan | chain(20_000)) == set(range(-99_999, 20_001))
     assert 0 < len(in_arrays) < 200 and len(worklists) == 1
+
+
+def test_a_cyclic_join_does_not_pair_all_the_neighbours_of_a_hub(monkeypatch):
+    wheel = {edge for node in range(1, 2000) for edge in [(0, node), (node, 0), (node, node + 1)]}
+    joiners = []
+    monkeypatch.setattr(
+        Rounds, "keep_as_arrays", lambda self, keep=Rounds.keep_as_arrays: joiners.append(self.joiner) or keep(self)
+    )
+    monkeypatch.setattr(scratch, "PLANNING_COST", -(10**9))
+    assert len(infer("p", rules=rules("p(x, y, z) if e(x, y), e(y, z), e(z, x)"), e=wheel)) == 3 * 1998
+    assert 0 < joiners[0].work < 10 * len(wheel)
+
+
+def test_a_relation_that_cannot_be_encoded_is_tried_once(monkeypatch):
+    monkeypatch.setattr(scratch, "PLANNING_COST", -(10**9))
+    monkeypatch.setattr(scratch, "_begins_plainly", lambda relation: True)
+    text = "p0(x) if e(x, _)\n" + "".join(f"p{n + 1}(y) if p{n}(x), e(x, y)\n" for n in range(5))
+    with calls_of(Encoder, "table") as encodings:
+        assert len(infer("p5", rules=rules(text), e=chain(6000) | {(-5, None)})) == 5996
+    assert len(encodings) == 1
+
+
+def test_limits_act_while_rows_are_decoded(monkeypatch):
+    def run_out_of_time(rounds, keep=Rounds.keep_as_arrays):
+        keep(rounds)
+        meter.in_force()[0].deadline = 0
+
+    monkeypatch.setattr(Rounds, "keep_as_arrays", run_out_of_time)
+    monkeypatch.setattr(scratch, "PLANNING_COST", -(10**9))
+    with pytest.raises(LimitError), limits(seconds=1000):
+        infer("p", rules=rules("p(x, z) if e(x, y), e(y, z)"), e=chain(6000))
 
 
 def test_a_live_set_is_built_in_arrays_and_then_maintained():

@@ -3,6 +3,7 @@
 import math
 import random
 from collections import Counter
+from typing import Literal
 
 import pytest
 
@@ -65,6 +66,15 @@ def test_odd_lines_among_them(dialect):
             lines.insert(rng.choice([0, 1, 5, 9, len(lines)]), line)
         text = program(dialect, lines)
         assert outcome(text, dialect, 3) == outcome(text, dialect, math.inf), text
+
+
+@pytest.mark.parametrize("kind", ["int", "Small"])
+def test_each_is_held_to_the_declared_types(kind):
+    Small = Literal[tuple(range(200))]
+    odd = "'odd'" if kind == "int" else 200
+    lines = [f"declare(e({kind}, str))", *plain(range(100)), f'e({odd}, "v")', *plain(range(100, 200))]
+    with pytest.raises(AldaError, match=f"<rules>:102:1: `e` is declared with .* where {odd} stands"):
+        rules(program("alda", lines))
 
 
 def test_they_are_live_and_have_proofs():

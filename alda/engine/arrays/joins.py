@@ -22,12 +22,14 @@ from alda.engine.arrays.formulas import Calculator, compare
 from alda.engine.arrays.keys import distinct
 from alda.engine.arrays.runs import Runs, Selection
 from alda.engine.arrays.store import Store
-from alda.engine.arrays.table import Column, Table, batched, concatenate
+from alda.engine.arrays.table import Column, Ints, Table, batched, concatenate
 from alda.engine.join import magnitude
 from alda.engine.meter import Meter
 from alda.engine.objects.census import current
 
 BATCH = 1 << 20  # bindings among which duplicates are removed at once
+MANY_ROWS = 8  # of an atom for one binding, above which a rival is looked at
+SKEW = 2  # how many times fewer the rival must have
 _MOST_FOLDED = 1 << 23  # rows of a fold, beyond those of its inputs; dicts need memory for only one group's
 
 
@@ -59,6 +61,7 @@ class _Step(NamedTuple):
     part: ir.Hypothesis
     needed: set[str]
     later: set[str]
+    rival: ir.Atom | None  # a later atom that could give the same new variables
 
 
 _START = Bindings((), (Table((), 1),))  # the one binding of no variables
@@ -79,6 +82,20 @@ def _selection(atom: ir.Atom, names: Sequence[str]) -> Selection:
         elif isinstance(term, ir.Var) and first.setdefault(term.name, number) != number:
             repeats.append((first[term.name], number))
     return Selection(tuple(first[name] for name in names), tuple(constants), tuple(repeats))
+
+
+def _rivals(parts: Sequence[ir.Hypothesis], known: Iterable[str]) -> Iterator[ir.Atom | None]:
+    """For each atom that binds variables by a key: the first later one that has just those, and a key too."""
+    bound = set(known)
+    for number, part in enumerate(parts):
+        fresh = set(ir.variables(part)) - bound
+        keyed = [
+            each
+            for each in parts[number:]
+            if isinstance(each, ir.Atom) and set(_names(each)) - bound == fresh and not bound.isdisjoint(_names(each))
+        ]
+        yield keyed[1] if fresh and len(keyed) > 1 and keyed[0] is part else None
+        bound |= fresh if not isinstance(part, ir.Fold) else {part.result.name}
 
 
 class Joiner:
@@ -110,8 +127,11 @@ class Joiner:
         if not all(self._store.size(part.predicate) for part in body if isinstance(part, ir.Atom)):
             return
         plan = self._plan(head, body, bindings.names, done, size)
-        for part, needed, later in plan:
-            bindings = self._step(part, bindings.keep(needed), later)
+        for part, needed, later, rival in plan:
+            if isinstance(part, ir.Atom) and rival is not None:
+                bindings = self._intersect(part, rival, bindings.keep(needed), later)
+            else:
+                bindings = self._step(part, bindings.keep(needed), later)
         for chunk in bindings.chunks:
             calculator = self._calculator(bindings.names, chunk)
             yield Table([calculator.value(self._formula(term)) for term in head], chunk.size)
@@ -129,7 +149,7 @@ class Joiner:
                 raise UnsuitedError  # only dicts have computed indexes
             parts = [body[step.body_index] for step in steps]
             needed = [set(ir.variables(*head, *parts[number:])) for number in range(len(parts) + 1)]
-            self._plans[key] = list(map(_Step, parts, needed, needed[1:]))
+            self._plans[key] = list(map(_Step, parts, needed, needed[1:], _rivals(parts, known)))
         return self._plans[key]
 
     def _step(self, part: ir.Hypothesis, bindings: Bindings, later: set[str]) -> Bindings:
@@ -179,6 +199,30 @@ class Joiner:
                         yield from pair(matched, found[has_key], index)
 
         return Bindings((*kept, *fresh), self._counted(chunks()), may_repeat=drops_keys)
+
+    def _intersect(self, atom: ir.Atom, rival: ir.Atom, bindings: Bindings, later: set[str]) -> Bindings:
+        """Join the atom, but start from its rival for each binding that has far fewer rows there.
+
+        Otherwise a cyclic join would list all the pairs of a hub's neighbours.
+        """
+        runs, rivals = self._store.runs(atom.predicate), self._store.runs(rival.predicate)
+        variables = dict.fromkeys((*bindings.names, *_names(atom)))
+        names = tuple(name for name in variables if name in later)
+
+        def chunks() -> Iterator[Table]:
+            for chunk in bindings.before_multiplying():
+                ours = _fanouts(atom, runs, bindings, chunk)
+                swaps = ours > MANY_ROWS
+                if swaps.any():
+                    swaps &= ours > SKEW * _fanouts(rival, rivals, bindings, chunk)
+                if straight := chunk.where(~swaps):
+                    yield from self._join(atom, runs, Bindings(bindings.names, [straight]), later).chunks
+                if swapped := chunk.where(swaps):
+                    found = self._join(rival, rivals, Bindings(bindings.names, [swapped]), set(variables))
+                    found = self._semijoin(atom, runs, found, keep=True)
+                    yield from (each.pick(found.numbers(names)) for each in found.chunks)
+
+        return Bindings(names, chunks(), may_repeat=len(names) < len(variables))
 
     def _semijoin(self, atom: ir.Atom, runs: Runs, bindings: Bindings, keep: bool) -> Bindings:
         """Keep the bindings that the atom has a row for or, without `keep`, the others."""
@@ -250,6 +294,17 @@ class Joiner:
             if sum(map(len, parts)) > most:
                 raise UnsuitedError
         return distinct(concatenate(parts)) if len(parts) > 1 else next(iter(parts), None)
+
+
+def _fanouts(atom: ir.Atom, runs: Runs, bindings: Bindings, chunk: Table) -> Ints:
+    """How many rows of the atom each binding of the chunk has."""
+    keys = [name for name in _names(atom) if name in bindings.names]
+    selection = _selection(atom, [*keys, *(name for name in _names(atom) if name not in keys)])
+    counts = np.zeros(chunk.size, np.int64)
+    for index in runs.indexes(selection, len(keys)):
+        found = index.keys.find(chunk.pick(bindings.numbers(keys)))
+        counts += np.where(found < 0, 0, index.counts[found])
+    return counts
 
 
 def _report(domain: int, results: Column) -> None:

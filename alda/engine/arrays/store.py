@@ -19,13 +19,16 @@ class Store:
     def __init__(self, relations: Mapping[str, Relation]) -> None:
         self._relations, self.encoder = relations, Encoder()
         self.held: dict[str, Runs] = {}
+        self.unsuited: set[str] = set()  # those with a value that cannot be encoded
 
     def size(self, predicate: str) -> int:
         return len(self.held[predicate] if predicate in self.held else self._relations[predicate])
 
     def runs(self, predicate: str) -> Runs:
         if predicate not in self.held:
+            self.unsuited.add(predicate)
             self.held[predicate] = self.encode(self._relations[predicate])
+            self.unsuited.remove(predicate)
         return self.held[predicate]
 
     def encode(self, relation: Relation) -> Runs:

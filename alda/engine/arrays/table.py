@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from alda import ir
 from alda.engine.arrays.coverage import LARGEST, UnsuitedError
 from alda.engine.batches import batches
+from alda.engine.meter import Meter, in_force
 
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -78,7 +79,16 @@ class Column(NamedTuple):
             if 2 * (high - low) < len(codes):
                 codes, objects = codes - low, np.arange(low, high + 1).astype(object)
         parts = (codes[start : start + _BATCH] for start in range(0, len(codes), _BATCH))
-        return chain.from_iterable((part if objects is None else objects[part]).tolist() for part in parts)
+        lists = ((part if objects is None else objects[part]).tolist() for part in parts)
+        return chain.from_iterable(_metered(lists) if in_force() else lists)
+
+
+def _metered(lists: Iterable[list[Any]]) -> Iterator[list[Any]]:
+    """Making Python's rows can take longer than the join that found them, so `limits` must act here too."""
+    meter = Meter()
+    for each in lists:
+        meter.tick()
+        yield each
 
 
 class Table:

@@ -53,7 +53,7 @@ class QueryPlans:
 
     @cached_property
     def _split(self) -> ir.Program:
-        return split_products(self._program)
+        return split_products(self._program, for_demand=True)
 
     @cached_property
     def possible_starts(self) -> frozenset[str]:
@@ -61,7 +61,7 @@ class QueryPlans:
 
     @cached_property
     def _whole_but_split(self) -> Attempt:
-        return Attempt(Strata(self._split), frozenset(), {})
+        return Attempt(Strata(split_products(self._program, for_demand=False)), frozenset(), {})
 
     @cached_property
     def whole(self) -> Attempt:
