@@ -38,6 +38,7 @@ ENCODING_COST = 0.6  # for each value
 STEP_COST = 300  # for each hypothesis that arrays run, however few its bindings
 PLANNING_COST = 10_000  # for each rule
 _DECODING_COST = 1.5  # for each row
+_LASTING_SHARE = 0.5  # of a round's saving, if its rows must then be put into dicts all the same
 _STORING_STEPS = 2  # what storing a round's rows of one predicate counts as
 _FEW_LOOK_UPS = 16  # for one row in dicts; those beyond are made a whole set at a time
 _WHOLE_SET_COST = 0.15  # of each of those
@@ -94,7 +95,7 @@ class Evaluator:
         if sum(map(self._size, stratum.reads)) >= LEAST_ROWS and choice.is_open():
             for_arrays = [each for each in exits if self._suits_arrays(each)]
             can_split = not stratum.orders or for_arrays == exits  # the rules of a best value compete, so go together
-            if can_split and self._is_repaid(stratum, self._saving_at_start(stratum, for_arrays), choice):
+            if can_split and self._is_repaid(stratum, self._saving_at_start(stratum, for_arrays, lasting), choice):
                 self._fire_in_dicts(fixpoint, [each for each in exits if each not in for_arrays])
                 exits = for_arrays
                 if self._run_in_arrays(fixpoint, exits, choice):
@@ -138,7 +139,7 @@ class Evaluator:
             return False
         return covers(derivation.rule)
 
-    def _saving_at_start(self, stratum: Stratum, exits: Sequence[Derivation]) -> float:
+    def _saving_at_start(self, stratum: Stratum, exits: Sequence[Derivation], lasting: bool) -> float:
         """What dicts would spend on those exits, and on getting ready for the recursion, less the steps of arrays."""
         recursion = [each for each in stratum.derivations if each not in stratum.exits]
         saving, views = 0.0, {}
@@ -149,7 +150,8 @@ class Evaluator:
             saving += planner.whole_cost(derivation.rule.body, views) - STEP_COST * len(derivation.rule.body)
         for name in _reads(recursion) & stratum.reads:
             relation = views[name]
-            is_unindexed = name not in self._relations or not (relation.lasting or any(relation.indexes))
+            is_free = relation.lasting and not lasting  # its index will serve many queries, and an encoding only one
+            is_unindexed = name not in self._relations or not (is_free or any(relation.indexes))
             saving += planner.INDEXING * relation.size if is_unindexed and relation.arity > 1 else 0
         return saving
 
@@ -253,7 +255,8 @@ class _Choice:
         key = name, magnitude(delta.size), magnitude(len(delta.groups)), magnitude(self._fixpoint.total)
         if key not in self._costs:
             self._costs[key] = sum(self._cost_in_dicts(use, delta) for use in self.stratum.uses[name]) / delta.size
-        self.saving = max(self.saving + self._costs[key] * delta.size - self.round_cost(name), 0)
+        share = _LASTING_SHARE if self.lasting else 1
+        self.saving = max(self.saving + share * self._costs[key] * delta.size - self.round_cost(name), 0)
         return self.saving
 
     def _cost_in_dicts(self, use: Use, delta: Relation) -> float:

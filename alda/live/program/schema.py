@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 from alda import ir
 from alda.analysis.types import Check, check_columns, checker, goes_by_class, type_name
-from alda.engine.batches import Classes
+from alda.engine.batches import Classes, classes_by_column
 from alda.engine.relation import Follower, Relation
 from alda.errors import FactError, plural, warn
 from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result_row
@@ -105,15 +105,19 @@ class Schema:
         for kind in set(map(type, rows)) if self.named else ():
             self.check_order(getattr(kind, "_fields", ()))
         for fits, expected in self.types:
-            for row in rows:
+            for row in self._examples(rows) if len(rows) > 1 else rows:
                 if not fits(row):
                     raise FactError(f"`{self.name}` is declared to hold {expected}, not {reprlib.repr(row)}.")
+
+    def _examples(self, rows: Collection[Any]) -> Collection[Any]:
+        """Rows that fit the types only if all do. One will do for many, if all have the same built-in classes."""
+        classes = classes_by_column(rows, self.arity or 0) if self._goes_by_class else None
+        return [next(iter(rows))] if classes and _are_alike(classes) else rows
 
     def check_plain(self, rows: Collection[Any], classes: Classes) -> None:
         """The same for plain tuples of the right length. If all have the same built-in classes, one stands for all."""
         if self.types:
-            are_alike = all(each in ({int}, {float}, {str}) for each in classes)
-            self.check([next(iter(rows))] if are_alike and self._goes_by_class else rows)
+            self.check([next(iter(rows))] if _are_alike(classes) and self._goes_by_class else rows)
 
     def check_kept(self, relation: Relation) -> None:
         """The same for a relation that is kept, and has the right arity. Each row is checked only once."""
@@ -143,6 +147,10 @@ class Schema:
                 f"`{self.name}` has one column, so its rows are bare values: "
                 f"{reprlib.repr(row)} will count as a tuple. Write {reprlib.repr(bare)}."
             )
+
+
+def _are_alike(classes: Classes) -> bool:
+    return all(each in ({int}, {float}, {str}) for each in classes)
 
 
 def _have_length(rows: Collection[Any], length: int) -> bool:
