@@ -6,16 +6,22 @@ BIN := $(VENV)/bin
 PORTABLE := engine/test_against_semantics.py engine/test_large.py engine/test_peers.py engine/test_public_data.py \
 	syntax/test_souffle_suite.py display/test_notebooks.py test_benchmarks.py backends examples io semantics
 
-.PHONY: demo test test-core test-spark lint bench
+.PHONY: demo serve test test-core test-postgresql test-spark lint bench
 
 demo: $(VENV)/core
 	$(BIN)/python -m examples.rbac
+
+serve: $(VENV)/service
+	$(BIN)/python -m examples.rbac.service $(ARGS)
 
 test: $(VENV)/test $(VENV)/test-extras $(VENV)/bench
 	$(BIN)/python -m pytest -n auto --ignore=tests/backends/test_spark.py
 
 test-core: $(VENV)/test
 	$(BIN)/python -m pytest -n auto $(addprefix --ignore=tests/,$(PORTABLE))
+
+test-postgresql: $(VENV)/test $(VENV)/postgresql
+	ALDA_POSTGRESQL=1 $(BIN)/python -m pytest -n auto tests/store
 
 test-spark: $(VENV)/test $(VENV)/spark
 	$(BIN)/python -m pytest tests/backends/test_spark.py
@@ -33,6 +39,6 @@ $(VENV)/core: pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/test $(VENV)/test-extras $(VENV)/spark $(VENV)/lint $(VENV)/bench: $(VENV)/core
+$(addprefix $(VENV)/,service test test-extras postgresql spark lint bench): $(VENV)/core
 	$(BIN)/python -m pip install --quiet --editable ".[$(@F)]"
 	touch $@

@@ -14,6 +14,7 @@ from alda.errors import (
     RuleError,
     UndefinedError,
 )
+from alda.live.consistent import consistent
 from alda.live.fields import Derived, Facts
 from alda.live.infer import infer
 from alda.live.ruleset import RuleSet, load, rules
@@ -36,6 +37,7 @@ __all__ = [
     "RuleError",
     "RuleSet",
     "UndefinedError",
+    "consistent",
     "if_",
     "infer",
     "limits",
@@ -61,7 +63,7 @@ def load_ipython_extension(shell: object) -> None:
 if not TYPE_CHECKING:
 
     def __getattr__(name):
-        """`alda.io` and `alda.backends` need no import of their own, and cost nothing until they are used."""
-        if name not in ("io", "backends"):
+        """`alda.io`, `alda.backends` and `alda.store` need no import, and cost nothing until they are used."""
+        if name not in ("io", "backends", "store"):
             raise AttributeError(f"module 'alda' has no attribute {name!r}")
         return import_module(f"alda.{name}")

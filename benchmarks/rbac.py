@@ -13,7 +13,7 @@ from benchmarks.small import Ratio, best, timer
 from benchmarks.workloads import count
 from examples.rbac import HierarchicalRBAC
 
-_MODEL = """
+MODEL = """
 [request_definition]
 r = sub, obj, act
 [policy_definition]
@@ -86,7 +86,7 @@ class Casbin:
     """The same operations through pycasbin's own role functions."""
 
     def __init__(self) -> None:
-        self.enforcer = enforcer = casbin.Enforcer(casbin.Enforcer.new_model(text=_MODEL))
+        self.enforcer = enforcer = casbin.Enforcer(casbin.Enforcer.new_model(text=MODEL))
         self.assign_user = self.add_inheritance = enforcer.add_role_for_user
         self.deassign_user = self.delete_inheritance = enforcer.delete_role_for_user
         self.delete_user = enforcer.delete_user
@@ -117,7 +117,7 @@ def _replay(make: Callable[[], Any], operations: Stream) -> tuple[float, list[se
 def _checks(scale: float) -> Ratio:
     rng, ours = Random(1), HierarchicalRBAC()
     model = casbin.FastModel([1, 2])
-    model.load_model_from_text(_MODEL)
+    model.load_model_from_text(MODEL)
     theirs = casbin.FastEnforcer(model, cache_key_order=[1, 2])
     roles = [f"role {number}" for number in range(100)]
     for number, role in enumerate(roles):

@@ -16,8 +16,9 @@ LAYERS = [
     *("live.sync", "live.objects", "live.program", "live.sets", "live.state"),
     *("live.pickling", "live.classes", "live.queries"),
     *("live.proof", "live.provenance", "live"),
-    *("notebook", "__init__", "io", "backends", "cli", "__main__"),
+    *("notebook", "__init__", "io", "backends", "store", "cli", "__main__"),
 ]
+EXTRAS = {"alda.engine.arrays.": "numpy", "alda.store.": "sqlalchemy"}  # these files are imported only on use
 
 
 def module_name(path):
@@ -53,7 +54,7 @@ def test_imports_point_down(module):
     layer = layer_of(module)
     allowed = set(LAYERS[: LAYERS.index(layer)]) - {"semantics"} | {layer}
     assert {layer_of(name) for name in IMPORTS[module] & FILES.keys()} <= allowed
-    libraries = {"lark", "wrapt", *(["numpy"] if module.startswith("alda.engine.arrays.") else [])}
+    libraries = {"lark", "wrapt", *(library for start, library in EXTRAS.items() if module.startswith(start))}
     assert {name.split(".")[0] for name in IMPORTS[module] - FILES.keys()} <= sys.stdlib_module_names | libraries
 
 

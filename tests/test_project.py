@@ -36,6 +36,7 @@ def test_public_names():
             "load",
             "tracked",
             "refresh",
+            "consistent",
             "AldaWarning",
         )
     }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
@@ -15,7 +16,7 @@ from alda.live.objects.writes import prepare_subclass
 from alda.live.state.instance import KEY, InstanceState
 from alda.live.state.module import state_of_module
 from alda.live.sync.operation import Operation, atomically
-from alda.live.sync.resource import Resource
+from alda.live.sync.resource import Backing, Resource
 from alda.live.sync.transaction import Transaction
 from alda.values.nature import is_tracked
 
@@ -50,8 +51,10 @@ def _transaction(owners: tuple[object, ...]) -> Iterator[None]:
     current, succeeded = Transaction(), False
     try:
         try:
-            atomically(_begin, current, resources)
+            for backing in atomically(_begin, current, resources):
+                atomically(current.enlist, backing)
             yield
+            current.commit()
             succeeded = True
         finally:
             if current.is_open:
@@ -61,7 +64,8 @@ def _transaction(owners: tuple[object, ...]) -> Iterator[None]:
             current.end(succeeded)
 
 
-def _begin(operation: Operation, current: Transaction, listed: list[Resource]) -> None:
+def _begin(operation: Operation, current: Transaction, listed: list[Resource]) -> list[Backing]:
+    """It gives the backings of what it has claimed, in the order that every process locks them."""
     resources = []
     for resource in listed:
         operation.hold(resource)
@@ -71,7 +75,11 @@ def _begin(operation: Operation, current: Transaction, listed: list[Resource]) -
             resources += resource.resources(operation)
         else:
             resources.append(resource)
+    backings = sorted({each.backing for each in resources if each.backing is not None}, key=attrgetter("sort_key"))
+    for backing in backings:
+        resources += backing.resources(operation)
     current.begin(operation, resources)
+    return backings
 
 
 def _resources(owner: object) -> list[Resource]:

@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 from alda import Derived, Facts, rules
 from examples.rbac import HierarchicalRBAC
-from examples.rbac.atomic import command
+from examples.rbac.commands import command
 from examples.rbac.core import Object, Operation, Permission, Role, User
 from examples.rbac.preconditions import require_known
 

@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Iterable
 from typing import TypeAlias, TypeVar
 
-from alda import Derived, Facts, rules, why
-from examples.rbac.atomic import Atomic, command, query
+from alda import Derived, Facts, consistent, rules, why
+from examples.rbac.commands import command
 from examples.rbac.preconditions import RBACError, listing, require_known, require_new
 
 User: TypeAlias = Hashable
@@ -17,7 +17,7 @@ Permission: TypeAlias = tuple[Operation, Object]
 T = TypeVar("T")
 
 
-class CoreRBAC(Atomic):
+class CoreRBAC:
     """Users are assigned roles, roles are granted permissions, and a session activates some of its user's roles."""
 
     users = Facts[User]()
@@ -133,7 +133,7 @@ class CoreRBAC(Atomic):
             raise RBACError(f"role {role!r} is not active in session {session!r}")
         self.active.remove((session, role))
 
-    @query
+    @consistent
     def check_access(self, session: Session, operation: Operation, obj: Object) -> bool:
         """Whether an active role of the session has the permission, itself or by inheritance."""
         if (session, (operation, obj)) in self.permitted:
@@ -141,7 +141,7 @@ class CoreRBAC(Atomic):
         require_known("session", session, self.sessions)
         return False
 
-    @query
+    @consistent
     def explain_access(self, session: Session, operation: Operation, obj: Object) -> str:
         """Why `check_access` grants or denies it, down to the active roles, links and grants."""
         require_known("session", session, self.sessions)
@@ -149,57 +149,60 @@ class CoreRBAC(Atomic):
 
     # Review functions
 
-    @query
+    @consistent
     def assigned_users(self, role: Role) -> set[User]:
         require_known("role", role, self.roles)
         return self.assigned.match(..., role)
 
-    @query
+    @consistent
     def assigned_roles(self, user: User) -> set[Role]:
         require_known("user", user, self.users)
         return self.assigned.match(user, ...)
 
-    @query
+    @consistent
     def authorized_users(self, role: Role) -> set[User]:
         """The users who are assigned the role, or one that inherits it."""
         require_known("role", role, self.roles)
         assigned = self.assigned
         return _union(assigned.match(..., senior) for senior in self.inherits.match(..., role))
 
-    @query
+    @consistent
     def authorized_roles(self, user: User) -> set[Role]:
         """The roles that the user may activate: those assigned, and all that they inherit."""
         return _union(self.inherits.match(role, ...) for role in self.assigned_roles(user))
 
-    @query
+    @consistent
     def session_roles(self, session: Session) -> set[Role]:
         """The active roles, without those that they inherit."""
         require_known("session", session, self.sessions)
         return self.active.match(session, ...)
 
-    @query
+    @consistent
     def role_permissions(self, role: Role) -> set[Permission]:
         require_known("role", role, self.roles)
         return self._permissions(self.inherits.match(role, ...))
 
-    @query
+    @consistent
     def user_permissions(self, user: User) -> set[Permission]:
         return self._permissions(self.authorized_roles(user))
 
-    @query
+    @consistent
     def session_permissions(self, session: Session) -> set[Permission]:
         require_known("session", session, self.sessions)
         return self.permitted.match(session, ...)
 
-    @query
+    @consistent
     def role_operations_on_object(self, role: Role, obj: Object) -> set[Operation]:
         return _operations(self.role_permissions(role), obj)
 
-    @query
+    @consistent
     def user_operations_on_object(self, user: User, obj: Object) -> set[Operation]:
         return _operations(self.user_permissions(user), obj)
 
     # Shared steps
+
+    def _check_constraints(self) -> None:
+        """Raise if the state that a command has reached must not stand. The constrained components extend this."""
 
     def _permissions(self, roles: set[Role]) -> set[Permission]:
         return _union(self.granted.match(..., role) for role in roles)

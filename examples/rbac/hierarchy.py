@@ -1,7 +1,7 @@
 """Role hierarchies: a senior role has its juniors' permissions, and its users are authorized for them."""
 
 from alda import Facts, rules
-from examples.rbac.atomic import command
+from examples.rbac.commands import command
 from examples.rbac.core import CoreRBAC, Role
 from examples.rbac.preconditions import RBACError, listing, require_known
 

@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Iterable
 from typing import Literal, TypeAlias
 
-from alda import Derived, Facts, rules
-from examples.rbac.atomic import command, query
+from alda import Derived, Facts, consistent, rules
+from examples.rbac.commands import command
 from examples.rbac.core import CoreRBAC, Role, Session, User
 from examples.rbac.preconditions import RBACError, listing, require_known, require_new
 
@@ -124,15 +124,15 @@ class StaticSeparation(Separation):
     def set_ssd_set_cardinality(self, name: SetName, cardinality: int) -> None:
         self._change_cardinality("SSD", name, cardinality)
 
-    @query
+    @consistent
     def ssd_role_sets(self) -> set[SetName]:
         return set(self._cardinalities("SSD"))
 
-    @query
+    @consistent
     def ssd_role_set_roles(self, name: SetName) -> set[Role]:
         return self._set_roles("SSD", name)
 
-    @query
+    @consistent
     def ssd_role_set_cardinality(self, name: SetName) -> int:
         return self._set_cardinality("SSD", name)
 
@@ -164,14 +164,14 @@ class DynamicSeparation(Separation):
     def set_dsd_set_cardinality(self, name: SetName, cardinality: int) -> None:
         self._change_cardinality("DSD", name, cardinality)
 
-    @query
+    @consistent
     def dsd_role_sets(self) -> set[SetName]:
         return set(self._cardinalities("DSD"))
 
-    @query
+    @consistent
     def dsd_role_set_roles(self, name: SetName) -> set[Role]:
         return self._set_roles("DSD", name)
 
-    @query
+    @consistent
     def dsd_role_set_cardinality(self, name: SetName) -> int:
         return self._set_cardinality("DSD", name)

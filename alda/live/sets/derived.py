@@ -11,7 +11,7 @@ from alda.engine.relation import Relation
 from alda.engine.shapes import Shape, tester
 from alda.errors import DerivedWriteError, UndefinedError
 from alda.live.sets.live_set import Contents, LiveSet
-from alda.live.sync.operation import Operation, is_inside_operation, running
+from alda.live.sync.operation import Operation, backings, is_inside_operation, running
 from alda.live.sync.resource import Cache
 from alda.results import PLAIN_FACTS, as_fact, is_result_row
 from alda.values.kinds import Kinds
@@ -76,7 +76,9 @@ class DerivedContents(Contents, Cache[Fresh]):
 
     def is_known_to_have_value(self) -> bool:
         guards = self.defined.value
-        return self.fresh() is not None if guards is None else guards_hold(guards)
+        if guards is not None:
+            return guards_hold(guards)
+        return not backings and self.fresh() is not None  # whose guards could ask a database, as the read will
 
     def fresh(self) -> Fresh | None:
         fresh = self.value

@@ -18,7 +18,7 @@ from alda.live.sets.iteration import FEW_ROWS, Iteration
 from alda.live.sets.live_set import Contents
 from alda.live.sets.tracker import ChangeTracker, IndexedCopy
 from alda.live.sync.operation import Operation, is_inside_operation, running
-from alda.live.sync.resource import Resource
+from alda.live.sync.resource import Resource, Undo
 from alda.live.sync.transaction import log_undo
 
 Plan = Callable[[set[Any]], tuple[Collection[Any], Collection[Any]]]  # from the rows to those to add and to remove
@@ -68,6 +68,8 @@ class FactStore(Resource, Contents):
         recorder = operation.read(self)
         if self._unfinished:
             operation.require_own_locks()
+        if recorder is not None and self.backing is not None:
+            recorder.add_guards([self.backing.guard])
         if self.is_aliased and recorder is not None:
             self.check_aliases(operation, self.title())
         if self.is_aliased:
@@ -227,6 +229,8 @@ class FactStore(Resource, Contents):
         self.invalidate()
         self._detach_iterations()
         self.is_aliased = True
+        if self.backing is not None:
+            self.backing.note_alias()
 
     def _may_be_held(self) -> bool:
         return may_have_other_holders(self._rows, _OWN_HOLDERS)
@@ -254,33 +258,61 @@ class FactStore(Resource, Contents):
 
     def add(self, operation: Operation, row: Any) -> None:
         operation.change(self)
-        if row not in self._rows:
+        if self.backing is not None:
+            self.update(operation, lambda rows: ({row} - rows, ()))
+        elif row not in self._rows:
             self._write((row,), ())
 
     def remove(self, operation: Operation, row: Any, required: bool) -> None:
         operation.change(self)
-        if row in self._rows:
-            self._write((), (frozenset(row) if isinstance(row, set) else row,))  # as `set.remove` takes a set
-        elif required:
-            raise KeyError(row)
+        if self.backing is not None:
+            self.update(operation, lambda rows: ((), _removal(rows, row, required)))
+        elif removed := _removal(self._rows, row, required):
+            self._write((), removed)
 
     def pop(self, operation: Operation) -> Any:
-        operation.change(self)
-        # `set.pop` remembers where it got to, where an iterator would search from the start each time. The row is put
-        # back, so that it leaves by the same way as any other.
         taken: list[Any] = []
-        self._detach_iterations()
-        try:
-            self._unfinished = (), taken
-            taken.extend(map(set.pop, [self._rows]))  # one step, which an interrupt cannot split
-        finally:
-            self.recover()
-        self._write((), taken)
+
+        def plan(rows: set[Any]) -> tuple[Collection[Any], Collection[Any]]:
+            # `set.pop` remembers where it got to, where an iterator would search from the start each time. The row is
+            # put back, so that it leaves by the same way as any other.
+            self._detach_iterations()
+            try:
+                self._unfinished = (), taken
+                taken.extend(map(set.pop, [rows]))  # one step, which an interrupt cannot split
+            finally:
+                self.recover()
+            return (), taken
+
+        self.update(operation, plan)
         return taken[0]
 
     def update(self, operation: Operation, plan: Plan) -> None:
         operation.change(self)
-        self._write(*plan(self._rows))
+        if self.backing is None:
+            self._write(*plan(self._rows))
+        else:
+            self.backing.write(operation, partial(self._write_backed, plan))
+
+    def _write_backed(self, plan: Plan) -> Undo:
+        """The plan sees the rows only now, when the backing has caught up and keeps other writers out."""
+        added, removed = plan(self._rows)
+        if self.backing is not None:
+            self.backing.check_rows(self, added)
+        undo = partial(self._undo, self._very_rows(removed), set(added))
+        self._write(added, removed)
+        return undo
+
+    def check_new(self, rows: Collection[Any]) -> None:
+        """Raise unless the rows fit every predicate that the set feeds."""
+        for schema in self._strict_schemas():
+            schema.check(rows)
+
+    def follow_backing(self, added: Collection[Any], removed: Collection[Any]) -> None:
+        """Take in what was committed elsewhere, after `Operation.change`. No transaction can undo it."""
+        trackers = self._living_trackers()
+        self._apply(trackers, (), self._rows.intersection(removed))
+        self._apply(trackers, set(added) - self._rows, ())
 
     def _write(self, added: Collection[Any], removed: Collection[Any]) -> None:
         """Add rows that are absent, and remove rows that are present."""
@@ -334,6 +366,14 @@ class FactStore(Resource, Contents):
                 if len(finders) == len(wanted):
                     return {finder.row for finder in finders}
         return set(filter(wanted.__contains__, self._rows)) if wanted else wanted
+
+
+def _removal(rows: set[Any], row: Any, required: bool) -> Collection[Any]:
+    if row in rows:
+        return (frozenset(row) if isinstance(row, set) else row,)  # as `set.remove` takes a set
+    if required:
+        raise KeyError(row)
+    return ()
 
 
 class _Finder:

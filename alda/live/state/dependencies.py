@@ -74,6 +74,11 @@ class _ChainGuards:
         return chain(rest, *blocks)
 
 
+def _backing_guards(resources: Iterable[Resource]) -> list[Guard]:
+    backings = {resource.backing: None for resource in resources if resource.backing is not None}
+    return [backing.guard for backing in backings] if backings else []
+
+
 class Step:
     """One derived field, with its input bindings, the sources that they had, and the route to those."""
 
@@ -182,11 +187,12 @@ class Dependencies:
     def all_guards(self, steps: int | None = None) -> Iterable[Guard]:
         """Those that a cache of the rows needs. With `steps`, only so many of the first count."""
         if steps is None:
-            own = self.guards + self.name_guards()
+            own = self.guards + self.name_guards() + _backing_guards(self.resources)
         else:  # or the cache would keep objects alive that are downstream of it
             own = [
                 each for step in self.steps[:steps] for each in step.route.guards + step.field.state.maintainer.guards
             ]
+            own += _backing_guards(each for step in self.steps[:steps] for each in step.resources())
         if not self.shortcuts:
             return own
         first, *others = [shortcut.guards for shortcut in self.shortcuts.values()]
@@ -198,11 +204,13 @@ class Dependencies:
         """The guards of the Python names that the rules on the way read. They are known once it has been refreshed."""
         return [guard for maintainer in self._maintainers for guard in maintainer.guards]
 
-    def module_guards(self) -> list[Guard]:
+    def unseen_guards(self) -> list[Guard]:
+        """Those against changes that no resource hears of: to a module's variables, and in a backing."""
         modules = [
             state.namespace for state in self.resources if isinstance(state, InstanceState) and state.owner is None
         ]
-        return [guard for guard in self.guards if any(guard[0] is namespace for namespace in modules)]
+        guards = [guard for guard in self.guards if any(guard[0] is namespace for namespace in modules)]
+        return guards + _backing_guards(self.resources)
 
     def is_settled(self) -> bool:
         """Whether no stored result on the way has expired since the refresh, or holds for one read alone."""

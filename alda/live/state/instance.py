@@ -14,7 +14,7 @@ from alda.live.sets.live_set import LiveSet
 from alda.live.state.maintainer import Maintainer
 from alda.live.sync.lock import Lock
 from alda.live.sync.operation import Operation, atomically
-from alda.live.sync.resource import Resource
+from alda.live.sync.resource import Resource, Undo
 from alda.live.sync.transaction import log_undo
 from alda.syntax.expression import stale_set
 from alda.syntax.scope import MISSING, Predicate
@@ -109,10 +109,10 @@ class InstanceState(Resource):
             value = BaseSet(set()) if name in self.program.declared_facts else self.program.defaults.get(name)
         if value is None or value is DELETED:
             return None
-        live = self._fitting(operation, name, value)
+        live = self.fitting(operation, name, value)
         self.invalidate()
         operation.notice(self)
-        self._bind(name, live)
+        self.bind(name, live)
         return live
 
     def resources(self, operation: Operation) -> list[Resource]:
@@ -167,13 +167,21 @@ class InstanceState(Resource):
             if name in program.declared_facts or name in program.defaults:
                 value = DELETED
         elif name in program.base_fields and value is not None:
-            value = self._fitting(operation, name, value)
+            value = self.fitting(operation, name, value)
             if isinstance(value, DerivedSet):
                 self._refuse_cycle(operation, name, value)
+        if self.backing is not None and (name in program.base_fields or name in self.followed):
+            value = self.backing.admit(operation, name, value)
+            self.backing.write(operation, partial(self._rebind, name, value))
+        else:
+            self._rebind(name, value)
+
+    def _rebind(self, name: str, value: Any) -> Undo:
+        undo = partial(self.bind, name, self.namespace.get(name, MISSING))
         if self.claims:
-            joining = store_of(value) if isinstance(value, BaseSet) else None
-            log_undo(self, partial(self._bind, name, self.namespace.get(name, MISSING)), joining)
-        self._bind(name, value)
+            log_undo(self, undo, store_of(value) if isinstance(value, BaseSet) else None)
+        self.bind(name, value)
+        return undo
 
     def supply(self, operation: Operation, values: Mapping[str, BaseSet[Any] | None]) -> None:
         """Give some local base predicates the sets that they are maintained against. None takes one's set away."""
@@ -198,14 +206,15 @@ class InstanceState(Resource):
             source = derived_contents(value).name
             raise AldaError(f"`{name}` cannot be assigned `{source}`, which is derived from it: that is a cycle.")
 
-    def _fitting(self, operation: Operation, name: str, value: Iterable[Any]) -> LiveValue:
+    def fitting(self, operation: Operation, name: str, value: Iterable[Any]) -> LiveValue:
         """The value as a live set. It raises unless that fits the variable's predicates."""
         live = value if isinstance(value, BaseSet | DerivedSet) else adopt(operation, value, name)
         for predicate in self.program.base_fields.get(name, ()):
             self.maintainer.binding(predicate).check(operation, live)
         return live
 
-    def _bind(self, name: str, value: Any) -> None:
+    def bind(self, name: str, value: Any) -> None:
+        """Put a value that fits into a variable, after `Operation.change`."""
         program, live = self.program, value if isinstance(value, BaseSet | DerivedSet) else None
         self._connected.pop(name, None)
         if value is MISSING:
@@ -220,6 +229,8 @@ class InstanceState(Resource):
             self.maintainer.binding(program.value_fields[name]).connect(None)
         if name not in program.base_fields:
             self.wiring += 1
+        if self.backing is not None:
+            self.backing.note_variable(name, value)
 
     def _replace_program(self, program: CompiledProgram) -> None:
         """For a module, whose rules can change."""

@@ -24,7 +24,7 @@ from alda.live.objects.unfollowed import Cause, can_change
 from alda.live.program.compiled import CompiledProgram
 from alda.live.state.inputs import InputBinding, Target
 from alda.live.sync.operation import Busy, Claimed, Operation, Phase, refuse_untracked_read
-from alda.live.sync.resource import Resource, expire_readers
+from alda.live.sync.resource import Backing, Resource, expire_readers
 from alda.values.nature import has_objects, is_tracked, objects_in
 from alda.values.variants import value_in
 
@@ -87,7 +87,9 @@ class Maintainer:
         if not self._three_valued_bases.issuperset(three_valued):
             self._three_valued_bases, self.census = self._three_valued_bases.union(three_valued), None
         for namespace, name, value in self.guards:
-            if namespace.get(name) is not value:
+            if isinstance(namespace, Backing):  # catching up expires just the results that read what has changed
+                operation.hold(namespace)
+            elif namespace.get(name) is not value:
                 self.census = None
         if self._three_valued_bases:
             bindings = [*bindings, *self._possible_halves(bindings)]

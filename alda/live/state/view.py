@@ -109,7 +109,7 @@ class View(DerivedContents, DerivedField):
         """An expression has read the view, and so all that it is derived from."""
         for resource in dependencies.resources:
             recorder.depend(resource, ANY_CHANGE)
-        recorder.add_guards(dependencies.module_guards() + dependencies.name_guards())
+        recorder.add_guards(dependencies.unseen_guards() + dependencies.name_guards())
         if not (dependencies.can_be_cached() and dependencies.is_settled()):
             recorder.distrust()
         if self._has_unknown_facts(operation):

@@ -26,7 +26,7 @@ from alda.errors import AldaError, warn
 from alda.interpreter.frames import is_called_by_expression, is_interrupting
 from alda.live.sync.delivery import Mailbox, deliver
 from alda.live.sync.lock import Holder, Lock
-from alda.live.sync.resource import ANY_CHANGE, Claim, Reader, Recorder, Resource, expire, recorders
+from alda.live.sync.resource import ANY_CHANGE, Backing, Claim, Reader, Recorder, Resource, expire, recorders
 
 R = TypeVar("R")
 
@@ -74,6 +74,10 @@ class Busy(BaseException):
         self.lock, self.claimed = lock, claimed
 
 
+class Behind(Busy):
+    """The operation must have the backing, which is its `lock`, catch up, and then start again."""
+
+
 class Claimed(BaseException):
     """A poll reached a resource that a transaction claims. The watch must hear nothing until that ends."""
 
@@ -86,6 +90,10 @@ class _BlockedError(AldaError):
 
 
 running: dict[int, Operation] = {}  # by thread, its innermost operation
+
+
+backings: set[int] = set()  # the ids of those that are open, so that a process without any pays nothing for them
+checked: dict[int, set[Backing]] = {}  # by thread, the backings that were current during its `consistent` call
 
 
 def is_inside_operation() -> bool:
@@ -112,6 +120,7 @@ class Operation(Holder):
     _restart: Busy | Claimed | None = None  # thrown through the user's code, which might swallow it
     _due: dict[Observer, None] | None = None
     _afterwards: list[Callable[[], object]] | None = None
+    _checked: tuple[Backing, ...] = ()  # those that have been current at some moment of it, or are catching up
     _has_backed_off = _has_put_off = False
     _is_done = False
 
@@ -139,6 +148,18 @@ class Operation(Holder):
                 raise Claimed(resource)
             if (claim.thread != self.thread or claim.task is not None) and not claim.admits_caller():
                 raise Busy(claim.ended, resource)
+        backing = resource.backing
+        if backing is not None and not self.has_checked(backing):
+            self.skip_check(backing)
+            if not backing.is_current():
+                raise Behind(backing)
+
+    def has_checked(self, backing: Backing) -> bool:
+        """A watch is told of what is in memory, so a poll needs no check."""
+        return self._polling or backing in self._checked
+
+    def skip_check(self, backing: Backing) -> None:
+        self._checked += (backing,)
 
     def read(self, resource: Resource) -> Recorder | None:
         """Hold a resource in order to give out its facts. If an expression wants them, it gives its recorder."""
@@ -253,8 +274,12 @@ class Operation(Holder):
             try:
                 return work(self, *arguments)
             except Busy as busy:
-                lock, claimed = busy.lock, busy.claimed
-            self._back_off(lock, claimed)
+                lock, claimed, is_behind = busy.lock, busy.claimed, isinstance(busy, Behind)
+            if is_behind and isinstance(lock, Backing):
+                self._restart = None
+                self._until_done(lambda operation, backing: backing.catch_up(operation), (lock,))
+            else:
+                self._back_off(lock, claimed)
 
     def _back_off(self, lock: Lock, claimed: Resource | None) -> None:
         self.release()
@@ -419,6 +444,10 @@ def atomically(work: Callable[..., R], *arguments: Any, writes: bool = False) ->
             if operation._due:
                 operation._poll()
             return result
+        except Exception:
+            if operation._due and operation._checked and not operation._polling and operation._outer is None:
+                operation._poll()  # what a backing has caught up with stands
+            raise
         finally:
             operation._unlock()
     finally:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextvars import ContextVar
 from typing import Any, Generic, Protocol, TypeVar
 from weakref import ref
@@ -69,6 +69,10 @@ recorders: dict[int, Recorder] = {}  # by thread, while it maintains rules that 
 innermost_claim: ContextVar[Any] = ContextVar("alda.transaction", default=None)  # the transaction that the caller is in
 
 
+# Its one item is replaced before each change to any resource, once nothing can read the old state without a lock.
+latest_change = [object()]
+
+
 class Resource(Lock):
     """State that changes as one: a base set, or the variables and database of an object or module.
 
@@ -76,13 +80,24 @@ class Resource(Lock):
     resource, nobody else uses that state, and no cache that rests on it is filled.
     """
 
-    __slots__ = ("__weakref__", "_caches", "_prune_at", "claims", "observed", "read_by", "version", "waiting")
+    __slots__ = (
+        "__weakref__",
+        "_caches",
+        "_prune_at",
+        "backing",
+        "claims",
+        "observed",
+        "read_by",
+        "version",
+        "waiting",
+    )
 
     def __init__(self) -> None:
         super().__init__()
         self.claims: tuple[Claim, ...] = ()  # all of one thread; replaced only by `add_claim` and `drop_claim`
         self.waiting = Lock()  # joined by those who wait for a claim to end, so that they come before the next one
         self.version = 0  # raised only by `invalidate`
+        self.backing: Backing | None = None  # set only by that backing
         self._caches: dict[ref[Cache[Any]], None] = {}
         self._prune_at = _PRUNING_INTERVAL
         self.observed: dict[ref[Any], object] = {}  # others only test it; a kept observer is also its value
@@ -98,11 +113,14 @@ class Resource(Lock):
                     if cache._dependents:
                         cache._empty_dependents()
             self._caches = {}
+        latest_change[0] = object()
 
     def quiet_version(self) -> int | None:
         """The version, if the caller may read without the lock. The read stands if it is then still the same."""
         version = self.version
-        return None if self._queue or (self.claims and not self.is_claimed_by_caller()) else version
+        if self._queue or (self.claims and not self.is_claimed_by_caller()):
+            return None
+        return version if self.backing is None or self.backing.get("") else None
 
     def is_claimed_by_caller(self) -> bool:
         """A quick test, which is False for a transaction of a task even in that task."""
@@ -162,6 +180,69 @@ class Resource(Lock):
         if len(self._caches) > self._prune_at:  # a set that is never written can outlive many readers
             self._caches = {each: None for each in self._caches if each() is not None}
             self._prune_at = 2 * len(self._caches) + _PRUNING_INTERVAL
+
+
+Undo = Callable[[], None]
+
+
+class Backing(Resource):
+    """A database that holds the truth about some resources, and that other processes write too.
+
+    An operation asks once whether it `is_current`, when it first holds one of them, and if not has it `catch_up` and
+    starts again. A read that takes no lock asks through `guard`. Each `operation` below is an `Operation`.
+    """
+
+    def __init__(self, sort_key: tuple[str, ...]) -> None:
+        super().__init__()
+        self.backing, self.sort_key = self, sort_key
+        self.guard: Any = (self, "", True)
+
+    def get(self, name: str, /) -> bool:
+        """As `is_current`, unless that has been found already for the caller's read. So it can stand in a guard."""
+        raise NotImplementedError
+
+    def is_current(self) -> bool:
+        """Whether the resources have every commit so far. It takes no lock, and gives False if it cannot tell."""
+        raise NotImplementedError
+
+    def catch_up(self, operation: Any) -> None:
+        raise NotImplementedError
+
+    def resources(self, operation: Any) -> list[Resource]:
+        """Itself and all that it backs, held."""
+        raise NotImplementedError
+
+    def write(self, operation: Any, action: Callable[[], Undo]) -> None:
+        """Make a write to what it backs, and commit that unless a transaction will."""
+        raise NotImplementedError
+
+    def check_rows(self, store: Resource, rows: Collection[Any]) -> None:
+        """Raise unless the database can hold these rows of a base set."""
+        raise NotImplementedError
+
+    def admit(self, operation: Any, name: str, value: Any) -> Any:
+        """What a variable is to hold for a value that is assigned. It raises if the database cannot follow that."""
+        raise NotImplementedError
+
+    def note_variable(self, name: str, value: Any) -> None:
+        """A variable of the object has been bound."""
+        raise NotImplementedError
+
+    def note_alias(self) -> None:
+        """One of its base sets may change unseen from now on."""
+        raise NotImplementedError
+
+    def join(self, operation: Any, around: Iterable[Backing]) -> None:
+        """Keep other writers out, and catch up. The backings `around` have joined the same transaction."""
+        raise NotImplementedError
+
+    def commit(self, operation: Any, members: Sequence[Backing]) -> None:
+        """Commit the writes of all that have joined one transaction, itself among them."""
+        raise NotImplementedError
+
+    def leave(self, succeeded: bool) -> None:
+        """The transaction has ended. Unless it succeeded, its writes have been undone. It may be called again."""
+        raise NotImplementedError
 
 
 def expire(readers: Iterable[Reader], prepare: Callable[[Resource], object] | None = None) -> list[Resource]:

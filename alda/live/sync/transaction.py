@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from alda.errors import AldaError
 from alda.live.sync.operation import Busy, Operation, atomically
-from alda.live.sync.resource import Claim, Resource, expire_readers, innermost_claim
+from alda.live.sync.resource import Backing, Claim, Resource, expire_readers, innermost_claim
 
 _turn = Resource()  # claimed by every open transaction
 
@@ -42,8 +42,10 @@ class Transaction(Claim):
     """One `with transaction(...)` block.
 
     Its log undoes every write since it began to what it claims, and its own code's writes to what a transaction around
-    it claims. When it succeeds, the transaction around it takes over its claims and its log.
+    it claims. When it succeeds, the transaction around it takes over its claims, its log and its backings.
     """
+
+    backings: tuple[Backing, ...] = ()  # those that have joined it, and no transaction around it
 
     def __init__(self) -> None:
         super().__init__()
@@ -77,10 +79,33 @@ class Transaction(Claim):
         for resource in resources:
             resource.add_claim(self)
 
+    def enlist(self, operation: Operation, backing: Backing) -> None:
+        """Have the backing join this transaction, unless it has joined one already. It claims all that is backed."""
+        for resource in backing.resources(operation):
+            self.include(resource)
+        around = [each for outer in _owned_from(self, self.thread, self.task) for each in outer.backings]
+        if backing not in around:
+            self.backings += (backing,)
+        try:
+            backing.join(operation, around)
+        except Exception:
+            if backing not in around:
+                backing.leave(False)
+                self.backings = self.backings[:-1]
+            raise
+
+    def commit(self) -> None:
+        """Before it ends: have its backings commit, unless a transaction around it will."""
+        if self.backings and self._parent() is None:
+            atomically(self.backings[0].commit, self.backings)
+
+    def _parent(self) -> Transaction | None:
+        return self._enclosing and next(_owned_from(self._enclosing, self.thread, self.task), None)
+
     def end(self, succeeded: bool) -> None:
         """Keep or undo the writes, and let others in. If that is cut short, calling it again completes it."""
         claimed = self._claimed
-        if not succeeded or self._enclosing is not None or _any_observed(claimed):
+        if not succeeded or self._enclosing is not None or self.backings or _any_observed(claimed):
             atomically(self._end, succeeded, writes=True)
             return
         # There is nothing to undo, hand over or tell, so no lock is needed.
@@ -89,7 +114,7 @@ class Transaction(Claim):
             atomically(lambda operation: list(map(operation.notice, claimed)))
 
     def _end(self, operation: Operation, succeeded: bool) -> None:
-        parent = self._enclosing and next(_owned_from(self._enclosing, self.thread, self.task), None)
+        parent = self._parent()
         for resource in self._claimed if succeeded else (*self._claimed, *(write.resource for write in self._log)):
             if operation.is_reentered:
                 operation.reserve(resource)
@@ -103,6 +128,9 @@ class Transaction(Claim):
             parent._merge(self._log)
             for resource in self._claimed:
                 parent.include(resource)
+            parent.backings, self.backings = tuple(dict.fromkeys(parent.backings + self.backings)), ()
+        for backing in self.backings:
+            backing.leave(succeeded)
         self._close()
         if failures:
             raise AldaError("a write of this transaction could not be undone.") from failures[0]
@@ -159,7 +187,7 @@ class Transaction(Claim):
             innermost_claim.set(self._enclosing)
         # The contexts of tasks that were started inside it outlive the block, and hold this object.
         self._claimed, self._log, self.task, self.opened_in = {}, [], None, None
-        self.is_open = False
+        self.is_open, self.backings = False, ()
 
 
 def _any_observed(resources: Iterable[Resource]) -> bool:
@@ -197,4 +225,6 @@ def forget_other_threads() -> None:
     for claim in reversed(_turn.claims):
         if isinstance(claim, Transaction) and claim.thread != threading.get_ident():
             claim._undo()
+            for backing in claim.backings:
+                backing.leave(False)
             claim._close()
