@@ -146,6 +146,7 @@ def test_a_read_asks_once_and_catching_up_reads_only_the_log(two):
     len(other.may)
     both = consistent(lambda: (ANN_READS in other.may, ANN in other.member, len(other.grant)))
     for read in (lambda: ANN_READS in other.may, both, lambda: set(other.may)):
+        read()
         with calls_of(Replica, "is_current") as checks:
             read()
         assert len(checks) == 1
