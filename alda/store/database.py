@@ -37,6 +37,7 @@ class Link:
         self.connection = connection
         self.cursor: Any = connection.connection.cursor()  # the driver's own, for the check before each read
         self.writer: int | None = None  # the thread that has begun a transaction on it
+        self.process = os.getpid()
 
     def close(self) -> None:
         with suppress(Exception):
@@ -128,13 +129,16 @@ class Database:
 
     def discard(self, link: Link) -> None:
         """Close a connection, which rolls its transaction back."""
-        if link in self._links:  # or else it is a parent's
+        if self.is_own(link):
             self._links.discard(link)
             link.close()
+        elif link.process != os.getpid():
+            _inherited.append(link)
 
     def is_own(self, link: Link) -> bool:
         """Whether it is open, and was opened by this process."""
-        return link in self._links
+        # A child undoes the transactions of its lost threads before `after_fork_in_child` has emptied `_links`.
+        return link in self._links and link.process == os.getpid()
 
     def close_idle(self) -> None:
         _close_all(self.idle, self._links)
@@ -155,6 +159,7 @@ class Database:
     def end(self, link: Link) -> None:
         """Roll back what has not been committed, and give the connection back."""
         if not self.is_own(link):
+            self.discard(link)
             return
         try:
             if self.is_sqlite:
