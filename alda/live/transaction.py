@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Generator
+from contextlib import AbstractContextManager
 from operator import attrgetter
 from types import ModuleType
-from typing import Any
 
 from alda.errors import AldaError
 from alda.live.classes.hooks import has_rules
@@ -15,23 +14,34 @@ from alda.live.objects.records import record_of
 from alda.live.objects.writes import prepare_subclass
 from alda.live.state.instance import KEY, InstanceState
 from alda.live.state.module import state_of_module
-from alda.live.sync.operation import Operation, atomically
+from alda.live.sync.operation import Operation, atomically, backings
 from alda.live.sync.resource import Backing, Resource
 from alda.live.sync.transaction import Transaction
 from alda.values.nature import is_tracked
 
+_ENDED = object()
+
 
 class _Block:
-    """Not a decorator, as `contextmanager` would make it: around an `async def`, that would cover nothing."""
+    """Runs a generator around the block, so that the transaction ends even if an interrupt skips `__exit__`.
 
-    def __init__(self, inner: AbstractContextManager[None]) -> None:
-        self.inner = inner
+    `contextmanager` would make it a decorator too, and around an `async def` that would cover nothing.
+    """
+
+    __slots__ = ("_steps",)
+
+    def __init__(self, steps: Generator[None, bool, None]) -> None:
+        self._steps = steps
 
     def __enter__(self) -> None:
-        self.inner.__enter__()
+        if next(self._steps, _ENDED) is _ENDED:
+            raise AldaError("this `transaction(...)` has been used already. Call `transaction` for each block.")
 
-    def __exit__(self, *failure: Any) -> None:
-        self.inner.__exit__(*failure)
+    def __exit__(self, failure: object, *_: object) -> None:
+        try:  # noqa: SIM105 (`suppress` would add a tenth to a short transaction)
+            self._steps.send(failure is None)
+        except StopIteration:
+            pass
 
 
 def transaction(*owners: object) -> AbstractContextManager[None, None]:
@@ -45,17 +55,17 @@ def transaction(*owners: object) -> AbstractContextManager[None, None]:
     return _Block(_transaction(owners))
 
 
-@contextmanager
-def _transaction(owners: tuple[object, ...]) -> Iterator[None]:
-    resources = [each for owner in owners for each in _resources(owner)]
+def _transaction(owners: tuple[object, ...]) -> Generator[None, bool, None]:
+    """It is sent whether the block has run to its end."""
+    resources = _resources(owners[0]) if len(owners) == 1 else [each for owner in owners for each in _resources(owner)]
     current, succeeded = Transaction(), False
     try:
         try:
             for backing in atomically(_begin, current, resources):
                 atomically(current.enlist, backing)
-            yield
-            current.commit()
-            succeeded = True
+            if (yield):
+                current.commit()
+                succeeded = True
         finally:
             if current.is_open:
                 current.end(succeeded)
@@ -75,11 +85,15 @@ def _begin(operation: Operation, current: Transaction, listed: list[Resource]) -
             resources += resource.resources(operation)
         else:
             resources.append(resource)
-    backings = sorted({each.backing for each in resources if each.backing is not None}, key=attrgetter("sort_key"))
-    for backing in backings:
+    found = _backings_of(resources) if backings else []
+    for backing in found:
         resources += backing.resources(operation)
     current.begin(operation, resources)
-    return backings
+    return found
+
+
+def _backings_of(resources: list[Resource]) -> list[Backing]:
+    return sorted({each.backing for each in resources if each.backing is not None}, key=attrgetter("sort_key"))
 
 
 def _resources(owner: object) -> list[Resource]:

@@ -128,7 +128,7 @@ class StoredField:
 
     def take_in(self, change: Change) -> None:
         """The set, if there is one, has had `Operation.change`."""
-        was_current = self._tracker is not None and self._tracker.is_current()
+        was_current = self._tracker is not None and self._tracker.is_current
         if self.store and (change.added or change.removed):
             self.store.follow_backing(change.added, change.removed)
         self._note(change)

@@ -111,10 +111,13 @@ class FactStore(Resource, Contents):
         return size if self.version == version else None
 
     def match_unlocked(self, arity: int, columns: Shape, key: Any) -> set[Any] | None:
-        version, copy = self.quiet_version(), self._copies.get(arity)
-        if version is None or copy is None or self.is_aliased or (running and is_inside_operation()):
+        version = self.version
+        if (self.queue or self.claims or self.backing is not None) and self.quiet_version() is None:
             return None
-        if not copy.tracker.is_current() or (index := copy.relation.indexes.get(columns)) is None:
+        copy = self._copies.get(arity)
+        if copy is None or not copy.tracker.is_current or self.is_aliased or (running and is_inside_operation()):
+            return None
+        if (index := copy.relation.indexes.get(columns)) is None:
             return None
         found = set(index.get(key, ()))
         return found if self.version == version else None
@@ -173,7 +176,7 @@ class FactStore(Resource, Contents):
         """The rows as a relation that is kept, with its indexes, from call to call."""
         self.rows(operation)
         if copy := self._copies.get(arity):
-            return copy if copy.tracker.is_current() and not self.is_aliased else self._catch_up(operation, copy)
+            return copy if copy.tracker.is_current and not self.is_aliased else self._catch_up(operation, copy)
         known = self._strict_schemas()
         for schema in known:
             if schema.arity not in (None, 1, arity) and all(other.arity != arity for other in known):
@@ -203,7 +206,7 @@ class FactStore(Resource, Contents):
             copy = IndexedCopy(self.track(unchecked, strict=False), schema.arity)
         if copy.relation.arity != schema.arity:
             return None
-        if not copy.tracker.is_current():
+        if not copy.tracker.is_current:
             operation.require_own_locks()
             self._shared = None  # so that an interrupt leaves no torn relation behind
             copy.catch_up(self._rows)
@@ -316,6 +319,8 @@ class FactStore(Resource, Contents):
 
     def _write(self, added: Collection[Any], removed: Collection[Any]) -> None:
         """Add rows that are absent, and remove rows that are present."""
+        if not (added or removed):
+            return
         trackers = self._living_trackers()
         if len(trackers) < len(self._trackers):
             self._trackers = list(map(weakref.ref, trackers))
@@ -324,7 +329,7 @@ class FactStore(Resource, Contents):
                 tracker.schema.check(added)
         if self.claims:
             # These are sets, so that undoing needs no value's `__hash__` again.
-            log_undo(self, partial(self._undo, self._very_rows(removed), set(added)))
+            log_undo(self, partial(self._undo, self._very_rows(removed) if removed else (), set(added)))
         self._apply(trackers, added, removed)
 
     def _undo(self, added: Collection[Any], removed: Collection[Any]) -> None:

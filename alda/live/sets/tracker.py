@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from itertools import chain
 from typing import Any
 from weakref import WeakSet
 
@@ -24,14 +23,17 @@ class ChangeTracker:
     writes that do not fit its schema refused.
     """
 
-    __slots__ = ("__weakref__", "_touched", "is_blind", "schema", "strict")
+    __slots__ = ("__weakref__", "_touched", "is_blind", "is_current", "schema", "strict")
 
     def __init__(self, schema: Schema, strict: bool) -> None:
         self.schema, self.strict = schema, strict
         self._touched: set[Any] | None = None  # None stands for all the rows
         self.is_blind = True
+        self.is_current = False  # the reader has caught up, and nothing has happened since
 
     def touch(self, added: Collection[Any], removed: Collection[Any], size: int) -> None:
+        if added or removed:
+            self.is_current = False
         if (touched := self._touched) is not None:
             if touched and added:
                 self.is_blind, was_blind = True, self.is_blind  # in case an interrupt comes between these two
@@ -44,13 +46,10 @@ class ChangeTracker:
 
     def suspect_aliases(self) -> None:
         """Any row may have come or gone unseen."""
-        self.is_blind = True
+        self.is_current, self.is_blind = False, True
 
     def caught_up(self) -> None:
-        self._touched, self.is_blind = set(), False
-
-    def is_current(self) -> bool:
-        return not (self.is_blind or self._touched)
+        self._touched, self.is_blind, self.is_current = set(), False, True
 
     def touched(self) -> Collection[Any] | None:
         """None if any row may have changed."""
@@ -97,16 +96,22 @@ class IndexedCopy:
     def catch_up(self, rows: set[Any]) -> None:
         relation, arity = self.relation, self.relation.arity
         change = self.tracker.change(rows, relation.groups.get((), {}), arity)
-        renewed = change.renewed or Relation(arity)
-        for column, kinds in enumerate(self.kinds):
-            kinds.add(list(column_of(rows if self.tracker.is_blind else chain(change.added, renewed), column, arity)))
+        if self.tracker.is_blind:
+            self._note_kinds(rows)
+        elif change.added.size or change.renewed:
+            self._note_kinds([*change.added, *(change.renewed or ())])
         if self.tracker.is_blind and any(kinds.mixed for kinds in self.kinds):  # an alias may have put 2.0 for 2
             relation = self.relation = Relation.of(arity, rows)
         else:
             relation.delete(change.removed)
             relation.insert(change.added)
-            relation.replace(renewed)
+            if change.renewed:
+                relation.replace(change.renewed)
         relation.lasting = True
         for queue in self._queues if self._queues and change else ():
             queue.put("", change, relation.size)
         self.tracker.caught_up()
+
+    def _note_kinds(self, rows: Collection[Any]) -> None:
+        for column, kinds in enumerate(self.kinds):
+            kinds.add(list(column_of(rows, column, len(self.kinds))))

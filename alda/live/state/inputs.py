@@ -157,7 +157,7 @@ class InputBinding:
         assert tracker and arity is not None
         if copy is None:
             self._assign(target, rows, is_surveyed=True)
-        elif tracker.is_current():
+        elif tracker.is_current:
             return
         else:
             layout = target.layouts.get(self.predicate)

@@ -119,17 +119,17 @@ class InstanceState(Resource):
         """Itself and the stores of its base sets, all held."""
         operation.hold(self)
         found: list[Resource] = [self]
+        connected, namespace = self._connected, self.namespace
         for name in self.base_variables():
-            live = self._connected.get(name)
-            if live is None or live is not self.namespace.get(name):
+            live = connected.get(name)
+            if live is None or live is not namespace.get(name):
                 live = self.base(operation, name)
-            if isinstance(live, BaseSet):
-                operation.hold(store := store_of(live))
-                found.append(store)
+            if type(live) is BaseSet:
+                found.append(live._self_contents)
         for name in self.followed:
-            if isinstance(live := self.namespace.get(name), BaseSet):
-                operation.hold(store := store_of(live))
-                found.append(store)
+            if isinstance(live := namespace.get(name), BaseSet):
+                found.append(store_of(live))
+        operation.hold_all(found)
         return found
 
     def follow(self, operation: Operation, name: str) -> None:

@@ -7,26 +7,24 @@ by single list operations, and `threading` is looked up only at the moment of us
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 
 
 class Lock:
     """A queue of holders. The first has the lock, and the others get it in the order in which they asked."""
 
-    __slots__ = ("_queue",)
+    __slots__ = ("queue",)
 
     def __init__(self) -> None:
-        self._queue: list[Holder] = []
+        self.queue: list[Holder] = []  # changed only by `Holder`; others only test it
 
     def holder(self) -> Holder | None:
-        return next(iter(self._queue[:1]), None)
+        return next(iter(self.queue[:1]), None)
 
     def wake_holder(self) -> None:
         if holder := self.holder():
             holder._wake()
-
-    def is_wanted(self) -> bool:
-        return bool(self._queue)
 
 
 class Holder:
@@ -43,11 +41,23 @@ class Holder:
 
     def request(self, lock: Lock) -> bool:
         """Join the queue, unless it is in it already. Gives whether it has the lock."""
-        queue = lock._queue
+        queue = lock.queue
         if self not in queue:
             self._requested.append(lock)
             queue.append(self)
         return queue[0] is self
+
+    def request_all(self, locks: Iterable[Lock]) -> bool:
+        """The same for several, up to the first that it does not get."""
+        requested = self._requested
+        for lock in locks:
+            queue = lock.queue
+            if self not in queue:
+                requested.append(lock)
+                queue.append(self)
+            if queue[0] is not self:
+                return False
+        return True
 
     def wait(self, lock: Lock, seconds: float) -> None:
         """Sleep until it has a lock that it has requested, for at most that long."""
@@ -60,7 +70,7 @@ class Holder:
     def release(self, lock: Lock | None = None) -> None:
         """Leave one queue, or all. Doing so again is harmless, and wakes the next holder if that was not done."""
         for each in self._requested if lock is None else (lock,):
-            queue = each._queue
+            queue = each.queue
             if self in queue:
                 queue.remove(self)
             if queue:

@@ -154,6 +154,13 @@ class Operation(Holder):
             if not backing.is_current():
                 raise Behind(backing)
 
+    def hold_all(self, resources: Collection[Resource]) -> None:
+        """As `hold` for each, but cheaper for those that nobody else is using."""
+        is_held = not (self.is_reentered or backings) and self.request_all(resources)
+        for resource in resources:
+            if resource.claims or not is_held:
+                self.hold(resource)
+
     def has_checked(self, backing: Backing) -> bool:
         """A watch is told of what is in memory, so a poll needs no check."""
         return self._polling or backing in self._checked
@@ -188,10 +195,11 @@ class Operation(Holder):
         if self._outer is not None and self._is_outer(resource.holder()):
             raise AldaError(_IMPURE) if self._from_expression else _BlockedError(_INTERRUPTED)
 
-    def give_way(self, resource: Resource) -> None:
-        """Before claiming a resource, let in those who waited for the last claim. Or a loop could starve them."""
-        if not (resource.claims or self._has_backed_off) and resource.waiting.is_wanted():
-            raise Busy(resource.waiting)
+    def give_way(self, resources: Iterable[Resource]) -> None:
+        """Before claiming resources, let in those who waited for the last claim. Or a loop could starve them."""
+        for resource in resources:
+            if resource.waiting.queue and not (resource.claims or self._has_backed_off):
+                raise Busy(resource.waiting)
 
     def change(self, resource: Resource, key: str | None = None) -> None:
         """Hold a resource that is about to change, and tell all that depends on it, or on its variable `key`."""

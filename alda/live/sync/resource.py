@@ -33,6 +33,21 @@ class Claim(Holder):
         """Claim one more resource, which has come to depend on a write that may yet be undone."""
         raise NotImplementedError
 
+    def add_to(self, resources: Iterable[Resource]) -> None:
+        alone = (self,)
+        for resource in resources:
+            if self not in resource.claims:
+                resource.claims += alone
+
+    def drop_from(self, resources: Iterable[Resource]) -> None:
+        alone = (self,)
+        for resource in resources:
+            claims = resource.claims
+            if claims == alone:
+                resource.claims = ()
+            elif self in claims:
+                resource.claims = tuple([other for other in claims if other is not self])
+
 
 class Reader(Protocol):
     """A stored result of an expression that read a resource. It is a part of `owner`."""
@@ -77,7 +92,8 @@ class Resource(Lock):
     """State that changes as one: a base set, or the variables and database of an object or module.
 
     A subclass's state is changed only under the lock, and only after `invalidate`. While a transaction claims the
-    resource, nobody else uses that state, and no cache that rests on it is filled.
+    resource, nobody else uses that state, and no cache that rests on it is filled. One that is full stays so until the
+    transaction writes, since until then it holds what has been committed.
     """
 
     __slots__ = (
@@ -94,7 +110,7 @@ class Resource(Lock):
 
     def __init__(self) -> None:
         super().__init__()
-        self.claims: tuple[Claim, ...] = ()  # all of one thread; replaced only by `add_claim` and `drop_claim`
+        self.claims: tuple[Claim, ...] = ()  # all of one thread; replaced only by `Claim`
         self.waiting = Lock()  # joined by those who wait for a claim to end, so that they come before the next one
         self.version = 0  # raised only by `invalidate`
         self.backing: Backing | None = None  # set only by that backing
@@ -118,7 +134,7 @@ class Resource(Lock):
     def quiet_version(self) -> int | None:
         """The version, if the caller may read without the lock. The read stands if it is then still the same."""
         version = self.version
-        if self._queue or (self.claims and not self.is_claimed_by_caller()):
+        if self.queue or (self.claims and not self.is_claimed_by_caller()):
             return None
         return version if self.backing is None or self.backing.get("") else None
 
@@ -129,16 +145,6 @@ class Resource(Lock):
             if claim.thread != thread or claim.task is not None:
                 return False
         return True
-
-    def add_claim(self, claim: Claim) -> None:
-        if claim not in self.claims:
-            self.claims += (claim,)
-        self.invalidate()
-
-    def drop_claim(self, claim: Claim) -> None:
-        claims = self.claims
-        if claim in claims:
-            self.claims = () if len(claims) == 1 else tuple(other for other in claims if other is not claim)
 
     def observers(self) -> list[Any]:
         """Those that watch something that is derived from this. They can be listed and changed without the lock."""
@@ -274,7 +280,7 @@ def expire_readers(resource: Resource, key: str | None) -> list[Resource]:
 
 
 class Cache(Generic[T]):
-    """A value that was worked out from some resources, and is None again before any of them changes or is claimed.
+    """A value that was worked out from some resources, and is None again before any of them changes.
 
     So it can be read without a lock: whatever is read through `value` stands if `value` is still the same afterwards.
     """

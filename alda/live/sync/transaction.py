@@ -32,9 +32,11 @@ class _Write(NamedTuple):
 
 
 def _current_task() -> object:
+    # Asking for the loop first spares the exception that `current_task` raises where none runs.
+    asyncio = sys.modules.get("asyncio")
     try:
-        return sys.modules["asyncio"].current_task() if "asyncio" in sys.modules else None
-    except (AttributeError, RuntimeError):  # it is still being imported, or no loop runs
+        return asyncio.current_task() if asyncio and asyncio._get_running_loop() else None
+    except AttributeError:  # it is still being imported
         return None
 
 
@@ -58,26 +60,25 @@ class Transaction(Claim):
 
     def begin(self, operation: Operation, resources: Collection[Resource]) -> None:
         """Claim the resources, which the operation holds."""
-        for resource in resources:
-            if operation.is_reentered:
+        if operation.is_reentered:
+            for resource in resources:
                 operation.reserve(resource)
-            elif resource.waiting.is_wanted():
-                operation.give_way(resource)
+        else:
+            operation.give_way(resources)
         # The turn comes last, so that a transaction that waits for a slow object does not keep it meanwhile.
         operation.lock(_turn)
-        if not operation.is_reentered and _turn.waiting.is_wanted():
-            operation.give_way(_turn)
+        if not operation.is_reentered:
+            operation.give_way((_turn,))
         for other in _turn.claims:
             if other.thread != self.thread and not other.admits_caller():
                 raise Busy(other.ended, _turn)
         self.is_open, self.opened_in = True, operation
         self.request(self.ended)
-        _turn.add_claim(self)
+        self.add_to((_turn,))
         operation.release(_turn)
         innermost_claim.set(self)
         self._claimed = dict.fromkeys(resources)
-        for resource in resources:
-            resource.add_claim(self)
+        self.add_to(resources)
 
     def enlist(self, operation: Operation, backing: Backing) -> None:
         """Have the backing join this transaction, unless it has joined one already. It claims all that is backed."""
@@ -153,7 +154,8 @@ class Transaction(Claim):
     def include(self, resource: Resource) -> None:
         if self.is_open and self not in resource.claims:
             self._claimed[resource] = None
-            resource.add_claim(self)
+            self.add_to((resource,))
+            resource.invalidate()
 
     def _merge(self, log: list[_Write]) -> None:
         """Take over the log of a transaction inside this one. Some of its writes may be here already."""
@@ -179,9 +181,7 @@ class Transaction(Claim):
         return failures
 
     def _close(self) -> None:
-        for resource in self._claimed:
-            resource.drop_claim(self)
-        _turn.drop_claim(self)
+        self.drop_from((*self._claimed, _turn))
         self.release()
         if innermost_claim.get() is self:
             innermost_claim.set(self._enclosing)
@@ -191,7 +191,10 @@ class Transaction(Claim):
 
 
 def _any_observed(resources: Iterable[Resource]) -> bool:
-    return any(map(attrgetter("observed"), resources))
+    for resource in resources:  # noqa: SIM110 (each transaction comes here twice)
+        if resource.observed:
+            return True
+    return False
 
 
 def _open_from(transaction: Transaction | None) -> Iterator[Transaction]:
