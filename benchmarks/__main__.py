@@ -12,7 +12,7 @@ from benchmarks.workloads import WORKLOADS
 
 _PEERS = {"duckdb": "DuckDB", "clingo": "clingo", "souffle": "Soufflé"}
 _SMALL = ("overheads", "narrow", "files", "orders", "memory", "growth")
-_PARTS = ("updates", "rbac", "access", "objects", *_SMALL, "scaling")
+_PARTS = ("updates", "rbac", "access", "store", "objects", *_SMALL, "scaling")
 
 
 def _table(headings: list[str], rows: Iterable[Iterable[str]]) -> None:
@@ -54,7 +54,7 @@ def main() -> None:
     if unknown := [part for part in parts if part not in (*WORKLOADS, *_PARTS)]:
         parser.error(f"no such part: {', '.join(unknown)}")
     # Imported late: each workload's process imports this file, and should hold only the engine that it measures.
-    from benchmarks import access, objects, rbac, scaling, small, updates
+    from benchmarks import access, objects, rbac, scaling, small, store, updates
 
     if names := [part for part in parts if part in WORKLOADS]:
         ratios: dict[str, float] = {}
@@ -74,6 +74,8 @@ def main() -> None:
         _table(["RBAC", "Peer", "Times faster"], ([*row[:2], _times(row.ratio)] for row in rbac.speedups(scale)))
     if "access" in parts:
         _table(["Access", "Cost", "Beside", "Times as much"], access.costs(scale))
+    if "store" in parts:
+        _table(["Store", "Cost", "Beside", "Times as much"], store.costs(scale))
     if "objects" in parts:
         _table(["Tracked objects", "Cost", "Beside", "Times as much"], objects.costs(scale))
     if costs := [getattr(small, part) for part in _SMALL if part in parts]:

@@ -48,10 +48,11 @@ def test_the_costs_of_objects():
     assert len(rows) == 9 and all(len(row) == 4 for row in rows)
 
 
-def test_the_reports_of_access_and_scaling():
-    command = [sys.executable, "-m", "benchmarks", "--scale=0.002", "access", "scaling"]
+def test_the_reports_of_access_stores_and_scaling():
+    command = [sys.executable, "-m", "benchmarks", "--scale=0.002", "access", "store", "scaling"]
     printed = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True, timeout=600).stdout
     assert all(f"| {job.name} | {job.need} |" in printed for job in JOBS)
+    assert "| catching up with one row, among 200 |" in printed
     assert "| a check through a new `given` view |" in printed and "| peak memory |" in printed
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import typing
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from types import NoneType, UnionType
 from typing import Any
 
@@ -83,7 +83,7 @@ def checker(annotation: Any, depth: int = 0) -> Check | None:
     if origin in (tuple, frozenset) and (element := checker(parts[0], depth + 1)):
         return lambda value: isinstance(value, origin) and all(map(element, value))
     kind = origin or annotation
-    if kind in (object, Hashable) or not (kind is None or isinstance(kind, type)):  # all that is in a set has a hash
+    if kind is object or not (kind is None or isinstance(kind, type)):
         return None
     classes: Any = _WIDER.get(kind, kind)
     try:

@@ -19,8 +19,6 @@ from alda.live.sync.resource import Backing, Resource
 from alda.live.sync.transaction import Transaction
 from alda.values.nature import is_tracked
 
-_ENDED = object()
-
 
 class _Block:
     """Runs a generator around the block, so that the transaction ends even if an interrupt skips `__exit__`.
@@ -28,20 +26,22 @@ class _Block:
     `contextmanager` would make it a decorator too, and around an `async def` that would cover nothing.
     """
 
-    __slots__ = ("_steps",)
+    __slots__ = ("_is_used", "_steps")
 
-    def __init__(self, steps: Generator[None, bool, None]) -> None:
-        self._steps = steps
+    def __init__(self, steps: Generator[None, None, None]) -> None:
+        self._steps, self._is_used = steps, False
 
     def __enter__(self) -> None:
-        if next(self._steps, _ENDED) is _ENDED:
+        if self._is_used:
             raise AldaError("this `transaction(...)` has been used already. Call `transaction` for each block.")
+        self._is_used = True
+        next(self._steps)
 
     def __exit__(self, failure: object, *_: object) -> None:
-        try:  # noqa: SIM105 (`suppress` would add a tenth to a short transaction)
-            self._steps.send(failure is None)
-        except StopIteration:
-            pass
+        if failure is None:
+            next(self._steps, None)
+        else:
+            self._steps.close()
 
 
 def transaction(*owners: object) -> AbstractContextManager[None, None]:
@@ -55,17 +55,16 @@ def transaction(*owners: object) -> AbstractContextManager[None, None]:
     return _Block(_transaction(owners))
 
 
-def _transaction(owners: tuple[object, ...]) -> Generator[None, bool, None]:
-    """It is sent whether the block has run to its end."""
+def _transaction(owners: tuple[object, ...]) -> Generator[None, None, None]:
     resources = _resources(owners[0]) if len(owners) == 1 else [each for owner in owners for each in _resources(owner)]
     current, succeeded = Transaction(), False
     try:
         try:
             for backing in atomically(_begin, current, resources):
                 atomically(current.enlist, backing)
-            if (yield):
-                current.commit()
-                succeeded = True
+            yield
+            current.commit()
+            succeeded = True
         finally:
             if current.is_open:
                 current.end(succeeded)

@@ -22,6 +22,7 @@ FORMAT = 1
 KEPT_COMMITS = 1000  # in the log of each store
 _FEW_CHANGES = 10_000  # rows, up to which a commit is logged however small its store is
 _BATCH = 10_000  # rows that are sent together
+_FETCHED = 100  # rows that are fetched together; more would give the cycle collector work
 _CREATION_LOCK = 0x616C6461  # a key among PostgreSQL's advisory locks: "alda" in ASCII
 
 _metadata = sql.MetaData()
@@ -130,8 +131,9 @@ def _missing(name: str) -> StoreError:
 def snapshot(connection: Connection, name: str) -> tuple[Head, dict[str, set[str]]]:
     """The texts of each field."""
     found: defaultdict[Any, set[str]] = defaultdict(set)
-    for field, text in connection.execute(_SNAPSHOT, {"name": name}):
-        found[field].add(text)
+    for rows in connection.execute(_SNAPSHOT, {"name": name}).partitions(_FETCHED):
+        for field, text in rows:
+            found[field].add(text)
     if None not in found:
         raise _missing(name)
     revision, stamp = found.pop(None).pop().split(" ", 1)

@@ -25,7 +25,9 @@ from alda.store.errors import StoreError
 
 _LARGEST_NUMBER = 2**63  # larger integers are in hexadecimal, since Python limits the digits that it reads
 _SURROGATE = re.compile("[\ud800-\udfff]")  # JSON would join two of them into one character
-_BATCH = 10_000  # rows that are parsed together
+# Rows that are parsed together. The parser's lists must be freed young: if they outlived a few runs of the cycle
+# collector, it would pass over all the rows again and again, and loading would be quadratic.
+_BATCH = 100
 
 
 def _tagged(tag: str, content: str) -> str:

@@ -3,7 +3,7 @@
 import copy
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -122,6 +122,25 @@ def test_expressions_that_reach_each_others_sets_do_not_deadlock():
     with ThreadPoolExecutor(2) as pool:
         asked = [pool.submit(lambda side=side: infer("both", rules=side.made)) for side in (left, right)]
         assert [each.result(PATIENCE) for each in asked] == [{2}, {2}]
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_derived_set_is_read_at_once_until_a_transaction_writes_under_it(fails):
+    graph = live(CLOSURE)
+    graph.edge.add((1, 2))
+    path = graph.path
+    assert len(path) == 1
+    with ThreadPoolExecutor(1) as pool:
+        with suppress(KeyError), transaction(graph):
+            assert pool.submit(len, path).result(timeout=60) == 1
+            graph.edge.add((2, 3))
+            assert len(path) == 3
+            later = pool.submit(len, path)
+            pytest.raises(TimeoutError, later.result, 0.05)
+            graph.edge.add((3, 4))
+            if fails:
+                raise KeyError
+        assert later.result(timeout=60) == (1 if fails else 6)
 
 
 def test_a_loop_of_transactions_does_not_starve_a_reader():

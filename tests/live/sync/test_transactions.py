@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from alda import Facts, infer, rules, transaction, watch, why
+from alda import AldaError, Facts, infer, rules, transaction, watch, why
 from tests.support import CLOSURE, chain, failing, live
 
 
@@ -192,3 +192,13 @@ def test_a_callbacks_transaction_stands_with_the_write_that_it_was_told_of():
     with failing(graph):
         log.edge.add((1, 1))
     assert mirror.edge == log.edge == {(1, 1)}
+
+
+def test_one_call_of_transaction_serves_one_block():
+    graph = live(CLOSURE)
+    block = transaction(graph)
+    with block:
+        graph.edge.add((1, 2))
+        pytest.raises(AldaError, block.__enter__).match("used already")
+    pytest.raises(AldaError, block.__enter__).match("used already")
+    assert graph.path == {(1, 2)}
