@@ -1,6 +1,7 @@
 """Imports a policy that was written for Casbin's basic RBAC model."""
 
 import csv
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from functools import cache
@@ -72,6 +73,8 @@ def _read(path: Path) -> Iterator[_Line]:
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if not line.startswith("#") and (fields := _fields(line)):
             place, (kind, *names) = f"{path}, line {number}", fields
+            if re.match(r"[pg]\s*[;\t|]", kind):
+                raise RBACError(f"{place}: the fields of {line!r} must be separated by commas, as Casbin has them")
             if kind not in _FORMS or len(names) != _FORMS[kind].count(",") or not all(names):
                 raise RBACError(
                     f"{place}: {line!r} is neither `{_FORMS['p']}` nor `{_FORMS['g']}`. "

@@ -68,7 +68,7 @@ def test_users_and_roles(path):
         (b"p, ann, file, read, deny", "line 2: .* is neither"),
         (b"g, ann, boss, domain", "line 2: .* is neither"),
         (b"g2, file, folder", "line 2: .* is neither"),
-        (b"p; ann; file; read", "line 2: .* is neither"),
+        (b"p; ann; file; read", "line 2: .* separated by commas"),
         (b"p, ann, , read", "line 2: .* is neither"),
         (b"g, a, b\ng, b, a", "line 3: .* cycle"),
         (b"g, bob, payer", "line 2: .* SSD set"),
