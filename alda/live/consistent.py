@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
@@ -15,11 +15,13 @@ from alda.live.sync.resource import latest_change
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_MOST_CLASSES = 32  # that one function remembers, and so keeps alive
+
 
 def consistent(function: Callable[P, R]) -> Callable[P, R]:
     """Make all that a function reads from live sets be of one moment, at far less cost than a transaction.
 
-    The function must only read, since it is run again if a write comes between its reads.
+    The function may be run more than once. So it must not write, and takes no iterator, which it would use up.
     """
     is_deferred = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
     if not callable(function) or any(test(function) for test in is_deferred):
@@ -27,8 +29,12 @@ def consistent(function: Callable[P, R]) -> Callable[P, R]:
             "`consistent` takes a plain function or method, which has done all its reading when it returns."
         )
 
+    accepted: set[type] = set()  # classes of arguments that are known to be no iterators
+
     @wraps(function)
     def run(*arguments: P.args, **keywords: P.kwargs) -> R:
+        if keywords or not accepted.issuperset(map(type, arguments)):
+            _accept(map(type, (*arguments, *keywords.values())), accepted)
         if running and is_inside_operation():
             return function(*arguments, **keywords)
         # The first try takes no lock of its own, and stands if nothing at all has changed meanwhile.
@@ -46,8 +52,24 @@ def consistent(function: Callable[P, R]) -> Callable[P, R]:
         finally:
             if is_outermost:
                 checked.pop(threading.get_ident(), None)
-        # An operation keeps each set that it has read locked until it ends.
-        result = atomically(Operation.call, Phase.ACCESSOR, partial(function, *arguments, **keywords))
+        result = atomically(_under_locks, partial(function, *arguments, **keywords))
         return result
 
     return run
+
+
+def _accept(classes: Iterable[type], accepted: set[type]) -> None:
+    for kind in classes:
+        if kind not in accepted and hasattr(kind, "__next__"):
+            raise AldaError(
+                f"a `consistent` function may run twice, and would use up a {kind.__name__} the first time. "
+                "Pass a list."
+            )
+        if len(accepted) < _MOST_CLASSES:
+            accepted.add(kind)
+
+
+def _under_locks(operation: Operation, function: Callable[[], R]) -> R:
+    """An operation keeps each set that it has read locked until it ends."""
+    operation.only_reads = not operation.is_reentered
+    return operation.call(Phase.ACCESSOR, function)

@@ -26,6 +26,7 @@ from alda.store.urls import parse, title_of, without_secrets
 R = TypeVar("R")
 
 TIMEOUT = 10.0  # seconds to wait for a lock or a server, unless the URL says otherwise
+_LONGEST_TIMEOUT = 86_400  # since the drivers count milliseconds in 32 bits
 _LONGEST_PAUSE = 0.002  # seconds between two tries at SQLite's lock
 _FORK_PATIENCE = 10.0  # seconds for which a fork waits for other threads to finish with their SQLite connections
 
@@ -38,6 +39,7 @@ class Link:
         self.cursor: Any = connection.connection.cursor()  # the driver's own, for the check before each read
         self.writer: int | None = None  # the thread that has begun a transaction on it
         self.process = os.getpid()
+        self.file_identity: tuple[int, int] | None = None  # of the SQLite file that it has open
 
     def close(self) -> None:
         with suppress(Exception):
@@ -54,12 +56,17 @@ class Database:
         self._url, self.title = url, title_of(url)
         self.is_sqlite, self.is_postgresql = (url.get_backend_name() == name for name in ("sqlite", "postgresql"))
         self.idle: list[Link] = []
-        self.writers: dict[str, Holder] = {}  # the open transactions of this process, by what each has locked
+        # The open transactions of this process, by what each has locked. Two URLs may differ only in their options.
+        same = [other.writers for other in list(_databases.values()) if other.title == self.title]
+        self.writers: dict[str, Holder] = same[0] if same else {}
+        self._file = os.fsencode(url.database) if self.is_sqlite and url.database and "uri" not in url.query else None
         self._links: weakref.WeakSet[Link] = weakref.WeakSet()
         self._takers: set[int] = set()  # the threads that may have a connection that is not in `_links` yet
         weakref.finalize(self, _close_all, self.idle)
         try:
             self.timeout = float(str(url.query.get("timeout", TIMEOUT)))
+            if not 0 <= self.timeout <= _LONGEST_TIMEOUT:
+                raise ValueError(f"its `timeout` must be from 0 to {_LONGEST_TIMEOUT:,} seconds.")
             plain = url.difference_update_query(["timeout"])
             self.engine = create_engine(plain, poolclass=NullPool, hide_parameters=True, connect_args=self._options())
         except ImportError as error:
@@ -95,10 +102,27 @@ class Database:
         try:
             if self.is_sqlite and link.cursor.execute("PRAGMA journal_mode").fetchall() != [("wal",)]:
                 self._insist(link, "PRAGMA journal_mode = WAL")  # so that no reader waits for a writer
+            if self.is_postgresql:
+                link.connection.exec_driver_sql(f"SET lock_timeout = {self._milliseconds()}")
+            link.file_identity = self._file_identity()
         except BaseException:
             self.discard(link)
             raise
         return link
+
+    def _milliseconds(self) -> int:
+        return max(round(1000 * self.timeout), 1)  # to PostgreSQL, 0 is for ever
+
+    def _file_identity(self) -> tuple[int, int] | None:
+        try:
+            status = os.stat(self._file) if self._file else None
+        except OSError:
+            return None
+        return status and (status.st_dev, status.st_ino)
+
+    def has_moved(self, link: Link) -> bool:
+        """Whether its file was deleted or replaced. SQLite would go on using the old one, which nobody else sees."""
+        return link.file_identity != self._file_identity()
 
     def take(self, start: Callable[[Link], R]) -> tuple[Link, R]:
         """A connection on which `start` has succeeded, with its result. The caller gives it back, or discards it."""
@@ -108,6 +132,9 @@ class Database:
                 with self._between_forks():
                     with suppress(IndexError):
                         link = self.idle.pop()
+                    if link is not None and self.has_moved(link):
+                        self.discard(link)
+                        continue
                     if link is None:
                         is_new, link = True, self._connect()
                 return link, start(link)
@@ -153,8 +180,8 @@ class Database:
             return
         link.connection.rollback()
         link.connection.execution_options(isolation_level="READ COMMITTED")
-        if self.is_postgresql:
-            link.connection.exec_driver_sql(f"SET LOCAL lock_timeout = {max(round(1000 * self.timeout), 1)}")
+        if self.is_postgresql:  # again, since a pooler may have given it another session
+            link.connection.exec_driver_sql(f"SET LOCAL lock_timeout = {self._milliseconds()}")
 
     def end(self, link: Link) -> None:
         """Roll back what has not been committed, and give the connection back."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 from alda.errors import FactError
@@ -41,19 +40,25 @@ class StoredField:
         self.live: BaseSet[Any] | None = None
         self.store: FactStore | None = None
         self._tracker: ChangeTracker | None = None
+        self.is_replaced = False  # a module's variable was rebound, so its rows are to replace whatever is stored
 
     def connect(self, live: BaseSet[Any] | None) -> None:
         store = None if live is None else store_of(live)
         self._tracker = None if store is None else store.track(Schema(self.name, None), strict=False)
         self.live, self.store = live, store
+        if store is not None:
+            store.refusal = ""
 
     def rows(self) -> set[Any]:
         return set() if self.store is None else self.store.held_rows()
 
     def _mark_in_memory(self) -> str | None:
-        return HAS_VALUE if self.store else self.mark and NO_VALUE
+        if self.store:
+            return HAS_VALUE
+        return None if self.mark is None else NO_VALUE
 
     def _caught_up(self) -> None:
+        self.is_replaced = False
         if self._tracker:
             self._tracker.caught_up()
 
@@ -61,7 +66,7 @@ class StoredField:
 
     def has_unseen_writes(self) -> bool:
         """Whether the variable was rebound, or its set was changed through an alias. No transaction is open."""
-        if self._mark_in_memory() != self.mark:
+        if self.is_replaced or self._mark_in_memory() != self.mark:
             return True
         if self._tracker and self._tracker.is_blind:
             if self.texts.keys() != self.rows():
@@ -102,8 +107,11 @@ class StoredField:
         """Forget what the database held, so that `change_to` leads from the rows in memory, whatever they are."""
         texts = dict.fromkeys(self.rows(), "")
         for row in texts:
-            with suppress(*() if is_strict else [FactError]):
+            try:
                 texts[row] = self.codec.encode(row)
+            except FactError:
+                if is_strict:
+                    raise
         self.texts, self.mark = texts, HAS_VALUE if self.store else None
         self._caught_up()
 
@@ -116,7 +124,7 @@ class StoredField:
             return None
         if any(row in self.texts and row not in removed for row in added):
             return None
-        return Change(added, removed, min(MARKS.intersection(delta.added), default=self.mark))
+        return Change(added, removed, _mark_among(delta.added) or self.mark)
 
     def change_to(self, stored: set[str]) -> Change:
         """To all the texts that are stored."""
@@ -124,16 +132,20 @@ class StoredField:
         added = self.codec.decode(stored.difference(self.texts.values(), MARKS))
         if self.texts and any(row in self.texts and row not in removed for row in added):
             self.codec.decode(stored - MARKS)  # which raises, since two rows are equal
-        return Change(added, removed, min(MARKS & stored, default=HAS_VALUE if stored else None))
+        return Change(added, removed, _mark_among(stored) or (HAS_VALUE if stored else None))
 
     def take_in(self, change: Change) -> None:
         """The set, if there is one, has had `Operation.change`."""
         was_current = self._tracker is not None and self._tracker.is_current
-        if self.store and (change.added or change.removed):
+        if self.store and not self.is_replaced and (change.added or change.removed):
             self.store.follow_backing(change.added, change.removed)
         self._note(change)
         if was_current:
             self._caught_up()
+
+
+def _mark_among(texts: Collection[str]) -> str | None:
+    return next((mark for mark in (NO_VALUE, HAS_VALUE) if mark in texts), None)
 
 
 def dropped_rows(change: Change) -> Collection[Any]:

@@ -34,9 +34,13 @@ Changes = dict[StoredField, Change]
 
 
 class Replica(Backing):
-    """Its fields know what the store held at `_head`, unless it `_is_torn`. Then the next read loads everything.
+    """Its fields know what the store held at `_head`, unless it `_is_torn`.
 
-    Its state changes only under its lock. It has a `_writer` during a write, and during a transaction that claims it.
+    It is torn while a change is half made, and after one that cannot be kept. The next read then makes every set equal
+    to what is stored. Its state changes only under its lock.
+
+    It has a `_writer` during a write, and during a transaction that claims it. `leave` gives that up, and is also
+    called with False on every way out, which does nothing after a call with True.
     """
 
     def __init__(self, state: InstanceState, database: Database, name: str, stale: float) -> None:
@@ -142,14 +146,24 @@ class Replica(Backing):
         return self.is_current()
 
     def is_current(self) -> bool:
-        if self._is_closed or (
-            (writer := self._writer) and writer.thread == threading.get_ident() and writer.is_open()
-        ):
+        if self._is_closed or (self._writer is not None and self._is_writing()):
             return True
         if self._is_torn or self._may_differ or (self._is_module and self._variables.is_rebound()):
             return False
-        if self._stale:
-            return monotonic() < self._good_until
+        return monotonic() < self._good_until if self._stale else self._has_stamp()
+
+    def has_latest_commit(self) -> bool:
+        return self._is_closed or bool(self._stale) or self._is_writing() or self._has_stamp()
+
+    def commits_with(self, other: Backing) -> bool:
+        return isinstance(other, Replica) and other._database.title == self._database.title
+
+    def _is_writing(self) -> bool:
+        """Whether this thread has the store's lock, so that nobody else can commit."""
+        writer = self._writer
+        return writer is not None and writer.thread == threading.get_ident() and writer.is_open()
+
+    def _has_stamp(self) -> bool:
         # This comes before every read, so it goes straight to the driver. `catch_up` deals with any trouble.
         idle = self._database.idle
         try:
@@ -157,6 +171,9 @@ class Replica(Backing):
         except IndexError:
             return False
         try:
+            if link.file_identity and self._database.has_moved(link):
+                self._database.discard(link)
+                return False
             cursor = link.cursor
             cursor.execute(*self._query)
             found = cursor.fetchall()
@@ -182,7 +199,7 @@ class Replica(Backing):
         if self._is_closed:
             return
         if self._writer is not None:
-            self._writer.run(lambda _: None)  # it raises if the lock was lost; otherwise nobody else has written
+            self._writer.require_open()  # and then nobody else has written
         elif self.claims or self._is_torn or not self._has_unseen_writes(operation):
             started = monotonic()
             self._follow(operation, self._read(tables.head_of))

@@ -15,6 +15,8 @@ from collections.abc import Callable, Collection, Iterable
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from enum import Enum, Flag
+from functools import reduce
+from operator import or_
 from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
@@ -178,10 +180,10 @@ class Codec:
         return _tagged("frozenset", _array(sorted(map(self._write, value))))
 
     def _member(self, value: Enum) -> str:
-        is_named = value.name in type(value).__members__  # a combination of flags has only its number
-        return _tagged(
-            "enum", _array([json.dumps(type(value).__name__), json.dumps(value.name if is_named else value.value)])
-        )
+        """By name, so that members can be numbered anew. A combination of flags has the names of its parts."""
+        is_named = value.name in type(value).__members__ or not isinstance(value, Flag)
+        member = value.name if is_named else sorted(str(part.name) for part in value)  # type: ignore[attr-defined]
+        return _tagged("enum", json.dumps([type(value).__name__, member], separators=(",", ":")))
 
     def _instance(self, value: Any) -> str:
         fields = [f"{json.dumps(name)}:{self._write(getattr(value, name))}" for name in sorted(_fields(type(value)))]
@@ -207,7 +209,8 @@ class Codec:
     def _rows(self, texts: list[str]) -> Iterable[Any]:
         whole = _array(texts)
         parsed = json.loads(whole)
-        # Rows of only strings and numbers, by far the commonest, need no walk.
+        # Rows of only strings and numbers, by far the commonest, need no walk. They have no tagged value, and so no
+        # `{`, and no `[` but the batch's own and perhaps one for each row.
         if "{" not in whole and whole.count("[") == 1:
             return parsed  # type: ignore[no-any-return]
         if "{" not in whole and whole.count("[") == len(texts) + 1 and set(map(type, parsed)) == {list}:
@@ -247,9 +250,9 @@ def _field_types(kind: type) -> Iterable[Any]:
         return [each for base in kind.__mro__ for each in vars(base).get("__annotations__", {}).values()]
 
 
-def _member_of(kind: Any, member: str | int) -> Any:
-    if issubclass(kind, Flag) and isinstance(member, int):
-        return kind(member)
+def _member_of(kind: Any, member: str | list[str]) -> Any:
+    if issubclass(kind, Flag) and isinstance(member, list):
+        return reduce(or_, [_member_of(kind, part) for part in member], kind(0))
     if member not in kind.__members__:
         raise _UnfitError(f"`{kind.__name__}` has no member `{member}`")
     return kind[member]

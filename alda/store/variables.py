@@ -51,6 +51,7 @@ class Variables:
         for name, field in self.fields.items():
             if self.state.namespace.get(name) is not field.live:
                 self.note(name, self.admit(operation, name, self._value(operation, name)))
+                field.is_replaced = True
 
     def _value(self, operation: Operation, name: str) -> Any:
         state = self.state
@@ -142,6 +143,8 @@ class Variables:
         """Do all that can fail or wait, before `take_in`. It gives the variables that gain or lose their value."""
         values: dict[str, BaseSet[Any] | None] = {}
         for field, change in changes.items():
+            if field.is_replaced:
+                continue
             if field.store is not None and (change.added or change.removed):
                 field.store.check_new(change.added)
                 operation.change(field.store)
@@ -156,6 +159,8 @@ class Variables:
         for field, change in changes.items():
             field.take_in(change)
         for name, live in values.items():
+            if live is None and (store := self.fields[name].store):
+                store.refusal = f"`{name}` has no value, since another process has taken that away."
             self.state.bind(name, live)
             for claim in self.state.claims:
                 if live is not None:

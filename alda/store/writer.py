@@ -52,7 +52,8 @@ class Writer(Holder):
         other = self.database.writers.setdefault("" if self.database.is_sqlite else name, self)
         assert isinstance(other, Writer)
         if other.thread != self.thread:
-            raise Busy(other._ended)
+            failure = self.database.error("another thread of this process has kept it locked.")
+            raise Busy(other._ended, seconds=self.database.timeout, failure=failure)
         if other is not self:
             raise StoreError(
                 f"an open transaction of this thread has locked {self.database.title}, so this write would wait for "
@@ -62,11 +63,14 @@ class Writer(Holder):
     def is_open(self) -> bool:
         return self._link is not None and self.database.is_own(self._link)
 
+    def require_open(self) -> Link:
+        if self._link is None or not self.database.is_own(self._link):
+            raise self.database.error("its transaction was lost, through an earlier error or a fork.")
+        return self._link
+
     def run(self, work: Callable[[Connection], R]) -> R:
         """A failure of the database ends the transaction."""
-        link, database = self._link, self.database
-        if link is None or not database.is_own(link):
-            raise database.error("its transaction was lost, through an earlier error or a fork.")
+        link, database = self.require_open(), self.database
         try:
             return work(link.connection)
         except BaseException as error:

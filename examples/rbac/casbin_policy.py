@@ -1,6 +1,6 @@
 """Imports a policy that was written for Casbin's basic RBAC model."""
 
-import csv
+import codecs
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -37,6 +37,11 @@ def import_casbin(
     with transaction(rbac):
         subjects = {line.names[0] for line in lines}
         groups = {line.names[1] for line in memberships}.union(roles)
+        if mistaken := (groups - set(roles)) & rbac.users:
+            raise RBACError(
+                f"{min(mistaken)!r} has members in {path}, but is a user already. If it is a role, name it in `roles` "
+                "from the first import on"
+            )
         users = {name for name in subjects - groups if name in rbac.users or name not in rbac.roles}
         with_own_role = users & {line.names[0] for line in lines if line.kind == "p"}
         for user in users - rbac.users:
@@ -64,13 +69,11 @@ def _assign(rbac: HierarchicalRBAC, user: str, role: str) -> None:
 
 
 def _read(path: Path) -> Iterator[_Line]:
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
+    data = path.read_bytes()
+    text = data.decode("utf-8-sig", errors="ignore")
+    if "\0" in text or text.encode() != data.removeprefix(codecs.BOM_UTF8):
         raise RBACError(f"{path} is not UTF-8 text. Save it as UTF-8")
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+    for number, line in enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), 1):
         if not line.startswith("#") and (fields := _fields(line)):
             place, (kind, *names) = f"{path}, line {number}", fields
             if re.match(r"[pg]\s*[;\t|]", kind):
@@ -84,11 +87,25 @@ def _read(path: Path) -> Iterator[_Line]:
 
 
 def _fields(line: str) -> list[str]:
-    """Without the empty ones at the end, which a spreadsheet adds to the shorter lines."""
-    fields = [field.strip() for field in next(csv.reader([line], skipinitialspace=True))]
+    """Without the empty ones at the end, which a spreadsheet adds to the shorter lines.
+
+    A comma separates nothing within quotes, as in any CSV, or within brackets, as in pycasbin.
+    """
+    fields, depth = [""], 0
+    for token in re.findall(r'(?:^|(?<=,))\s*"(?:[^"]|"")*"(?=\s*(?:,|$))|[^,()\[\]]+|.', line):
+        depth = max(depth + (token in ("(", "[")) - (token in (")", "]")), 0)
+        if token == "," and not depth:
+            fields.append("")
+        else:
+            fields[-1] += token
+    fields = [_unquoted(field.strip()) for field in fields]
     while fields and not fields[-1]:
         fields.pop()
     return fields
+
+
+def _unquoted(field: str) -> str:
+    return field[1:-1].replace('""', '"').strip() if re.fullmatch(r'"(?:[^"]|"")*"', field) else field
 
 
 def _require_shallow(memberships: list[_Line], depth: int) -> None:

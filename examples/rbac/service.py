@@ -5,6 +5,7 @@
 
 import argparse
 import inspect
+import json
 import logging
 import os
 import secrets
@@ -13,6 +14,7 @@ from typing import Annotated, Any
 
 import uvicorn
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel, ConfigDict, create_model
@@ -32,6 +34,13 @@ class Policy(StaticSeparation, DynamicSeparation, HierarchicalRBAC):
     """All of the standard: a general hierarchy, with both kinds of separation of duty."""
 
 
+class _Reply(JSONResponse):
+    """JSON in ASCII, since a request can bring in a name that UTF-8 cannot hold."""
+
+    def render(self, content: Any) -> bytes:
+        return json.dumps(content, separators=(",", ":")).encode()
+
+
 def create_app(database: str | None = None, token: str | None = None) -> FastAPI:
     """The arguments default to the environment's `RBAC_DATABASE` and `RBAC_TOKEN`."""
     token = token or os.environ.get("RBAC_TOKEN")
@@ -40,7 +49,8 @@ def create_app(database: str | None = None, token: str | None = None) -> FastAPI
     policy = Policy()
     persist(policy, database or os.environ.get("RBAC_DATABASE") or DEFAULT_DATABASE)
 
-    app = FastAPI(title="Role-based access control")
+    app = FastAPI(title="Role-based access control", default_response_class=_Reply)
+    app.add_exception_handler(RequestValidationError, _malformed)
     app.add_exception_handler(RBACError, _refused)
     app.add_exception_handler(StoreError, _unavailable)
     administration = APIRouter(dependencies=[Depends(_requiring(token))])
@@ -97,8 +107,13 @@ def _add_review(router: APIRouter, name: str, method: Callable[..., Iterable[Any
     router.get(f"/review/{name}", name=name, description=method.__doc__)(run)
 
 
+def _malformed(_: Request, error: Any) -> JSONResponse:
+    """FastAPI's own reply repeats the input, and fails on one such as NaN."""
+    return _Reply({"detail": [{key: each[key] for key in ("type", "loc", "msg")} for each in error.errors()]}, 422)
+
+
 def _refused(_: Request, error: Exception) -> JSONResponse:
-    return JSONResponse({"detail": str(error)}, 409)
+    return _Reply({"detail": str(error)}, 409)
 
 
 def _unavailable(_: Request, error: Exception) -> JSONResponse:

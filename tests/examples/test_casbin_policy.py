@@ -53,6 +53,12 @@ def test_a_chain_that_casbin_would_not_follow_is_refused(path, length):
         pytest.raises(RBACError, imported, path, text).match("'n0' reaches 'n10' only through more than 9")
 
 
+def test_brackets_and_a_user_that_later_gains_members(path):
+    rbac = imported(path, "p, bob, f(a,b), read\ng, bob, admin")
+    assert rbac.user_permissions("bob") == {("read", "f(a,b)")} and enforcer(path).enforce("bob", "f(a,b)", "read")
+    pytest.raises(RBACError, imported, path, "g, al, bob", rbac).match("is a user already")
+
+
 def test_users_and_roles(path):
     text = '\ufeffp, ann, "a, b", read\np, boss, c, sign\ng, ann, clerk,\ng, boss, clerk\n,,,\n'
     rbac = imported(path, text, roles={"boss"})

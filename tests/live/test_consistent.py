@@ -72,3 +72,13 @@ def test_only_plain_functions():
 
     for wrong in (later, lambda: (yield), None):
         pytest.raises(AldaError, consistent, wrong)
+
+
+def test_what_a_second_run_would_spoil_is_refused():
+    pair = live("both(x) if a(x), b(x)", a={1}, b={1, 2})
+    has_all = consistent(lambda wanted: all(each in pair.both for each in wanted))
+    for call in (lambda: has_all(iter([2])), lambda: has_all(wanted=(each for each in [2]))):
+        pytest.raises(AldaError, call).match("Pass a list")
+    assert not has_all([2])
+    pytest.raises(AldaError, consistent(lambda: pair.b.pop())).match("must not write")
+    assert len(pair.b) == 1

@@ -302,6 +302,19 @@ def test_a_module(url):
     assert other.end == {7}
 
 
+@pytest.mark.parametrize("before", [set(), {(3, 4)}])
+def test_rebinding_a_modules_variable_replaces_rows_that_it_had_not_seen(url, before):
+    source = "edge = Facts()\ncopy = rules('global edge, path\\npath(x, y) if edge(x, y)')"
+    one, other = module(source), module(source)
+    persist(one, url), persist(other, url)
+    other.edge |= before
+    one.edge.add((1, 2))
+    other.edge = set()
+    assert other.path == one.path == set()
+    one.edge.add((5, 6))
+    assert other.path == {(5, 6)}
+
+
 def test_the_papers_spelling(url):
     class Roles:
         def __init__(self):
@@ -314,6 +327,62 @@ def test_the_papers_spelling(url):
     assert other.transRH == {(1, 2)}
     other.RH = {(1, 2), (2, 3)}
     assert len(one.transRH) == 3
+    other.RH = None
+    assert not one.RH
+    assert one.RH is None
+    other.RH = {(7, 8)}
+    assert {(7, 8)} == one.RH
+
+
+def test_a_write_to_a_set_that_another_process_took_away_raises(two):
+    one, other = two
+    one.member = None
+    pytest.raises(UndefinedError, lambda: other.member.add(ANN))
+
+
+def test_a_transaction_on_two_stores_is_not_seen_by_halves(url, monkeypatch):
+    writers, readers = ([opened(url, name=name) for name in "ab"] for _ in range(2))
+    both = live("odd(x) if a(x), not b(x)\nodd(x) if b(x), not a(x)")
+    both.a, both.b = readers[0].anything, readers[1].anything
+    has_stamp, checks = Replica._has_stamp, []
+
+    def commit_after_one_check(replica):
+        found = has_stamp(replica)
+        checks.append(replica)
+        if len(checks) == moment:
+            with transaction(*writers):
+                for each in writers:
+                    each.anything.add(moment)
+        return found
+
+    monkeypatch.setattr(Replica, "_has_stamp", commit_after_one_check)
+    for moment in range(1, 9):  # noqa: B007
+        readers[0].anything ^= {0}  # so that nothing is cached
+        readers[0].anything ^= {0}
+        checks.clear()
+        assert not both.odd
+
+
+def test_a_file_that_is_replaced_or_deleted(tmp_path):
+    path, backup = tmp_path / "facts.db", tmp_path / "backup.db"
+    persist(Policy(), f"sqlite:///{backup}").close()
+    policy = opened(f"sqlite:///{path}")
+    policy.member.add(ANN)
+    assert ANN in policy.member
+    for each in tmp_path.glob("facts.db*"):
+        each.unlink()
+    pytest.raises(StoreError, policy.member.add, ("bob", "ops"))
+    backup.replace(path)
+    assert ANN not in policy.member
+
+
+def test_a_thread_waits_for_another_threads_lock_only_until_the_timeout(sqlite):
+    one, other = opened(f"{sqlite}?timeout=5", name="a"), opened(f"{sqlite}?timeout=0.1", name="b")
+    with ThreadPoolExecutor(1) as pool, transaction(one):
+        pytest.raises(StoreError, pool.submit(other.member.add, ANN).result, 60).match("another thread")
+    other.member.add(ANN)
+    for bad in ("inf", "nan", "-1"):
+        pytest.raises(StoreError, opened, f"{sqlite}?timeout={bad}").match("`timeout` must be")
 
 
 def test_a_class_that_gains_or_loses_a_field(two, url):

@@ -207,6 +207,14 @@ def test_the_server_stopped_and_started_again(server):
     assert policy.may == {("ann", "read")} and not policy.anything
 
 
+def test_a_read_of_a_locked_table_ends_at_the_timeout(server):
+    policy = opened(f"{(url := server.new_database())}?timeout=0.2")
+    with connected(url) as connection:
+        connection.exec_driver_sql("LOCK TABLE alda_stores")
+        pytest.raises(StoreError, len, policy.anything).match("lock timeout")
+    assert len(policy.anything) == 0
+
+
 def test_a_wrong_password_is_not_shown(server):
     error = pytest.raises(StoreError, opened, server.url("postgres").replace(PASSWORD, "wr0ng")).value
     assert "authentication failed" in str(error) and "wr0ng" not in str(error)

@@ -94,6 +94,12 @@ def test_the_routes(sqlite):
         for bad in ({}, {"user": 1}, {"user": "bob", "role": "boss"}):
             assert command(client, "add_user", **bad).status_code == 422
 
+        as_json = {"Content-Type": "application/json"}
+        assert client.post("/commands/add_user", content='{"user": NaN}', headers=as_json).status_code == 422
+        for name, body in [("add_user", ""), ("assign_user", ', "role": "clerk"')]:
+            client.post(f"/commands/{name}", content=f'{{"user": "\\ud800"{body}}}', headers=as_json)
+        assert "\ud800" in client.get("/review/assigned_users", params={"role": "clerk"}).json()
+
         paths = client.get("/openapi.json").json()["paths"]
         assert len(paths) > 40
         for header in ("", "Bearer wrong", TOKEN):

@@ -146,6 +146,12 @@ def test_equal_values_of_different_types_are_one_row(url):
     assert not opened(url).anything
 
 
+def test_flags_keep_their_meaning_when_they_are_numbered_anew(url):
+    old, new = enum.Flag("Right", "READ WRITE"), enum.Flag("Right", "ADMIN READ WRITE")
+    opened(url, type("Holder", (), {"rows": Facts[old]()})).rows.add(old.READ | old.WRITE)
+    assert opened(url, type("Holder", (), {"rows": Facts[new]()})).rows == {new.READ | new.WRITE}
+
+
 def test_a_row_class_that_gains_or_loses_a_field(url):
     def holder(*fields):
         row = make_dataclass("Row", fields, frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 
 from alda.engine.relation import Relation
 from alda.engine.shapes import Shape
-from alda.errors import FactError, plural, warn
+from alda.errors import FactError, UndefinedError, plural, warn
 from alda.interpreter.references import may_have_other_holders
 from alda.live.program.schema import Schema
 from alda.live.sets.iteration import FEW_ROWS, Iteration
@@ -48,12 +48,16 @@ class FactStore(Resource, Contents):
         "_trackers",
         "_unfinished",
         "is_aliased",
+        "refusal",
     )
+
+    is_base_set = True
 
     def __init__(self, rows: set[Any], aliased: bool) -> None:
         super().__init__()
         self._rows = rows
         self.is_aliased = aliased  # set only by this class
+        self.refusal = ""  # why no row may be added; set only by a backing that has let go of the set
         self._trackers: list[weakref.ref[ChangeTracker]] = []
         self._copies: dict[int, IndexedCopy] = {}  # by arity, for `match` and `infer`
         self._shared: IndexedCopy | None = None  # for the databases of objects that share the set
@@ -321,6 +325,8 @@ class FactStore(Resource, Contents):
         """Add rows that are absent, and remove rows that are present."""
         if not (added or removed):
             return
+        if self.refusal:
+            raise UndefinedError(self.refusal)
         trackers = self._living_trackers()
         if len(trackers) < len(self._trackers):
             self._trackers = list(map(weakref.ref, trackers))

@@ -95,6 +95,8 @@ class InstanceState(Resource):
             return value
         if name in self.program.base_fields or self.namespace.get(name, MISSING) is not value:
             return MISSING
+        if self.backing is not None and name in self.followed and not isinstance(value, BaseSet):
+            return MISSING  # another process may have given it a set
         return self.program.defaults.get(name, MISSING) if value is MISSING else value
 
     def base(self, operation: Operation, name: str) -> LiveValue | None:

@@ -68,10 +68,13 @@ class Busy(BaseException):
     """The operation must let go of everything, wait for `lock` and start again.
 
     If the lock stands for the end of a transaction, `claimed` is the resource that the operation wants from it.
+    After waiting for `seconds`, the operation raises `failure`.
     """
 
-    def __init__(self, lock: Lock, claimed: Resource | None = None) -> None:
-        self.lock, self.claimed = lock, claimed
+    def __init__(
+        self, lock: Lock, claimed: Resource | None = None, seconds: float = inf, failure: AldaError | None = None
+    ) -> None:
+        self.lock, self.claimed, self.seconds, self.failure = lock, claimed, seconds, failure
 
 
 class Behind(Busy):
@@ -107,6 +110,7 @@ class Operation(Holder):
     # The defaults spare the common operation from setting these.
     is_reentered = False  # the present call comes from the middle of an operation; if not, `reserve` never raises
     reads_one_set = False  # and nothing else, so it may see that set as it was a moment ago
+    only_reads = False  # it runs a `consistent` function, which must not write to a base set
     substitute: Callable[[Resource, str], Any] | None = None  # gives the user's code a what-if's value for a field
     reached: list[Resource] | None = None  # if it is a list, it gets each resource that the user's code holds
     _outer: Operation | None = None
@@ -150,9 +154,17 @@ class Operation(Holder):
                 raise Busy(claim.ended, resource)
         backing = resource.backing
         if backing is not None and not self.has_checked(backing):
-            self.skip_check(backing)
-            if not backing.is_current():
-                raise Behind(backing)
+            self._check(backing)
+
+    def _check(self, backing: Backing) -> None:
+        earlier = self._checked
+        self.skip_check(backing)
+        if not backing.is_current():
+            raise Behind(backing)
+        # One commit may have changed several, and this one may have it while those that were checked earlier do not.
+        for other in earlier:
+            if other.commits_with(backing) and not other.has_latest_commit():
+                raise Behind(other)
 
     def hold_all(self, resources: Collection[Resource]) -> None:
         """As `hold` for each, but cheaper for those that nobody else is using."""
@@ -205,6 +217,8 @@ class Operation(Holder):
         """Hold a resource that is about to change, and tell all that depends on it, or on its variable `key`."""
         if self.is_reentered:
             self.reserve(resource)
+            if self.only_reads and resource.is_base_set:
+                raise AldaError("a `consistent` function may run twice, so it must not write. Use a `transaction`.")
         self.hold(resource)
         if resource.observed and not resource.claims:  # for a claimed one, the end of the transaction does this
             self.expect_change(resource)
@@ -282,20 +296,30 @@ class Operation(Holder):
             try:
                 return work(self, *arguments)
             except Busy as busy:
-                lock, claimed, is_behind = busy.lock, busy.claimed, isinstance(busy, Behind)
-            if is_behind and isinstance(lock, Backing):
-                self._restart = None
-                self._until_done(lambda operation, backing: backing.catch_up(operation), (lock,))
+                cause = busy.with_traceback(None)
+            if isinstance(cause, Behind) and isinstance(cause.lock, Backing):
+                self._catch_up(cause.lock)
             else:
-                self._back_off(lock, claimed)
+                self._back_off(cause)
 
-    def _back_off(self, lock: Lock, claimed: Resource | None) -> None:
+    def _catch_up(self, backing: Backing) -> None:
+        self._restart = None
+        self._until_done(lambda operation: backing.catch_up(operation), ())
+        self._checked = (*(each for each in self._checked if not each.commits_with(backing)), backing)
+
+    def _back_off(self, busy: Busy) -> None:
+        lock, claimed = busy.lock, busy.claimed
         self.release()
         self._restart, self._borrows, self._has_backed_off = None, False, True
+        if len(set(self._checked)) > 1:  # while they are unlocked, one may get ahead of another
+            self._checked = ()
         if claimed is not None:
             self.request(claimed.waiting)
         self.request(lock)
-        if not self._wait(lock, inf, may_deadlock=self._outer is not None):
+        deadline = monotonic() + busy.seconds
+        if not self._wait(lock, busy.seconds, may_deadlock=self._outer is not None):
+            if busy.failure is not None and monotonic() >= deadline:
+                raise busy.failure
             if not self._is_outer(lock.holder()):
                 raise _BlockedError(_INTERRUPTED)
             self.release(lock)

@@ -108,6 +108,8 @@ class Resource(Lock):
         "waiting",
     )
 
+    is_base_set = False
+
     def __init__(self) -> None:
         super().__init__()
         self.claims: tuple[Claim, ...] = ()  # all of one thread; replaced only by `Claim`
@@ -209,6 +211,14 @@ class Backing(Resource):
 
     def is_current(self) -> bool:
         """Whether the resources have every commit so far. It takes no lock, and gives False if it cannot tell."""
+        raise NotImplementedError
+
+    def has_latest_commit(self) -> bool:
+        """The part of `is_current` that is about other processes."""
+        raise NotImplementedError
+
+    def commits_with(self, other: Backing) -> bool:
+        """Whether one commit can change both."""
         raise NotImplementedError
 
     def catch_up(self, operation: Any) -> None:
