@@ -107,6 +107,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Did you mean `{nearest[0]}`?" if nearest else ""
 
 
+def is_empty(name: str, defined: Iterable[str]) -> str:
+    return f"`{name}` has no facts and no rules, so it is empty.{suggestion(name, defined)}"
+
+
 def plural(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 

@@ -20,7 +20,7 @@ def orders(rules: Sequence[ir.Rule], problems: list[Problem]) -> dict[str, ir.Or
     for rule in rules:
         for column, term in enumerate(rule.head.args):
             if isinstance(term, ir.Best):
-                first = found.setdefault(rule.head.predicate, ir.Order(column, term.operator, term.join))
+                first = found.setdefault(rule.head.predicate, ir.Order(column, term.operator, term.join, term.domains))
                 joins = {join.text for join in (first.join, term.join) if join}
                 if (column, term.operator) != first[:2] or len(joins) > 1:
                     operator = f"lattice({first.join.text}, ...)" if first.join else first.operator
@@ -36,7 +36,7 @@ def exposures(
     rules: Sequence[ir.Rule], best: Mapping[str, ir.Order], component_of: Mapping[str, frozenset[str]]
 ) -> Iterator[Problem]:
     """The uses of a best value, inside its own recursion, that would let a value which is later beaten show."""
-    best = {name: order for name, order in best.items() if order.operator != ir.SUBSUMPTION}
+    best = {name: order for name, order in best.items() if order.operator not in ir.BY_HISTORY}
     for rule in rules if best else ():
         improving = {name: order for name, order in best.items() if name in component_of[rule.head.predicate]}
         for branch in branches(rule.body) if improving else ():

@@ -1,4 +1,4 @@
-"""Rewrites Soufflé's equivalence relations and subsumption as ordinary rules."""
+"""Rewrites Soufflé's equivalence relations, choice domains and subsumption as ordinary rules."""
 
 from __future__ import annotations
 
@@ -16,17 +16,44 @@ Row = tuple[Any, ...]
 
 
 def close(unit: Unit) -> None:
-    """Replace the unit's equivalences and dominances by rules."""
+    """Replace the unit's choices, equivalences and dominances by rules."""
+    for name, domains in unit.choices.items():
+        unit.rules = _chosen(name, domains, unit.rules)
     for name in unit.equivalences:
         unit.rules = _equivalence(name, unit.rules)
     for name in dict.fromkeys(dominance.predicate for dominance in unit.dominances):
         unit.rules = _subsumed(name, unit.rules, [each.rule for each in unit.dominances if each.predicate == name])
-    unit.equivalences, unit.dominances = [], []
+    unit.choices, unit.equivalences, unit.dominances = {}, [], []
 
 
 def _headed(rules: Iterable[ir.Rule], old: str, new: str) -> list[ir.Rule]:
     """The rules, with those that derive `old` deriving `new` instead."""
     return [replace(r, head=ir.renamed(r.head, new)) if r.head.predicate == old else r for r in rules]
+
+
+def _chosen(name: str, domains: tuple[tuple[int, ...], ...], rules: list[ir.Rule]) -> list[ir.Rule]:
+    """The rules with `name` unique in each domain. As in Soufflé, given rows come first, then each rule in turn."""
+
+    def priority(rule: ir.Rule) -> tuple[bool, int]:
+        is_given = any(ir.written(atom.predicate) == name != atom.predicate for atom, _ in ir.atoms(rule.body))
+        return not is_given, rule.head.position.offset if rule.head.position else 0
+
+    own = sorted((rule for rule in rules if rule.head.predicate == name), key=priority)
+    if not own:
+        return rules
+    chosen, whole = ir.auxiliary(name, "chosen"), ir.generic(name, len(own[0].head.args), own[0].head.position)
+    choice = ir.Best(ir.CHOICE, ir.Const(True), ir.Expr(lambda: _first, (), "choice"), domains)
+    return [
+        *(rule for rule in rules if rule.head.predicate != name),
+        *(replace(rule, head=replace(rule.head, predicate=chosen, args=(*rule.head.args, choice))) for rule in own),
+        ir.Rule(
+            whole, (replace(whole, predicate=chosen, args=(*whole.args, ir.Var("_#1"))),), f"{name} has a choice domain"
+        ),
+    ]
+
+
+def _first(old: Any, new: Any) -> Any:
+    return old
 
 
 def _equivalence(name: str, rules: list[ir.Rule]) -> list[ir.Rule]:

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import cache
 
 from alda import ir
-from alda.analysis.graph import dependencies, shortest_path
+from alda.analysis.graph import dependencies, recursion, shortest_path
 from alda.errors import Problem
 
 _REFUSALS = {
@@ -24,6 +24,9 @@ def bad_cycles(
     """`stratified` has the predicates whose recursion must not pass through a negation."""
     best = {component_of[rule.head.predicate] for rule in rules if any(isinstance(t, ir.Best) for t in rule.head.args)}
     graph = cache(lambda: dependencies(rules))
+    # The demand for a called `inline` relation can close a cycle that the rules as written do not have. The
+    # well-founded meaning then still gives their result.
+    as_written = cache(lambda: recursion([r for r in rules if ir.origin(r.head.predicate) is not ir.Origin.DEMAND]))
     for rule in rules:
         head = rule.head.predicate
         for atom, context in ir.atoms(rule.body):
@@ -31,8 +34,10 @@ def bad_cycles(
                 continue
             if context == "not" and component_of[head] in best:
                 context = "best"
-            elif context == "not" and not any(member in stratified for member in component_of[head]):
-                continue
+            elif context == "not":
+                is_stratified = any(member in stratified for member in component_of[head])
+                if not is_stratified or atom.predicate not in as_written().get(head, ()):
+                    continue
             first, *rest = map(ir.written, shortest_path(graph(), atom.predicate, head))
             through = "not " if context in ("not", "best") else ""
             cycle = " -> ".join([ir.written(head), through + first, *rest])

@@ -92,7 +92,9 @@ def restrict(
     competing = set().union(*(component_of[name] for name in program.orders if name in component_of))
     tables = {rule.head.predicate for rule in program.rules if rule.body and _is_table(rule)}
     # Demand can close a cycle through a negation or a best value. Then those are left as they were, and computed whole.
-    for untouched in (alternating, alternating | guarded | competing):
+    # A choice is always left, since it must be made among all the rows.
+    choices = {name for name, order in program.orders.items() if order.domains}
+    for untouched in (alternating | choices, alternating | guarded | competing):
         kept = reachable(graph, untouched).keys() & graph.keys()
         whole = set(kept) | tables
         while True:

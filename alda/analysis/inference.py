@@ -1,10 +1,16 @@
-"""Infers the types of columns, and checks them where rule sets are linked. What is not known passes."""
+"""Infers the types of columns, and checks them. What is not known passes.
+
+A mismatch across a link between rule sets is an error. One within a rule set is a *doubt*, which gives a warning.
+"""
 
 from __future__ import annotations
 
+import sys
 import typing
 from abc import ABCMeta
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import is_dataclass
+from numbers import Number
 from types import NoneType, UnionType
 from typing import Any
 
@@ -16,7 +22,7 @@ from alda.errors import Problem
 
 Types = frozenset[type] | None  # the classes that values can have; None if that is not known
 
-_NUMBERS = (int, float, complex)
+_FAMILIES = (Number, str, bytes, tuple, Set)  # within each, values of different classes can be equal
 
 
 def _declared(annotation: Any) -> Types:
@@ -47,9 +53,19 @@ def _both(one: Types, other: Types) -> Types:
     """The classes of the values that can be equal to one of each."""
     if one is None or other is None:
         return other if one is None else one
-    return frozenset(
-        a for a in one for b in other if _fits(a, b) or (issubclass(a, _NUMBERS) and issubclass(b, _NUMBERS))
-    )
+    return frozenset(a for a in one for b in other if _can_be_equal(a, b))
+
+
+def _can_be_equal(one: type, other: type) -> bool:
+    if _fits(one, other) or any(issubclass(one, base) and issubclass(other, base) for base in _FAMILIES):
+        return True
+    return _has_own_equality(one) or _has_own_equality(other)
+
+
+def _has_own_equality(kind: type) -> bool:
+    """Whether a user's `__eq__` may accept values of any class."""
+    owner = next(base for base in kind.__mro__ if "__eq__" in vars(base))
+    return owner.__module__.partition(".")[0] not in sys.stdlib_module_names and not is_dataclass(owner)
 
 
 def _shown(types: Types) -> str:
@@ -135,26 +151,64 @@ def mismatches(
                 holds = f"column {column + 1} of `{ir.written(name)}` holds {_shown(found)}"
                 yield ir.problem(f"{holds}, but {_shown(wanted)} is needed here.", position)
     for body in (body for rule in rules for body in branches(rule.body)):
-        yield from _never_equal(
-            inference, [atom for part in body if (atom := ir.atom_of(part)) and not atom.names], crossings
-        )
+        atoms = [atom for part in body if (atom := ir.atom_of(part)) and not atom.names]
+        yield from _never_equal(inference, atoms, crossings.__contains__)
+
+
+def doubts(rules: Sequence[ir.Rule], declared: Mapping[str, ir.Declaration]) -> Iterator[Problem]:
+    """The joins that can match nothing, and the heads that can only derive values of another type than was declared."""
+    is_typed = any(_declared(column.type) for each in declared.values() for column in each.columns)
+    if not is_typed or any(rule.head.names for rule in rules):
+        return
+    inference = _Inference(rules, declared)
+    for rule in rules:
+        for body in branches(rule.body):
+            yield from _doubts_in(inference, body, [])
+            variables, name = inference.variables(body), rule.head.predicate
+            for column, (term, wanted) in enumerate(
+                zip(rule.head.args, inference.declared.get(name, ()), strict=False)
+            ):
+                found = _of(term, variables)
+                if found and wanted and not any(_may_pass_for(kind, each) for kind in found for each in wanted):
+                    holds = f"column {column + 1} of `{ir.bare(name)}` is declared to hold {_shown(wanted)}"
+                    yield ir.problem(f"{holds}, but this rule gives it {_shown(found)}.", rule.head.position)
+
+
+def _may_pass_for(kind: type, wanted: type) -> bool:
+    return _fits(kind, wanted) or (issubclass(kind, tuple) and issubclass(wanted, tuple))
+
+
+def _doubts_in(inference: _Inference, body: ir.Body, around: list[ir.Atom]) -> Iterator[Problem]:
+    atoms = [*around, *(part for part in body if isinstance(part, ir.Atom) and not part.names)]
+    yield from _never_equal(inference, atoms, lambda _: True)
+    variables = inference.variables(tuple(atoms))
+    for part in body:
+        if isinstance(part, ir.Not | ir.Aggregate):
+            for inner in branches(part.body):
+                yield from _doubts_in(inference, inner, atoms)
+        elif isinstance(part, ir.Equal) and isinstance(part.pattern, ir.Var):
+            left, right = _of(part.pattern, variables), _of(part.value, variables)
+            if left and right and not _both(left, right):
+                name = ir.written_variable(part.pattern.name)
+                message = f"`{name}` is {_shown(left)}, so it never equals {_shown(right)}."
+                yield ir.problem(message, part.pattern.position)
 
 
 def _never_equal(
-    inference: _Inference, atoms: list[ir.Atom], crossings: Collection[ir.Position | None]
+    inference: _Inference, atoms: list[ir.Atom], counts: Callable[[ir.Position | None], bool]
 ) -> Iterator[Problem]:
-    """The joins and constants across a link whose types have no value in common."""
+    """The joins and constants whose types have no value in common, where an atom's position `counts`."""
     seen: dict[ir.Term, list[tuple[ir.Atom, str, Types]]] = {}
     for atom in atoms:
         for column, term in enumerate(atom.args):
             if not (types := inference.column(atom.predicate, column)):
                 continue
             holds = f"column {column + 1} of `{ir.written(atom.predicate)}` holds {_shown(types)}"
-            if isinstance(term, ir.Const) and atom.position in crossings and not _both(types, _of(term, {})):
+            if isinstance(term, ir.Const) and counts(atom.position) and not _both(types, _of(term, {})):
                 yield ir.problem(f"{holds}, so it never has {term.value!r}.", atom.position)
             elif isinstance(term, ir.Var):
                 for other, theirs, known in seen.setdefault(term, []):
-                    if (atom.position in crossings or other.position in crossings) and not _both(types, known):
+                    if (counts(atom.position) or counts(other.position)) and not _both(types, known):
                         message = f"`{ir.written_variable(term.name)}` can have no value: {theirs}, and {holds}."
                         yield ir.problem(message, term.position)
                 seen[term].append((atom, holds, types))

@@ -8,11 +8,11 @@ from typing import Any, Literal, NamedTuple
 from alda import ir
 from alda.analysis.columns import declarations, every_atom
 from alda.analysis.graph import dependencies, reachable
-from alda.analysis.inference import mismatches
+from alda.analysis.inference import doubts, mismatches
 from alda.analysis.modules import is_foreign
 from alda.analysis.pipeline import check
 from alda.analysis.types import columns_of
-from alda.errors import Problem, report
+from alda.errors import Problem, RuleError, is_empty, report, warn
 from alda.syntax.expression import stale_set
 from alda.syntax.unit import Unit
 
@@ -53,7 +53,7 @@ class Linked:
         self.declared = self._declarations(rules, row_types, problems)
         self._check_places(rules, row_types, problems)
         stratified = self._located("stratified")
-        self.optional = self._located("optional")
+        self.optional, self._undefined = self._located("optional"), self._located("undefined")
         self.checked = check(rules, self.declared, self.derived, stratified, problems)
         report(problems)
         self._check_links()
@@ -62,7 +62,7 @@ class Linked:
             self.places[name] = self.places[ir.without(name, ir.Origin.WHOLE_ROWS)]
         self._bases: dict[str, tuple[str, ...]] = {}
 
-    def _located(self, names: Literal["stratified", "optional"]) -> set[str]:
+    def _located(self, names: Literal["stratified", "optional", "undefined"]) -> set[str]:
         """The program's names for the predicates in one of the units' sets."""
         return {
             self.locate(index, name)[0] for index, entry in enumerate(self.units) for name in getattr(entry.unit, names)
@@ -84,6 +84,21 @@ class Linked:
                 self.declared.setdefault(
                     name, ir.Declaration(name, tuple(ir.Column(None, c.type) for c in columns), position)
                 )
+
+    def doubts(self) -> list[Problem]:
+        """Where declared types do not fit each other through the rules. Each is given only once for its rule set."""
+        if not self.declared or all(entry.unit.dialect == "souffle" for entry in self.units):
+            return []
+        told = set().union(*(entry.unit.told for entry in self.units))
+        found = [each for each in dict.fromkeys(doubts(self.checked.rules, self.declared)) if each not in told]
+        for entry in self.units:
+            entry.unit.told.update(found)
+        return found
+
+    def warn_if_undefined(self, predicate: str) -> None:
+        """An optional predicate has not been given."""
+        if predicate in self._undefined:
+            warn(is_empty(ir.bare(predicate), (ir.bare(name) for name in self.derived if not ir.is_query(name))))
 
     def field(self, name: str) -> str:
         """The predicate of a field."""
@@ -172,3 +187,13 @@ class Linked:
                 name = ir.written(atom.predicate)
                 if ir.is_value(atom.predicate) and (name in self.places or name.removeprefix("self.") in row_types):
                     problems.append(ir.problem(stale_set(name), atom.position))
+
+
+def doubts_of(unit: Unit, row_types: Mapping[str, Any]) -> list[Problem]:
+    """The doubts about one rule set and the fields that are declared so far. Its errors are left for its class."""
+    if unit.dialect == "souffle" or not (row_types or unit.declarations):
+        return []
+    try:
+        return Linked([LinkedUnit("", unit, row_types.keys())], row_types).doubts()
+    except RuleError:
+        return []

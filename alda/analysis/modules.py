@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 
 from alda import ir
 from alda.analysis.columns import declarations, every_atom, position_columns
-from alda.errors import Problem, plural, suggestion
+from alda.errors import Problem, is_empty, plural, suggestion
 from alda.syntax.unit import Unit, Use
 
 _MOST_LISTED = 10  # names in one message
@@ -54,6 +54,14 @@ def provisions(unit: Unit) -> list[str]:
     """The predicates that the unit provides. Without `provide`, they are all that its own rules derive."""
     own = (rule.head.predicate for rule in unit.rules if rule.head.predicate.partition(".")[0] not in unit.uses)
     return list(dict.fromkeys(_public(name) for name in unit.provided or own if not ir.is_generated(name)))
+
+
+def misspelt(unit: Unit) -> Iterator[Problem]:
+    """The predicates of a classic program that have no clauses, but a name close to that of one which has."""
+    defined, first = provisions(unit), {atom.predicate: atom for atom in every_atom(unit.rules[::-1])}
+    for name in sorted(unit.undefined):
+        if nearest := suggestion(name, defined):
+            yield ir.problem(f"`{name}` has no facts and no rules here.{nearest}", first[name].position)
 
 
 def link(unit: Unit, used: Mapping[str, Unit]) -> None:
@@ -154,6 +162,8 @@ def _copy(unit: Unit, prefix: str, inner: Unit, offered: list[str]) -> None:
         if key not in arities:
             continue
         if key not in bound:
+            if predicate in inner.undefined:
+                unit.warnings.append(ir.problem(is_empty(name, offered), use.position))
             unit.rules.append(ir.table(rename(key), arities[key], (), use.position))
             continue
         columns = declared[predicate].columns if predicate in declared else (ir.Column(None, object),) * arities[key]

@@ -7,13 +7,17 @@ import os
 import sys
 from collections.abc import Iterator
 
+from alda.analysis.link import doubts_of
+from alda.analysis.modules import misspelt
 from alda.cli.messages import complain
 from alda.cli.python_file import PythonFile
+from alda.cli.souffle_flags import souffle_options
 from alda.cli.static import StaticScope
 from alda.cli.writes import derived_writes
 from alda.errors import AldaError, Problem, RuleError
 from alda.live.program.loading import Loader
 from alda.syntax.files import Files
+from alda.syntax.souffle.options import Options
 
 _SUFFIXES = (".py", ".alda", ".dl")
 
@@ -30,12 +34,13 @@ def _paths(path: str) -> Iterator[str]:
         yield from (os.path.normpath(os.path.join(folder, name)) for name in sorted(files) if name.endswith(_SUFFIXES))
 
 
-def _examine(path: str, dialect: str | None) -> tuple[list[Problem], list[Problem]]:
+def _examine(path: str, dialect: str | None, options: Options) -> tuple[list[Problem], list[Problem]]:
     """The mistakes in one file, and its warnings."""
-    loader = Loader(Files(), StaticScope)
+    loader = Loader(Files(), StaticScope, options)
     try:
         if not path.endswith(".py"):
-            return [], loader.paths([path], dialect, stratified=False).warnings
+            unit = loader.paths([path], dialect, stratified=False)
+            return [], [*unit.warnings, *misspelt(unit), *doubts_of(unit, {})]
         file = PythonFile(path, loader)
     except RuleError as error:
         return list(error.problems), []
@@ -47,10 +52,10 @@ def _source_order(problem: Problem) -> tuple[tuple[object, ...], str]:
 
 
 def main(options: argparse.Namespace) -> int:
-    mistakes = 0
+    mistakes, for_souffle = 0, Options(**souffle_options(options))._replace(functors=None)
     for path in (path for given in options.files for path in _paths(given)):
         try:
-            problems, warnings = _examine(path, options.dialect)
+            problems, warnings = _examine(path, options.dialect, for_souffle)
         except (OSError, AldaError, RecursionError) as error:
             complain(error)
             mistakes += 1

@@ -35,7 +35,14 @@ def _parser() -> argparse.ArgumentParser:
         made.add_argument(
             "--dialect", choices=DIALECTS, help="what the files are in, if their names and text do not tell"
         )
+        explanation = "for Soufflé: a folder to look for includes in; can be repeated"
+        made.add_argument("-I", "--include-dir", action="append", default=[], metavar="FOLDER", help=explanation)
+        explanation = "for Soufflé: define macros, as in -M 'DEPTH=3 DEBUG'"
+        made.add_argument("-M", "--macro", action="append", default=[], metavar="MACROS", help=explanation)
+        made.add_argument("--bits", type=int, choices=(32, 64), default=32, help="for Soufflé: the width of numbers")
         if facts:
+            explanation = "for Soufflé: a Python file with a function for each .functor"
+            made.add_argument("--functors", action="append", default=[], metavar="FILE", help=explanation)
             made.add_argument("-F", "--fact-dir", metavar="FACTS", help="the folder that has the base facts")
             explanation = "an option of alda.io.read, as in header=False"
             made.add_argument("-R", "--read", action="append", default=[], metavar="OPTION=VALUE", help=explanation)

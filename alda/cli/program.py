@@ -12,13 +12,15 @@ from typing import Any, NamedTuple
 
 from alda import ir
 from alda.analysis.modules import provisions
+from alda.cli.souffle_flags import souffle_options
 from alda.errors import AldaError, warn
 from alda.interpreter.frames import empty_frame
 from alda.io import souffle
 from alda.live.infer import prepare
-from alda.live.ruleset import RuleSet, load, rules
+from alda.live.ruleset import RuleSet, loaded, rules
 from alda.syntax import datalog
-from alda.syntax.souffle.program import Transfer
+from alda.syntax.souffle.arithmetic import arithmetic_of
+from alda.syntax.souffle.transfers import Transfer
 from alda.syntax.souffle.types import Type
 from alda.tabular import in_order
 
@@ -59,8 +61,14 @@ class Program:
         for path in options.files:
             if path.endswith(".py"):
                 raise AldaError(f"{path} is Python. Run it with `python`, or check its rules with `alda check`.")
-        self.rules: RuleSet = load(*options.files, dialect=options.dialect) if options.files else rules("")
+        for_souffle = souffle_options(options)
+        if options.command == "explain":  # which runs nothing
+            for_souffle["functors"] = None
+        self.rules = (
+            loaded(options.files, False, options.dialect, for_souffle, empty_frame()) if options.files else rules("")
+        )
         self.unit = self.rules._definition.unit
+        self.arithmetic = arithmetic_of(options.bits)
         self.classic = self.unit.dialect == "datalog"  # whether values and queries are written as in Datalog
         self.arities = self.rules._definition.alone.linked.checked.arities
         self.declared = {each.predicate: each.columns for each in self.unit.declarations}
@@ -80,6 +88,11 @@ class Program:
         declared = self.declared.get(name) or [ir.Column(None, object)] * self.arities.get(name, 1)
         return ["s" if column.type is str else "?" for column in declared]
 
+    def inputs_of(self, names: Iterable[str]) -> set[str]:
+        """The base predicates that those depend on, by the names under which they are given."""
+        linked = self.rules._definition.alone.linked
+        return {ir.written(base) for name in names if name in self.arities for base in linked.bases(name)}
+
     def value(self, value: Any) -> str:
         """A value as the program would write it."""
         return datalog.shown(value) if self.classic else repr(value)
@@ -89,7 +102,7 @@ class Program:
         values = (row,) if arity == 1 else row
         if self.is_souffles(name):
             pairs = zip(values, self.columns(name), strict=True)
-            shown = [souffle.shown(value, kind, quote=datalog.quoted) for value, kind in pairs]
+            shown = [souffle.shown(value, kind, datalog.quoted, self.arithmetic.bits) for value, kind in pairs]
         else:
             shown = list(map(self.value, values))
         name = without_arity(name)

@@ -136,6 +136,10 @@ class PythonFile:
             text = text.args[0]
         text = texts.get(text.id, text) if isinstance(text, ast.Name) else text
         dialect = options.get("dialect", "alda")
+        if not options.keys().isdisjoint(("include", "macros", "bits")):
+            message = "these rules depend on `include`, `macros` or `bits`, so they were not checked."
+            self.warnings.append(ir.problem(message, self.at(call)))
+            return None
         if not (isinstance(text, ast.Constant) and isinstance(text.value, str) and isinstance(dialect, str)):
             message = "these rules are not a literal text, so they were not checked."
             self.warnings.append(ir.problem(message, self.at(call)))

@@ -7,6 +7,7 @@ import gzip
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -17,8 +18,9 @@ from alda.cli.program import Answer, Program, ask, without_arity
 from alda.engine.meter import limits
 from alda.io import souffle
 from alda.io.atomic import replacing
+from alda.io.souffle_sqlite import write_table
 from alda.progress import progress
-from alda.syntax.souffle.program import Transfer
+from alda.syntax.souffle.transfers import Transfer
 from alda.tabular import in_order
 
 # Python's recursion limit is raised to this, as comparing two lists of records takes a level for each element.
@@ -29,11 +31,14 @@ _THIN_LINE, _THICK_LINE = "-" * 15, "=" * 15  # as Soufflé draws them around a 
 def main(options: argparse.Namespace) -> int:
     with progress("reading"):
         program = Program(options)
-        facts = read_facts(program, options)
-    queries = {text: program.query(text, facts.values()) for text in options.query}
-    # Queries replace the program's own outputs, unless `-D` asks for those as well.
-    transfers = [each for each in program.transfers if each.kind != "input" and (options.output_dir or not queries)]
-    names = list(dict.fromkeys(transfer.relation for transfer in transfers))
+        # Queries replace the program's own outputs, unless `-D` asks for those as well.
+        has_outputs = options.output_dir or not (options.query or program.unit.queries)
+        transfers = [each for each in program.transfers if each.kind != "input" and has_outputs]
+        names = list(dict.fromkeys(transfer.relation for transfer in transfers))
+        words = [word for text in options.query for word in re.findall(r"[\w.?]+", text)]
+        needed = program.inputs_of([*names, *words, *(word.strip(".?") for word in words)])
+        facts = read_facts(program, options, needed=needed)
+    queries = {text: program.query(text, facts.values()) for text in options.query} or program.unit.queries
     three_valued = program.rules._definition.alone.domains(frozenset())[1]
     unknowns = {name: _unknown_query(name, program.arities[name]) for name in names if name in three_valued}
     # As in Soufflé, its programs run for as long as they take.
@@ -48,7 +53,7 @@ def main(options: argparse.Namespace) -> int:
         if transfer.kind == "printsize":
             as_json[f"printsize({name})"] = len(rows)
             if not options.json:
-                print(f"{name}\t{len(rows)}")
+                print(f"{transfer.name}\t{len(rows)}")
         elif options.output_dir not in (None, "-") and transfer.options.get("IO") != "stdout":
             _write(program, transfer, rows, options.output_dir)
         elif options.json:
@@ -67,7 +72,7 @@ def main(options: argparse.Namespace) -> int:
         as_json[text] = answers[query].rows if answers[query].width else bool(answers[query].rows)
         if not options.json:
             if len(queries) > 1:
-                print(f"{text}:")
+                print(text if text in program.unit.queries else f"{text}:")
             sys.stdout.writelines(answer_lines(program, query, answers[query]))
     if options.json:
         print(json.dumps(_jsonable(as_json)))
@@ -84,7 +89,7 @@ def answer_lines(program: Program, query: str, answer: Answer) -> Iterator[str]:
     if not answer.width:
         yield f"{str(bool(answer.rows)).lower()}\n"
     elif program.is_souffles(query):
-        yield from souffle.lines_of(answer.rows, program.columns(query), (), {})
+        yield from souffle.lines_of(answer.rows, program.columns(query), (), {}, program.arithmetic.bits)
     else:
         for row in answer.rows:
             cells = row if answer.width > 1 else (row,)
@@ -105,13 +110,16 @@ def _jsonable(value: Any) -> Any:
 def _lines(program: Program, transfer: Transfer, rows: list[Any], headers: bool = False) -> Iterator[str]:
     """The lines of an output relation in Soufflé's format, whatever the program's dialect."""
     name = transfer.relation
-    names = [column.name or "" for column in program.declared.get(name, ())]
     if program.unit.dialect == "datalog":
         rows = [
             _nested(program, row) if program.arities[name] == 1 else [_nested(program, v) for v in row] for row in rows
         ]
     options = transfer.options | {"headers": "true"} if headers else transfer.options
-    return souffle.lines_of(rows, program.columns(name), names, options)
+    return souffle.lines_of(rows, program.columns(name), _headings(program, name), options, program.arithmetic.bits)
+
+
+def _headings(program: Program, name: str) -> list[str]:
+    return [column.name or "" for column in program.declared.get(name, ())]
 
 
 def _nested(program: Program, value: Any) -> Any:
@@ -122,7 +130,7 @@ def _nested(program: Program, value: Any) -> Any:
 def _table(program: Program, transfer: Transfer, rows: list[Any]) -> Iterator[str]:
     """A relation as Soufflé prints it on stdout."""
     lines = _lines(program, transfer, rows, headers=True)
-    yield f"{_THIN_LINE}\n{transfer.relation}\n{next(lines)}{_THICK_LINE}\n"
+    yield f"{_THIN_LINE}\n{transfer.name}\n{next(lines)}{_THICK_LINE}\n"
     yield from lines
     yield f"{_THICK_LINE}\n"
 
@@ -130,7 +138,13 @@ def _table(program: Program, transfer: Transfer, rows: list[Any]) -> Iterator[st
 def _write(program: Program, transfer: Transfer, rows: list[Any], folder: str) -> None:
     """Write an output relation's file. A `/` in its name, as in `p/2`, becomes a dot in the file's."""
     os.makedirs(folder, exist_ok=True)
-    name = transfer.options.get("filename", f"{transfer.relation.replace('/', '.')}.csv")
+    if transfer.is_sqlite():
+        path, relation = os.path.join(folder, transfer.database()), transfer.relation
+        write_table(path, transfer.name, rows, program.columns(relation), _headings(program, relation))
+        return
+    is_packed = transfer.options.get("compress") == "true"
+    usual = transfer.name.replace("/", ".") if transfer.name == transfer.relation else transfer.name
+    name = transfer.options.get("filename", f"{usual}.csv.gz" if is_packed else f"{usual}.csv")
     data = "".join(_lines(program, transfer, rows)).encode(errors="surrogateescape")
     with replacing(os.path.join(folder, name)) as file:
-        file.write(gzip.compress(data) if transfer.options.get("compress") == "true" else data)
+        file.write(gzip.compress(data) if is_packed else data)

@@ -11,6 +11,7 @@ from typing import Any, Self
 from alda import ir
 from alda.engine.best_values import Frontier, choice_of, total_order
 from alda.engine.change import Change
+from alda.engine.choices import Chooser
 from alda.engine.codegen.task import Code, PartsOf
 from alda.engine.join import Bound, Join, failure, magnitude
 from alda.engine.memory import Memory
@@ -53,6 +54,7 @@ class Fixpoint:
         self.total = 0  # rows stored so far; as it grows, joins are planned again
         self.frontier: Frontier | None = None  # it holds best values back from `pending`
         self.overtaken: dict[str, set[Any]] = {}  # the keys whose best values were beaten after they may have been used
+        self._choosers: dict[str, Chooser] = {}
         self._waste_left = inf  # how many more may be overtaken before it turns to a frontier
         if stratum.orders and stratum.recursive and total_order(stratum.orders):
             is_maintained = stratum.maintainable and all(relations[name].lasting for name in stratum.orders)
@@ -250,6 +252,10 @@ class Fixpoint:
         order = self.stratum.orders[name]
         keyed = all_but(arity, order.column)
         current = relation.index(keyed)
+        if order.domains:
+            if name not in self._choosers:
+                self._choosers[name] = Chooser(order.domains, arity - 1)
+            batch = self._choosers[name].admitted(batch)
         better: Groups = {}
         beaten: Groups = {}
         rank = next_rank()

@@ -223,7 +223,7 @@ class Stratum:
     def __init__(self, rules: Sequence[ir.Rule], orders: Mapping[str, ir.Order]) -> None:
         self.arities = {rule.head.predicate: len(rule.head.args) for rule in rules}
         self.orders = {name: orders[name] for name in self.arities if name in orders}
-        self.maintainable = all(order.operator != ir.SUBSUMPTION for order in self.orders.values())
+        self.maintainable = all(order.operator not in ir.BY_HISTORY for order in self.orders.values())
         # The join of a lattice comes of many derivations at once, so no single one supports it.
         self.has_support = all(order.operator in ("minof", "maxof") for order in self.orders.values())
         self.reads = {name for reads in dependencies(rules).values() for name in reads} - self.arities.keys()

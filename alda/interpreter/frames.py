@@ -123,19 +123,32 @@ def _parameters(code: CodeType) -> tuple[str, ...]:
     return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
 
 
-def enclosing_locals(frame: FrameType) -> Iterator[Mapping[str, Any]]:
-    """The variables of a frame and, around a class body, those of the function that holds the class."""
+def _scopes(frame: FrameType) -> Iterator[FrameType]:
+    """The frame and, around a class body, those up to the function or module that holds the class."""
     for each in _stack(frame):
-        if not _is_top_level(each):
-            yield locals_of(each)
-        if not is_class_body(each):
+        yield each
+        # From Python 3.12, the body of `class C[T]` is called by a function that holds `T`.
+        if not (is_class_body(each) or each.f_code.co_name.startswith("<generic parameters of ")):
             return
+
+
+def enclosing_locals(frame: FrameType) -> Iterator[Mapping[str, Any]]:
+    """The variables of a frame and of the scopes around it, from the inside out, without the module's."""
+    for each in _scopes(frame):
+        if _is_top_level(each):
+            continue
+        variables, code = visible_locals(each), each.f_code
+        if code.co_name == "<module>" and (own := {*code.co_varnames, *code.co_cellvars}):
+            # From Python 3.12 a comprehension runs in the module's frame, whose variables then include the globals.
+            module = each.f_globals
+            variables = {n: v for n, v in variables.items() if n in own or n not in module or module[n] is not v}
+        yield variables
 
 
 def names_of_running_module(frame: FrameType) -> Collection[str]:
     """If the frame is a module's own code, or a class body in it, every name that the module's code mentions."""
-    outside = next((each for each in _stack(frame) if not is_class_body(each)), None)
-    return outside.f_code.co_names if outside and _is_top_level(outside) else ()
+    *_, outside = _scopes(frame)
+    return outside.f_code.co_names if _is_top_level(outside) else ()
 
 
 def running_calls(frame: FrameType, code: CodeType, identity: int) -> Iterator[tuple[Mapping[str, Any], list[Any]]]:

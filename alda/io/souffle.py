@@ -19,7 +19,7 @@ from typing import Any
 from alda.errors import FactError, plural, warn
 from alda.io.fetching import GZIP_MAGIC
 from alda.syntax.files import marked_encoding
-from alda.syntax.souffle.functors import parsed
+from alda.syntax.souffle.arithmetic import Arithmetic
 from alda.syntax.souffle.types import Composite, Type
 from alda.syntax.tree import unquoted
 
@@ -31,6 +31,7 @@ _WORDS = {end: re.compile(rf'\s*(?:("(?:\\.|[^"\\])*")\s*|([^,\{end}]*))') for e
 _OPENING = re.compile(r"\s*(?:(nil)\b|(\[)|\$([\w?.]+)\s*(\()?)")
 _INTEGERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})\n)++")  # one to a line, each written in the one usual way
 _NUMBER_START = re.compile(r"^[-0-9]", re.MULTILINE)
+_DIGITS = {32: 9, 64: 17}  # that tell any two floats of so many bits apart
 _LONGEST_QUOTE = 80  # characters of a bad cell that a message shows
 
 
@@ -39,7 +40,7 @@ def _delimiter(options: Options) -> str:
     return delimiter.replace("\\t", "\t") or "\t"
 
 
-def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options) -> set[Any]:
+def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options, arithmetic: Arithmetic) -> set[Any]:
     """The rows of a file with columns of these types. One column gives bare values, and `name` is for messages."""
     try:
         data = gzip.decompress(data) if data.startswith(GZIP_MAGIC) else data
@@ -52,11 +53,11 @@ def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options)
         raise FactError(f"{name}: this is not text, or is UTF-16 without a byte-order mark. Save the file as UTF-8.")
     if picks is not None and (len(picks) != len(columns) or min(picks) < 0):
         raise FactError(f"{name}: `columns` must pick {plural(len(columns), 'column')}, counting from 0.")
-    if picks is None and (regular := _regular_rows(text, columns, options)) is not None:
+    if picks is None and (regular := _regular_rows(text, columns, options, arithmetic)) is not None:
         return regular
-    readers, rows, number, warned = list(map(_reader, columns)), set(), 0, False
+    readers, rows, number, warned = [cell_reader(kind, arithmetic) for kind in columns], set(), 0, False
     try:
-        for number, cells in _lines(text, columns, options):
+        for number, cells in _lines(text, max(picks or [len(columns) - 1]) + 1, columns, options):
             # An empty line is a row only in a relation of one symbol, where it is the empty string.
             if (number == 1 and options.get("headers") == "true") or (cells == [""] and list(columns) != ["s"]):
                 continue
@@ -78,7 +79,7 @@ def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options)
     return rows
 
 
-def _regular_rows(text: str, columns: Sequence[Type], options: Options) -> set[Any] | None:
+def _regular_rows(text: str, columns: Sequence[Type], options: Options, arithmetic: Arithmetic) -> set[Any] | None:
     """The rows, read a column at a time. It gives None for a file that needs any care, or has a mistake."""
     delimiter, width = _delimiter(options), len(columns)
     if options.get("rfc4180") == "true" or len(delimiter) != 1 or any(isinstance(kind, Composite) for kind in columns):
@@ -91,15 +92,15 @@ def _regular_rows(text: str, columns: Sequence[Type], options: Options) -> set[A
     cells = delimiter.join(lines).split(delimiter)
     del lines
     try:
-        values = [_column(cells[number::width], kind) for number, kind in enumerate(columns)]
+        values = [_column(cells[number::width], kind, arithmetic) for number, kind in enumerate(columns)]
     except ValueError:
         return None
     del cells
     return set(values[0] if width == 1 else zip(*values, strict=True))
 
 
-def _column(cells: list[str], kind: Type) -> list[Any]:
-    """What `_reader` makes of each cell."""
+def _column(cells: list[str], kind: Type, arithmetic: Arithmetic) -> list[Any]:
+    """What `cell_reader` makes of each cell."""
     if kind == "s":
         return cells
     text = "\n".join(cells) + "\n"
@@ -108,9 +109,9 @@ def _column(cells: list[str], kind: Type) -> list[Any]:
     if kind in ("i", "u", "?") and _INTEGERS.fullmatch(text):
         numbers = list(map(int, cells))
         for extreme in (min(numbers), max(numbers)):
-            _reader(kind)(str(extreme))  # it raises for one that is out of range
+            cell_reader(kind, arithmetic)(str(extreme))  # it raises for one that is out of range
         return numbers
-    return list(map(_reader(kind), cells))
+    return list(map(cell_reader(kind, arithmetic), cells))
 
 
 def _split_lines(text: str) -> list[str]:
@@ -118,8 +119,8 @@ def _split_lines(text: str) -> list[str]:
     return lines if lines[-1] else lines[:-1]
 
 
-def _lines(text: str, columns: Sequence[Type], options: Options) -> Iterator[tuple[int, list[str]]]:
-    """The number and the cells of each line."""
+def _lines(text: str, width: int, columns: Sequence[Type], options: Options) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each line, which should have at least `width`."""
     delimiter = _delimiter(options)
     if options.get("rfc4180") == "true":
         if len(delimiter) != 1:
@@ -127,28 +128,32 @@ def _lines(text: str, columns: Sequence[Type], options: Options) -> Iterator[tup
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
         yield from ((reader.line_num, cells or [""]) for cells in reader)
         return
-    nested = "," in delimiter and any(isinstance(kind, Composite) for kind in columns)
+    has_branches = any(isinstance(kind, Composite) and "" not in kind.branches for kind in columns)
+    is_nested = "," in delimiter and "?" not in columns
     for number, line in enumerate(_split_lines(text), 1):
-        yield number, _rejoined(line.split(delimiter), delimiter) if nested else line.split(delimiter)
+        pieces = line.split(delimiter)
+        cells = _rejoined(pieces, delimiter, has_branches) if is_nested and len(pieces) > width else pieces
+        yield number, cells if len(cells) >= width else pieces
 
 
-def _rejoined(pieces: list[str], delimiter: str) -> list[str]:
-    """Join the pieces of a line that were split inside brackets, since a comma in a record separates no columns."""
+def _rejoined(pieces: list[str], delimiter: str, has_branches: bool) -> list[str]:
+    """As in Soufflé, a comma in square brackets separates no columns. Nor does one among a branch's fields."""
     cells: list[str] = []
     depth = 0
     for piece in pieces:
         cells.append(cells.pop() + delimiter + piece if depth > 0 else piece)
-        depth += sum(map(piece.count, "[(")) - sum(map(piece.count, "])"))
+        opening, closing = ("[(", "])") if has_branches and cells[-1].lstrip().startswith("$") else ("[", "]")
+        depth = max(depth + sum(map(piece.count, opening)) - sum(map(piece.count, closing)), 0)
     return cells
 
 
-def _reader(kind: Type) -> Callable[[str], Any]:
+def cell_reader(kind: Type, arithmetic: Arithmetic) -> Callable[[str], Any]:
     """The function that turns a cell into a value of that type."""
     if isinstance(kind, Composite):
-        return partial(_composite, kind)
+        return partial(_composite, kind, arithmetic)
     if kind == "s":
         return str
-    return guessed if kind == "?" else partial(parsed, kind=kind)
+    return guessed if kind == "?" else partial(arithmetic.parsed, kind=kind)
 
 
 def guessed(cell: str) -> Any:
@@ -158,7 +163,7 @@ def guessed(cell: str) -> Any:
     return float(cell) if re.fullmatch(r"-?[0-9]+\.[0-9]+", cell) and repr(float(cell)) == cell else cell
 
 
-def _composite(kind: Composite, cell: str) -> Any:
+def _composite(kind: Composite, arithmetic: Arithmetic, cell: str) -> Any:
     """Parse a record or a branch: `[1, 2]` is `(1, 2)`, `$B(1)` is `("$B", 1)`, and `nil` is None."""
 
     def mismatch() -> ValueError:
@@ -175,7 +180,7 @@ def _composite(kind: Composite, cell: str) -> Any:
         if not isinstance(wanted, Composite):
             word = _WORDS[end].match(cell, at)
             assert word
-            return _reader(wanted)(unquoted(word[1]) if word[1] else word[2]), word.end()
+            return cell_reader(wanted, arithmetic)(unquoted(word[1]) if word[1] else word[2]), word.end()
         if not (opening := _OPENING.match(cell, at)):
             raise mismatch()
         (nil, bracket, tag, parenthesis), at = opening.groups(""), opening.end()
@@ -195,7 +200,7 @@ def _composite(kind: Composite, cell: str) -> Any:
     return value
 
 
-def shown(value: Any, kind: Type, quote: Callable[[str], str] = str) -> str:
+def shown(value: Any, kind: Type, quote: Callable[[str], str] = str, bits: int = 64) -> str:
     """A value as Soufflé writes it, with `quote` applied to each symbol.
 
     A list of nested records may be deeper than Python's stack, so this keeps a stack of its own. Punctuation goes on
@@ -206,7 +211,7 @@ def shown(value: Any, kind: Type, quote: Callable[[str], str] = str) -> str:
     while pending:
         value, kind = pending.pop()
         if kind == "f":
-            written.append(f"{value:.9g}")  # Nine digits tell any two 32-bit floats apart.
+            written.append(f"{value:.{_DIGITS[bits]}g}")
         elif not isinstance(kind, Composite):
             written.append(quote(value) if kind == "s" else str(value))
         elif value is None:
@@ -223,7 +228,9 @@ def shown(value: Any, kind: Type, quote: Callable[[str], str] = str) -> str:
     return "".join(written)
 
 
-def lines_of(rows: Iterable[Any], columns: Sequence[Type], names: Sequence[str], options: Options) -> Iterator[str]:
+def lines_of(
+    rows: Iterable[Any], columns: Sequence[Type], names: Sequence[str], options: Options, bits: int
+) -> Iterator[str]:
     """The lines of an output file. `names` are the headings, which are written only if the options ask for them."""
     delimiter, quoting = _delimiter(options), options.get("rfc4180") == "true"
 
@@ -235,10 +242,10 @@ def lines_of(rows: Iterable[Any], columns: Sequence[Type], names: Sequence[str],
 
     def writer(kind: Type) -> Callable[[Any], str]:
         if quoting and isinstance(kind, Composite):
-            return lambda value: quoted(shown(value, kind, escaped))
+            return lambda value: quoted(shown(value, kind, escaped, bits))
         if kind == "s":
             return quoted if quoting else str
-        return str if kind in ("i", "u", "?") else partial(shown, kind=kind)
+        return str if kind in ("i", "u", "?") else partial(shown, kind=kind, bits=bits)
 
     if options.get("headers") == "true":
         yield delimiter.join(names) + "\n"

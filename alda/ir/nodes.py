@@ -116,9 +116,12 @@ class Best:
     operator: str
     value: Term
     join: Expr | None = None
+    domains: tuple[tuple[int, ...], ...] = ()  # for a choice: no two keys agree in all the columns of any of these
 
 
 SUBSUMPTION = "subsumption"  # a lattice whose beaten values may have been used: so Soufflé defines it
+CHOICE = "choice"  # its value is a constant, and its keys compete instead: the first that comes stays
+BY_HISTORY = (SUBSUMPTION, CHOICE)  # the operators whose result depends on the order of evaluation
 
 Term = Var | Const | Expr | Struct | Best
 
@@ -242,6 +245,7 @@ class Order(NamedTuple):
     column: int
     operator: str
     join: Expr | None
+    domains: tuple[tuple[int, ...], ...] = ()
 
 
 class Program(NamedTuple):

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from types import FrameType, FunctionType
 from typing import Any, overload
 
-from alda.errors import RuleError, plural, warn
-from alda.interpreter.frames import caller
+from alda.analysis.link import doubts_of
+from alda.errors import Problem, RuleError, plural, warn
+from alda.interpreter.frames import caller, is_class_body, locals_of
 from alda.live.classes.hooks import prepare_on_first_use
 from alda.live.pickling import rule_sets
-from alda.live.program.declaration import hide_from_dataclass
+from alda.live.program.declaration import Declared, hide_from_dataclass, row_types
 from alda.live.program.definition import Definition, Recipe, build, define
 from alda.live.program.loading import no_python, require_dialect
 from alda.live.queries.context import Context, context_of
 from alda.live.state.module import state_of_module
 from alda.live.sync.operation import Operation, atomically
+from alda.syntax.souffle.options import Folders, Functors, options_of
 
 
 class RuleSet:
@@ -81,50 +83,101 @@ def _explain(operation: Operation, context: Context) -> str:
 
 
 @overload
-def rules(source: str | Callable[..., Any], /, *, stratified: bool = False, dialect: str = "alda") -> RuleSet: ...
+def rules(
+    source: str | Callable[..., Any],
+    /,
+    *,
+    stratified: bool = False,
+    dialect: str = "alda",
+    include: Folders = (),
+    macros: Mapping[str, object] | None = None,
+    functors: Functors | None = None,
+    bits: int = 32,
+) -> RuleSet: ...
 @overload
 def rules(*, stratified: bool = False) -> Callable[[Callable[..., Any]], RuleSet]: ...
-def rules(source: Any = ..., /, *, stratified: bool = False, dialect: str = "alda") -> Any:
+def rules(
+    source: Any = ...,
+    /,
+    *,
+    stratified: bool = False,
+    dialect: str = "alda",
+    include: Folders = (),
+    macros: Mapping[str, object] | None = None,
+    functors: Functors | None = None,
+    bits: int = 32,
+) -> Any:
     """Make a rule set from text, or from a function whose body is rules.
 
     With `stratified=True`, recursion through negation is refused. Text may be in the "datalog" or "souffle" dialect.
+    The other arguments are as for `load`.
     """
+    recipe = Recipe("", (), stratified, dialect, options=options_of(include, macros, functors, bits))
     if source is ...:
-        return lambda function: _make(function, caller(), stratified, dialect)
-    return _make(source, caller(), stratified, dialect)
+        return lambda function: _make(function, caller(), recipe)
+    return _make(source, caller(), recipe)
 
 
 def load(
-    path: str | os.PathLike[str], /, *more: str | os.PathLike[str], stratified: bool = False, dialect: str | None = None
+    path: str | os.PathLike[str],
+    /,
+    *more: str | os.PathLike[str],
+    stratified: bool = False,
+    dialect: str | None = None,
+    include: Folders = (),
+    macros: Mapping[str, object] | None = None,
+    functors: Functors | None = None,
+    bits: int = 32,
 ) -> RuleSet:
     """Make a rule set from a file, or one from several.
 
     Unless `dialect` says otherwise, an `.alda` file is in our notation, one with `.decl` is Soufflé's, and any other is
-    classic Datalog.
+    classic Datalog. A Soufflé program looks for its includes in the folders `include` too, starts with the `macros`
+    defined, has a Python function in `functors` for each `.functor` that it uses, and has numbers of 32 or 64 `bits`.
     """
+    return loaded((path, *more), stratified, dialect, options_of(include, macros, functors, bits), caller())
+
+
+def loaded(
+    paths: Iterable[str | os.PathLike[str]],
+    stratified: bool,
+    dialect: str | None,
+    options: dict[str, Any],
+    frame: FrameType,
+) -> RuleSet:
+    """As `load`, with the options for a Soufflé program as a recipe has them."""
     if dialect is not None:
         require_dialect(dialect)
-    paths = tuple(os.path.normpath(os.fsdecode(each)) for each in (path, *more))
-    return _published(build(Recipe("", (), stratified, dialect, paths), None, no_python(), caller()))
+    names = tuple(os.path.normpath(os.fsdecode(each)) for each in paths)
+    return _published(
+        build(Recipe("", (), stratified, dialect, names, options=options), None, no_python(), frame), frame
+    )
 
 
-def _make(source: object, frame: FrameType, stratified: bool, dialect: str) -> RuleSet:
-    require_dialect(dialect)
+def _make(source: object, frame: FrameType, recipe: Recipe) -> RuleSet:
+    require_dialect(recipe.dialect)
     if not isinstance(source, str | FunctionType):
         hint = " For a file, use `load`." if isinstance(source, os.PathLike) else ""
         raise RuleError(f"`rules` takes text or a function, not a {type(source).__name__}.{hint}")
-    if dialect != "alda" and not isinstance(source, str):
-        raise RuleError(f"rules in the {dialect} dialect are text, not a function.")
-    return _published(define(source, frame, stratified, dialect))
+    if recipe.dialect != "alda" and not isinstance(source, str):
+        raise RuleError(f"rules in the {recipe.dialect} dialect are text, not a function.")
+    return _published(define(source, frame, recipe), frame)
 
 
-def _published(definition: Definition) -> RuleSet:
+def _published(definition: Definition, frame: FrameType) -> RuleSet:
     """Give the rule set's warnings, and tell its module of any `global` predicates."""
     unit = definition.unit
-    if unit.warnings:
-        warn("\n".join(map(str, unit.warnings)))
+    declared = row_types(locals_of(frame), lambda value: isinstance(value, Declared)) if is_class_body(frame) else {}
+    _warn_of([*unit.warnings, *doubts_of(unit, declared)])
     if unit.shared and definition.in_class:
         atomically(state_of_module(definition.scope.module).lend, unit.shared)
     elif unit.shared:
-        atomically(state_of_module(definition.scope.module).define, definition)
+        state = state_of_module(definition.scope.module)
+        atomically(state.define, definition)
+        _warn_of(state.program.linked.doubts())
     return RuleSet(definition)
+
+
+def _warn_of(problems: list[Problem]) -> None:
+    if problems:
+        warn("\n".join(map(str, problems)))

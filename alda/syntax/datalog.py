@@ -5,17 +5,18 @@ A constant is a `str` or a number, and the nested atom `f(a, 1)` is the tuple `(
 
 from __future__ import annotations
 
-import operator
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 from lark import Lark, Token, Transformer, v_args
 
 from alda import ir
+from alda.errors import suggestion
 from alda.syntax.abridging import DOUBLE_QUOTED, NUMBER, SINGLE_QUOTED, Abridged, Notation, read_abridged
 from alda.syntax.builder import Builder, facts, folded
+from alda.syntax.datalog_arithmetic import evaluated, operation
 from alda.syntax.files import Spliced
 from alda.syntax.source import TextSource
 from alda.syntax.tree import Node, SyntaxProblemError, parse, start, unquoted
@@ -23,7 +24,8 @@ from alda.syntax.unit import Unit
 
 # FACT takes a whole simple ground fact as one token, so that a large file of facts is read without building trees.
 _GRAMMAR = r"""
-start: (clause | FACT)*
+start: (clause | query | FACT | DIRECTIVE)*
+query: ASK literals DOT
 clause: terms (":-" literals)? DOT
 terms: sum ("," sum)*
 literals: literal (("," | "and") literal)*
@@ -32,7 +34,8 @@ literals: literal (("," | "and") literal)*
     | NOT "(" sum (COMPARISON | IS) sum ")" -> denial
 ?sum: product | sum (PLUS | MINUS) product -> infix
 ?product: unary | product (TIMES | DIVISION) unary -> infix
-?unary: term | MINUS unary -> minus
+?unary: power | MINUS unary -> minus
+?power: term | term POWER unary -> infix
 ?term: NAME -> name
     | NAME "(" terms? ")" -> compound
     | VARIABLE -> variable
@@ -43,7 +46,10 @@ literals: literal (("," | "and") literal)*
 FACT.3: /[a-z]\w*\( *(?:[a-z]\w*|-?[0-9]{1,18}) *(?:, *(?:[a-z]\w*|-?[0-9]{1,18}) *)*\)\./
 NOT.2: /not\b|!(?!=)|\\\+/
 IS.2: /is\b/
-DIVISION.2: /(mod|div)\b/
+DIVISION.2: /(mod|rem|div)\b/
+POWER.2: /\*\*|\^/
+ASK: "?-"
+DIRECTIVE: /:-\s*(auto_table|(table|dynamic|discontiguous)[\s(]+\w+\/[0-9]+(\s*,\s*\w+\/[0-9]+)*\)?)\s*\./
 COMPARISON: /=:=|=\\=|\\==|\\=|!=|<>|=<|<=|>=|==|=|<|>/
 TIMES: /\*|\/(?![\/*])/
 PLUS: "+"
@@ -58,44 +64,23 @@ STRING: /"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'/
 _FACTS = Notation(r"[a-z]\w*", rf"{NUMBER}|[a-z]\w*|{DOUBLE_QUOTED}|{SINGLE_QUOTED}", r"\.")
 
 _COMPARISONS = {"is": "=", "==": "=", "=:=": "=", "=<": "<=", **dict.fromkeys(["=\\=", "\\==", "\\=", "<>"], "!=")}
+_ARITHMETIC_COMPARISONS = ("=:=", "=\\=", "<", "<=", "=<", ">", ">=")
 OPPOSITES = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
 
 # A variable may stand as an atom. As a hypothesis it reads `_HOLDS`, and as a head it derives `_ASSERTED`.
 _HOLDS, _ASSERTED = ir.auxiliary("atom", "holds"), ir.auxiliary("atom", "asserted")
 
 
-def _arithmetic(operation: Callable[..., Any]) -> Callable[..., Any]:
-    """The operation for numbers only. Python alone would also add strings and repeat tuples."""
-
-    def apply(*values: Any) -> Any:
-        if not all(isinstance(value, int | float) for value in values):
-            raise TypeError(f"arithmetic takes numbers, not {' and '.join(map(repr, values))}")
-        return operation(*values)
-
-    # This mark lets the builder give an engine the Python operator, for the signs that have one.
-    apply.as_in_python = True  # type: ignore[attr-defined]
-    return apply
-
-
-def _divide(left: float, right: float) -> float:
-    """The quotient, which for integers stays an integer if the division is exact."""
-    return left / right if left % right else left // right
-
-
-_OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": _divide,
-    "div": operator.floordiv,
-    "mod": operator.mod,
-}
-
-
 class _Clause(NamedTuple):
     heads: list[Node]
     body: list[Node]
     end: int  # the index of the full stop
+
+
+class _Query(NamedTuple):
+    body: list[Node]
+    at: int
+    end: int
 
 
 @v_args(inline=True)
@@ -110,7 +95,14 @@ class _Tree(Transformer[Token, Any]):
     def clause(self, heads: Sequence[Node], *rest: Any) -> _Clause:
         return _Clause(list(heads), list(rest[0]) if len(rest) > 1 else [], start(rest[-1]))
 
+    def query(self, sign: Token, body: Sequence[Node], end: Token) -> _Query:
+        return _Query(list(body), start(sign), start(end))
+
     def compare(self, left: Node, sign: Token, right: Node) -> Node:
+        if sign == "is":
+            right = evaluated(right, strictly=True)
+        elif sign in _ARITHMETIC_COMPARISONS:
+            left, right = evaluated(left, strictly=False), evaluated(right, strictly=False)
         return Node("compare", _COMPARISONS.get(sign, str(sign)), (left, right), left.at)
 
     def negation(self, sign: Token, literal: Node) -> Node:
@@ -122,10 +114,10 @@ class _Tree(Transformer[Token, Any]):
         return self.negation(sign, self.compare(*comparison))
 
     def infix(self, left: Node, sign: Token, right: Node) -> Node:
-        return folded(Node("call", str(sign), (left, right), left.at, _arithmetic(_OPERATORS[sign])))
+        return operation(str(sign), (left, right), left.at)
 
     def minus(self, sign: Token, operand: Node) -> Node:
-        return folded(Node("call", "-", (operand,), start(sign), _arithmetic(operator.neg)))
+        return operation("-", (operand,), start(sign))
 
     def name(self, token: Token) -> Node:
         """A constant or an atom, unless it starts with a capital outside ASCII, which VARIABLE does not match."""
@@ -154,8 +146,10 @@ def _parser() -> Lark:
 
 def _hint(text: str) -> str:
     """A message for a syntax error at the start of the text, or "" if there is no special one."""
-    if text.startswith((":-", "?")):
-        return "constraints, directives and queries are not supported here. Ask with `infer`, or `alda run -q`."
+    if text.startswith(":-"):
+        return "constraints are not supported here, nor directives but those like `:- table p/2.` and `:- dynamic p/2.`"
+    if text.startswith("?"):
+        return "a query is written `?- path(a, X).`"
     if text.startswith((";", "|")):
         return "disjunction is not supported here. Write a rule for each alternative."
     if re.match(r"(not\b|!|\\\+)", text):
@@ -186,22 +180,48 @@ def _value(node: Node) -> Node:
     return folded(Node("record", None, (name, *parts), node.at)) if parts else name
 
 
+def _built_in(literal: Node, defined: Container[tuple[str, int]]) -> Node:
+    """`tnot(A)` is a negation, and `true`, `false` and `fail` are tests, unless the program has clauses for them."""
+    if literal.kind == "not":
+        inner = _built_in(literal.parts[0], defined)
+        if inner.kind == "not":
+            raise SyntaxProblemError("a negation cannot be negated. Give the inner one a rule of its own.", literal.at)
+        is_test = inner.kind == "compare"
+        return Node("compare", OPPOSITES[inner.value], inner.parts, literal.at) if is_test else literal
+    key = literal.value, len(literal.parts)
+    if literal.kind != "atom" or key in defined:
+        return literal
+    if key == ("tnot", 1):
+        return _built_in(Node("not", "not", literal.parts, literal.at), defined)
+    if key in (("true", 0), ("false", 0), ("fail", 0)):
+        zero = Node("constant", 0, (), literal.at)
+        return Node("compare", "=" if literal.value == "true" else "!=", (zero, zero), literal.at)
+    return literal
+
+
 class _Program:
     """Builds `unit` from the clauses and FACT tokens of a program. A functor is a name with an arity."""
 
-    def __init__(self, source: Spliced, items: Sequence[_Clause | Token], abridged: Abridged) -> None:
+    def __init__(self, source: Spliced, items: Sequence[_Clause | _Query | Token], abridged: Abridged) -> None:
         self.source, self.unit = source, Unit({}, dialect="datalog")
         self.abridged = abridged
         self.rows: dict[tuple[str, int], dict[tuple[Any, ...], int]] = {}  # each functor's facts, with their indexes
         self.functors: dict[tuple[str, int], int] = {}  # the predicates, each with the index of one use
         clauses = [item for item in items if isinstance(item, _Clause)]
-        for token in (item for item in items if isinstance(item, Token)):
+        queries = [item for item in items if isinstance(item, _Query)]
+        tokens = [item for item in items if isinstance(item, Token)]
+        for token in (token for token in tokens if token.type == "FACT"):
             name, _, listed = token.removesuffix(").").partition("(")
             # A word starts with a small letter, or else with a digit or `-`, which sort before all letters.
             row = tuple([int(word) if word[0] < "A" else word for word in listed.replace(" ", "").split(",")])
             self._fact(name, row, start(token))
             self.functors.setdefault((name, len(row)), start(token))
-        self._name(clauses)
+        defined = {*self.functors, *((head.value, len(head.parts)) for clause in clauses for head in clause.heads)}
+        for body in (*(clause.body for clause in clauses), *(query.body for query in queries)):
+            body[:] = [_built_in(literal, defined) for literal in body]
+        self._name([*clauses, *(_Clause([], query.body, query.end) for query in queries)])
+        for query in queries:
+            self._query(query)
         for clause in clauses:
             for head in clause.heads:
                 try:
@@ -213,6 +233,24 @@ class _Program:
         self._reflect()
         derived = {rule.head.predicate for rule in self.unit.rules}
         self.unit.optional = set(self.names.values()) - derived
+        # A proposition without clauses is commonly meant to be false, and a dynamic predicate to start empty.
+        listed = " ".join(token for token in tokens if re.match(r":-\s*dynamic\b", token))
+        dynamic = {(name, int(arity)) for name, arity in re.findall(r"(\w+)/([0-9]{1,9})", listed)}
+        meant = {
+            name
+            for key, name in self.names.items()
+            if key in dynamic or (not key[1] and name not in derived and not suggestion(name, derived))
+        }
+        self.unit.undefined = self.unit.optional - meant
+
+    def _query(self, query: _Query) -> None:
+        """Add a rule whose rows are the values of the query's variables."""
+        text = " ".join(self.source.text[query.at : query.end + 1].split())
+        name = self.unit.queries.setdefault(text, ir.auxiliary("query", f"stated{len(self.unit.queries)}"))
+        found = [node for literal in query.body for node in literal.walk() if node.kind == "variable"]
+        shown = {node.value: node for node in found if not node.value.startswith("_")}
+        head = Node("atom", name, tuple(shown.values()), query.at)
+        self.unit.rules.append(Builder(self.source).rule(head, list(map(self._literal, query.body)), text))
 
     def _fact(self, name: str, row: tuple[Any, ...], at: int) -> None:
         """Add a fact, and any that it stands for."""

@@ -14,6 +14,8 @@ from alda.syntax.expression import Compiler
 from alda.syntax.reader import Reader
 from alda.syntax.scope import MISSING, Scope
 
+COUNTER = ir.auxiliary("autoinc", "counter")  # an atom of it binds a variable to a new number
+
 
 class Use(NamedTuple):
     """A line such as `p = use(trans, edge=link)`."""
@@ -43,6 +45,9 @@ class Unit:
     warnings: list[Problem] = field(default_factory=list)
     stratified: set[str] = field(default_factory=set)  # predicates whose recursion must not pass through a negation
     optional: set[str] = field(default_factory=set)  # base predicates that are empty unless they are given
+    undefined: set[str] = field(default_factory=set)  # those of them that are then worth a warning
+    queries: dict[str, str] = field(default_factory=dict)  # the predicate that answers each query of a classic file
+    told: set[Problem] = field(default_factory=set)  # the doubts about types that have had their warning
 
     # What `require`, `provide` and `use` say.
     required: dict[str, ir.Declaration] = field(default_factory=dict)
@@ -60,6 +65,7 @@ class Unit:
     # Only a Soufflé program has these.
     equivalences: list[str] = field(default_factory=list)  # the `eqrel` relations
     dominances: list[Dominance] = field(default_factory=list)
+    choices: dict[str, tuple[tuple[int, ...], ...]] = field(default_factory=dict)  # the columns of each choice domain
     interface: Any = None  # a `souffle.program.Interface`
 
     def absorb(self, other: Unit) -> None:
@@ -71,6 +77,7 @@ class Unit:
                 vars(self)[name] |= theirs
         self.interface = self.interface or other.interface
         self.optional -= {rule.head.predicate for rule in self.rules}
+        self.undefined &= self.optional
 
 
 def _use_in(clause: Clause) -> tuple[ast.Name, ast.Call] | None:

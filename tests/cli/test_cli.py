@@ -230,3 +230,44 @@ def test_a_long_run_shows_progress_on_a_terminal_and_no_traceback_on_ctrl_c(tmp_
 def test_classic_facts_in_the_repl_make_queries_classic(alda):
     session = "likes(ann, bob).\nlikes(cy, dan).\n? likes(ann, X)\n? likes(zed, X)\nremove likes(ann, bob)\nlikes(A, B)"
     assert alda("repl", stdin=session) == (0, "bob\nno rows\ncy\tdan\n", "")
+
+
+def test_the_repl_removes_rules_and_names_things_as_typed(alda):
+    session = """
+        near(y, x) if edge(x, y)
+        near(X, X) :- egde(X, _).
+        ? near(10, 2)
+        remove near(y,x)  if edge(x,y)
+        - path(x, y) if edge(x, z), path(z, y)
+        near(10, 2)?
+        path(2, _)
+        remove near(X, X) :- egde(X, _)
+        near(x) if edge(x, _), x > 5
+        near
+        remove near(x) if edge(x, _)
+        ? edge(1)
+        rules
+    """
+    status, printed, errors = alda("repl", "g.alda", "-F", "in", files=GRAPH, stdin=session)
+    assert printed.splitlines() == [
+        "true",
+        "false",
+        "10",
+        "10",
+        "path(x, y) if edge(x, y)",
+        "near(x) if edge(x, _), x > 5",
+    ]
+    assert "`egde` has no facts and no rules, so it is empty. Did you mean `edge`?" in errors
+    assert status == 1 and "no such rule" in errors and "`edge` has" in errors and "self." not in errors
+
+
+def test_the_queries_of_a_classic_file(alda):
+    files = {"p.dl": ":- table p/2.\np(a, 1). p(b, 2).\n?- p(X, N), N >= abs(-2).\n?- p(a, _).\n?- tnot(p(a, 1))."}
+    assert alda("run", "p.dl", files=files) == (
+        0,
+        "?- p(X, N), N >= abs(-2).\nb\t2\n?- p(a, _).\ntrue\n?- tnot(p(a, 1)).\nfalse\n",
+        "",
+    )
+    assert alda("run", "p.dl", "-q", "p(X, 1)") == (0, "a\n", "")
+    errors = alda("check", "q.dl", files={"q.dl": "parent(a, b). elder(X) :- parnet(X, _), given(X)."})[2]
+    assert "Did you mean `parent`?" in errors and errors.count("warning") == 1

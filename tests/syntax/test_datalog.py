@@ -1,8 +1,10 @@
 """The classic dialect."""
 
+import warnings
+
 import pytest
 
-from alda import EvaluationError, LimitError, RuleError, infer, limits, load, rules, why
+from alda import AldaWarning, EvaluationError, LimitError, RuleError, infer, limits, load, rules, why
 from tests.support import chain, live
 
 
@@ -34,7 +36,7 @@ def test_meaning(text, query, answer):
     assert infer(query, rules=classic(text)) == answer
 
 
-@pytest.mark.parametrize("text", ["X :- a.", "a :- not b(X).", "not a.", "a :- b", "a :- b; c.", "?- a.", "1 :- a."])
+@pytest.mark.parametrize("text", ["X :- a.", "a :- not b(X).", "not a.", "a :- b", "a :- b; c.", ":- a.", "1 :- a."])
 def test_refused(text):
     pytest.raises(RuleError, classic, text)
 
@@ -65,3 +67,37 @@ def test_many_facts_in_a_file_of_their_own(tmp_path):
     assert infer("path", rules=load(tmp_path / "rules.dl"), edge={(1, 2)}) == {(1, 2)}
     proof = why(live("c = use(both)\nlate(y) if c.edge(19999, y)", {"both": both}).late, 20_000)
     assert [node.text for node in proof.walk()] == ["late(20000)", "c.edge(19999, 20000)"]
+
+
+@pytest.mark.parametrize(
+    ("body", "rows"),
+    [
+        ("Y is abs(X) + max(X, 0)", {3, 4}),
+        ("Y is sign(X) * 2 ** 3 - X rem 2", {-7, 8}),
+        ("abs(X) > 2, Y is round(X / 2)", {-2}),
+        ("Y is floor(sqrt(X ^ 2 + 1)), true, not fail", {2, 3}),
+        ("Y = abs(X), X > 0", {("abs", 2)}),
+        ("Y = X, tnot(sold(X))", {-3}),
+        ("Y = X, false", set()),
+    ],
+)
+def test_what_prolog_has_built_in(body, rows):
+    assert infer("p", rules=classic(f":- table p/1. n(-3). n(2). sold(2). p(Y) :- n(X), {body}.")) == rows
+
+
+def test_a_programs_own_clauses_come_before_what_is_built_in():
+    assert infer("p", rules=classic("tnot(a). p(X) :- tnot(X). p(b) :- true. true :- tnot(b).")) == {"a"}
+    pytest.raises(RuleError, classic, "p(Y) :- Y is sqr(2).").match("Did you mean `sqrt/1`")
+
+
+def test_a_predicate_that_nothing_defines_or_gives_is_flagged():
+    family = classic("parent(ada, ben). elder(X) :- parnet(X, _).")
+    for ask in (
+        lambda: infer("elder", rules=family),
+        lambda: live("f = use(family)\nold(x) if f.elder(x)", {"family": family}).old,
+    ):
+        with pytest.warns(AldaWarning, match="`parnet` has no facts and no rules.*Did you mean `parent`"):
+            assert not ask()
+    with warnings.catch_warnings(action="error"):
+        assert infer("elder", rules=family, parnet={(1, 2)}) == {1} and infer("parent", rules=family)
+        assert not infer("p", rules=classic(":- dynamic q/1. p(X) :- q(X)."))

@@ -12,8 +12,8 @@ import attrs
 import pydantic
 import pytest
 
-from alda import AldaError, Derived, Facts, RuleSet, rules
-from tests.support import CLOSURE, ROOT
+from alda import AldaError, Derived, Facts, RuleSet, infer, rules
+from tests.support import CLOSURE, ROOT, module
 
 PROGRAM = """\
 from alda import *
@@ -170,3 +170,31 @@ if __name__ == "__main__":
 def test_the_main_module_in_a_spawned_process(tmp_path):
     (tmp_path / "app.py").write_text(SPAWNING)
     assert python("app.py", cwd=tmp_path).stdout == "True\n"
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="older Pythons have no such classes")
+def test_rules_in_a_generic_class_see_the_enclosing_function():
+    source = """
+        least = 100
+        def make(least):
+            class Box[T]:
+                given, kept = Facts(), Derived()
+                keep = rules("kept(x) if given(x), x > least")
+            return Box()
+    """
+    box = module(source).make(1)
+    box.given |= {1, 2}
+    assert box.kept == {2}
+
+
+def test_rules_in_a_comprehension_see_its_variables_and_follow_globals():
+    source = """
+        low, high = 0, 0
+        made = [rules("p(x) if n(x), low < x < high") for low in (1, 2)]
+        high = 4
+        def inside(high):
+            return [rules("p(x) if n(x), low < x < high") for low in (1, 2)]
+    """
+    made = module(source)
+    found = [infer("p", rules=each, n={1, 2, 3, 4}) for each in (*made.made, *made.inside(5))]
+    assert found == [{2, 3}, {3}, {2, 3, 4}, {3, 4}]

@@ -65,7 +65,7 @@ def _prepare(cls: type) -> CompiledProgram:
         make_copyable(cls, state_of)
     type.__setattr__(cls, PROGRAM_GETTER, classmethod(program_of))  # its rules may have come after the class statement
     type.__setattr__(cls, _PROGRAM, program)
-    for problem in _doubtful_variables(program, attributes):
+    for problem in (*_doubtful_variables(program, attributes), *program.linked.doubts()):
         warn(str(problem))
     return program
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from alda import ir
 from alda.analysis.columns import every_atom
 from alda.analysis.link import LinkedUnit
+from alda.errors import RuleError
 from alda.interpreter.frames import is_class_body, running_calls
 from alda.live.program.compiled import CompiledProgram
 from alda.live.program.loading import Loader, no_python
@@ -20,6 +21,7 @@ from alda.syntax.clause import Outline
 from alda.syntax.files import Files
 from alda.syntax.function import read_function
 from alda.syntax.scope import Scope
+from alda.syntax.souffle.options import Options
 from alda.syntax.source import TextSource
 from alda.syntax.text import read_text
 from alda.syntax.unit import Unit
@@ -40,6 +42,7 @@ class Recipe(NamedTuple):
     paths: tuple[str, ...] = ()  # of the files that hold the rules, in place of a text
     folder: str = ""  # where a text finds the files that it names
     files: dict[str, str] | None = None  # the text of every file that was read
+    options: dict[str, Any] | None = None  # for a Soufflé program, the fields of its `Options` that were given
 
 
 @dataclass(eq=False)
@@ -75,10 +78,10 @@ def definition_of(value: Any) -> Definition | None:
     return value._definition if hasattr(type(value), "_is_rule_set") else None
 
 
-def define(source: str | FunctionType, frame: FrameType, stratified: bool, dialect: str) -> Definition:
-    """Read the text or function that `rules` was given in `frame`."""
+def define(source: str | FunctionType, frame: FrameType, recipe: Recipe) -> Definition:
+    """Read the text or function that `rules` was given in `frame`. The recipe has its other arguments."""
     file, line = frame.f_code.co_filename, frame.f_lineno
-    recipe = Recipe("", (), stratified, dialect, folder=os.path.dirname(file))
+    recipe, dialect = recipe._replace(folder=os.path.dirname(file)), recipe.dialect
     if not isinstance(source, str):
         outline = read_function(source)
         text = "\n".join(clause.text for clause in outline.clauses)
@@ -102,7 +105,7 @@ def _root(predicate: str) -> str:
 
 def build(recipe: Recipe, source: TextSource | Outline | None, scope: Scope, frame: FrameType) -> Definition:
     """Read and check the rules. With no source, they are those of the recipe's paths."""
-    loader = Loader(Files(recipe.files))
+    loader = Loader(Files(recipe.files), options=Options(**recipe.options or {}))
     if source is None:
         unit = loader.paths(recipe.paths, recipe.dialect, recipe.stratified)
     elif isinstance(source, TextSource) and recipe.dialect not in ("alda", None):
@@ -111,6 +114,9 @@ def build(recipe: Recipe, source: TextSource | Outline | None, scope: Scope, fra
         outline = read_text(source) if isinstance(source, TextSource) else source
         outline.parameters = recipe.parameters
         unit = loader.outline(outline, scope, recipe.folder, recipe.stratified)
+    unused = [name for name, value in (recipe.options or {}).items() if value and not loader.has_read_souffle]
+    if unused:
+        raise RuleError(f"`{unused[0]}` is only for a Soufflé program, and these rules have none.")
     # The scope must not keep alive what merely shares a name with a variable of the rules.
     scope, wanted = unit.scope, {_root(atom.predicate) for atom in every_atom(unit.rules)}
     scope.cells = {name: cell for name, cell in scope.cells.items() if name in wanted or name in scope.used}

@@ -12,6 +12,7 @@ from alda import ir
 from alda.analysis import modules
 from alda.analysis.closures import close
 from alda.analysis.columns import declarations
+from alda.analysis.counters import number_rules
 from alda.analysis.inference import mismatches
 from alda.analysis.pipeline import check
 from alda.analysis.safety import unsafe
@@ -19,12 +20,14 @@ from alda.errors import RuleError, not_a_predicate, report, suggestion
 from alda.syntax.clause import Outline
 from alda.syntax.files import Files
 from alda.syntax.scope import MISSING, Scope
+from alda.syntax.souffle.options import Options
 from alda.syntax.source import TextSource
 from alda.syntax.text import read_text
 from alda.syntax.unit import Unit, Use, read_unit
 
 DIALECTS = ("alda", "datalog", "souffle")
 
+_DEFAULTS = Options()
 _SOUFFLE = re.compile(r"(?:^|[\s.}])\.(?:decl|comp|include)\s|^\s*#\s*include\b", re.MULTILINE)
 _STRINGS_AND_COMMENTS = re.compile(
     r'"(?:\\.|[^"\\\n])*+"?|(?://|(?:^|(?<=\.))[ \t]*%)[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL | re.MULTILINE
@@ -56,11 +59,12 @@ def no_python() -> Scope:
 class Loader:
     """Reads the sources of one rule set. A file that is used twice is read once.
 
-    `blank` makes the scope of an `.alda` file.
+    `blank` makes the scope of an `.alda` file. The `options` are for each Soufflé program.
     """
 
-    def __init__(self, files: Files, blank: Callable[[], Scope] = no_python) -> None:
-        self.files, self.blank = files, blank
+    def __init__(self, files: Files, blank: Callable[[], Scope] = no_python, options: Options = _DEFAULTS) -> None:
+        self.files, self.blank, self.options = files, blank, options
+        self.has_read_souffle = False
         self.loading: list[str] = []
         self.loaded: dict[str, Unit] = {}
 
@@ -96,7 +100,8 @@ class Loader:
         if dialect == "souffle":
             from alda.syntax.souffle.program import read_souffle
 
-            return read_souffle(sources, folder, self.files)
+            self.has_read_souffle = True
+            return read_souffle(sources, folder, self.files, self.options)
         if dialect == "datalog":
             from alda.syntax.datalog import read_datalog
 
@@ -119,7 +124,9 @@ class Loader:
                 problems += [
                     ir.problem(not_a_predicate(a.predicate), a.position) for a in calls if unit.dialect == "alda"
                 ]
-        if unit.equivalences or unit.dominances:
+        if unit.interface and not problems:
+            number_rules(unit)
+        if unit.equivalences or unit.dominances or unit.choices:
             report(problems)
             close(unit)
         if unit.uses or unit.required or unit.provided:

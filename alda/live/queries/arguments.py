@@ -71,6 +71,7 @@ class Arguments:
         elif self._can_be_rows(predicate, value):
             self.given[predicate] = self._rows(place.name, value)
         elif required and predicate in self._queries.program.linked.optional:
+            self._queries.program.linked.warn_if_undefined(predicate)
             self.given[predicate] = frozenset()
         elif required:
             raise self._missing(predicate, place, value)

@@ -156,7 +156,8 @@ class PreparedQueries:
         """The query as a rule, or, with an empty body, the predicate that it merely names."""
         linked = self.program.linked
         place = linked.places.get(linked.locate(self._unit_index, text)[0])
-        if place and place.name == text and not ir.is_generated(place.name):  # it may be a name of another dialect
+        # It may be a name of another dialect. Only the library can ask for one that it has generated.
+        if place and place.name == text and ir.is_generated(place.name) == ir.is_generated(text):
             return ir.Rule(ir.Atom(goal, ()), (), text), self._name(text)
         clause = read_query(TextSource(text, "<query>", scope.frame.f_code.co_filename, scope.frame.f_lineno))
         position = clause.at(clause.body[0])

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from collections.abc import Set as AbstractSet
 from copy import deepcopy
+from functools import partial
 from operator import getitem
+from types import FunctionType
 from typing import TYPE_CHECKING, Any, Self, SupportsIndex, TypeVar
 
 import wrapt
@@ -16,7 +18,7 @@ from alda.live.program.schema import collect, require_hashable
 from alda.live.sets.live_set import LiveSet
 from alda.live.sets.store import FactStore
 from alda.live.sync.lock import Lock
-from alda.live.sync.operation import Operation, atomically
+from alda.live.sync.operation import Operation, atomically, is_inside_operation
 from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result, is_row_list
 
 T = TypeVar("T")
@@ -61,6 +63,17 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
             row = as_fact(row)
         found = self._self_contents.contains_unlocked(row)
         return super().__contains__(row) if found is None else found
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """A subclass's own method or property gets the plain set, so that counts as an alias for as long."""
+            found = super().__getattr__(name)
+            store, own = self._self_contents, getattr(type(self.__wrapped__), name, None)
+            if not isinstance(own, FunctionType | property) or is_inside_operation():
+                return found
+            atomically(store.note_alias)
+            return partial(_call_own, store, found) if isinstance(own, FunctionType) else found
 
     def __deepcopy__(self, memo: dict[int, Any]) -> set[T]:
         return deepcopy(atomically(self._self_contents.as_pickled), memo)
@@ -123,6 +136,13 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
     def __ixor__(self, other: AbstractSet[T]) -> Self:  # type: ignore[override,misc]
         self.symmetric_difference_update(_operand(other, "^="))
         return self
+
+
+def _call_own(store: FactStore, method: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    try:
+        return method(*arguments, **keywords)
+    finally:
+        atomically(store.rows)  # which tells the watches
 
 
 def store_of(base_set: BaseSet[Any]) -> FactStore:

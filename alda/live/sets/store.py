@@ -352,8 +352,8 @@ class FactStore(Resource, Contents):
         try:
             self._unfinished = added, removed
             if removed:
-                rows.difference_update(removed)
-            rows.update(added)
+                set.difference_update(rows, removed)
+            set.update(rows, added)  # a subclass's own method might write other rows than the trackers were told of
             self._unfinished = None
         except BaseException:
             self.recover()
@@ -363,8 +363,8 @@ class FactStore(Resource, Contents):
         if self._unfinished:
             (added, removed), rows = self._unfinished, self._rows
             try:
-                rows.difference_update(added)
-                rows.update(removed)
+                set.difference_update(rows, added)
+                set.update(rows, removed)
             finally:
                 self._unfinished = None
 

@@ -60,6 +60,7 @@ def connect_source(operation: Operation, state: InstanceState, binding: InputBin
         if source is None and state.owner is not None and not ir.is_generated(place.name):
             source = _followed(operation, state, place, binding.source, route)
         if source is None and binding.predicate in linked.optional:
+            linked.warn_if_undefined(binding.predicate)
             source = BaseSet(set())
     else:
         source = _attribute(operation, state, place, binding.source, route)

@@ -14,7 +14,7 @@ from alda.syntax.tree import Node, SyntaxProblemError, parse, start, unquoted
 # The rules from `term` through `t1` to `t8` are the levels of the infix operators, from the loosest to the tightest.
 _GRAMMAR = r"""
 start: _item*
-_item: clause | relation | type | directive | component | init | override | hint
+_item: clause | relation | type | directive | component | init | override | functor | hint
 
 clause: atoms (":-" disjunction)? DOT
     | atom LE atom ":-" disjunction DOT -> subsumption
@@ -51,13 +51,18 @@ arguments: (term ("," term)*)?
     | OPEN arguments "]" -> record
     | BRANCH ("(" arguments ")")? -> branch
     | AS "(" term "," name ")" -> cast
-    | FUNCTOR "(" arguments ")" -> call
+    | (FUNCTOR | USER_FUNCTOR) "(" arguments ")" -> call
+    | COUNTER -> counter
     | (MIN | MAX) "(" term "," term ("," term)* ")" -> extreme
     | COUNT ":" over -> aggregate
     | (MIN | MAX | SUM | MEAN) term ":" over -> aggregate
 ?over: atom | "{" disjunction "}"
 
-relation: _DECL names "(" fields ")" TAG*
+relation: _DECL names "(" fields ")" (TAG | choice)*
+choice: _CHOICE domain ("," domain)*
+domain: IDENT | "(" IDENT ("," IDENT)* ")"
+functor: _FUNCTOR IDENT "(" (parameter ("," parameter)*)? ")" ":" name _STATEFUL?
+?parameter: name | IDENT ":" name -> named_parameter
 fields: (field ("," field)*)?
 field: IDENT ":" name
 type: _TYPE name ("<:" name)? -> subtype
@@ -76,6 +81,9 @@ hint: _PRAGMA STRING STRING? | _PLAN order ("," order)*
 order: NUMBER ":" "(" (NUMBER ("," NUMBER)*)? ")"
 
 _DECL.2: /\.decl(?![\w?(.])/
+_FUNCTOR.2: /\.functor(?![\w?(.])/
+_STATEFUL.2: /stateful(?![\w?]|\s*\(|\.\w+[.(])/
+_CHOICE.2: /choice-domain(?![\w?])/
 _TYPE.2: /\.type(?![\w?(.])/
 _COMP.2: /\.comp(?![\w?(.])/
 _INIT.2: /\.init(?![\w?(.])/
@@ -85,7 +93,9 @@ _OVERRIDE.2: /\.override(?![\w?(.])/
 OLD_TYPE.2: /\.(number|symbol)_type(?![\w?(.])/
 TRANSFER.2: /\.(input|output|printsize)(?![\w?(.])/
 TAG.2: /(input|output|printsize|overridable|(no_)?(inline|magic)|brie|btree(_delete)?|eqrel)(?![\w?]|\s*\(|\.\w+[.(])/
-FUNCTOR.2: /(cat|strlen|substr|range|to_(number|float|unsigned|string))(?=\s*\()/
+FUNCTOR.2: /(cat|strlen|substr|range|ord|autoinc|to_(number|float|unsigned|string))(?=\s*\()/
+USER_FUNCTOR: /@[A-Za-z_?][\w?]*/
+COUNTER: /\$(?![A-Za-z_?])/
 SHIFT.2: /bsh(l|ru|r)(?![\w?])/
 IDENT: /[A-Za-z_?][A-Za-z0-9_?]*/
 BRANCH: /\$[A-Za-z_?][\w?]*((\.[A-Za-z_?][\w?]*)+(?=\s*\())?/
@@ -107,7 +117,7 @@ CARET: "^"
 %ignore /\s+|@!?\[[^\]]*\]/
 """
 _KEYWORDS = "match contains true false nil as min max count sum mean lor lxor land bor bxor band bnot lnot"
-_LONGEST_NUMBER = 400  # characters: more than a 32-bit value needs, and fewer than Python's `int` refuses
+_LONGEST_NUMBER = 300  # characters: more than any value needs, and too few to overflow a Python float
 
 
 class Field(NamedTuple):
@@ -129,6 +139,13 @@ class Relation(NamedTuple):
     names: tuple[Token, ...]
     fields: tuple[Field, ...]
     tags: tuple[str, ...]
+    domains: tuple[tuple[Token, ...], ...]  # of `choice-domain`
+
+
+class FunctorDeclaration(NamedTuple):
+    name: Token
+    arguments: tuple[Token, ...]
+    result: Token
 
 
 class TypeDefinition(NamedTuple):
@@ -182,7 +199,7 @@ class _Tree(Transformer[Token, Any]):
     def start(self, *parts: Any) -> tuple[Any, ...]:
         return parts
 
-    atoms = names = arguments = fields = branch_type = option = start
+    atoms = names = arguments = fields = branch_type = option = choice = domain = start
 
     def hint(self, *_: object) -> None:
         """`.pragma` and `.plan` are accepted and ignored."""
@@ -255,8 +272,18 @@ class _Tree(Transformer[Token, Any]):
         target = parts[:-1] or (self.number(word.update(value="1")),)  # `count` has no term of its own
         return Node("aggregate", str(word), (*target, parts[-1]), start(word))
 
-    def relation(self, names: tuple[Token, ...], fields: tuple[Field, ...], *tags: Token) -> Relation:
-        return Relation(names, fields, tuple(map(str, tags)))
+    def counter(self, sign: Token) -> Node:
+        return self.call(sign.update(value="autoinc"), ())
+
+    def relation(self, names: tuple[Token, ...], fields: tuple[Field, ...], *rest: Any) -> Relation:
+        domains = [domain for choice in rest if isinstance(choice, tuple) for domain in choice]
+        return Relation(names, fields, tuple(str(tag) for tag in rest if isinstance(tag, Token)), tuple(domains))
+
+    def functor(self, name: Token, *types: Token) -> FunctorDeclaration:
+        return FunctorDeclaration(name, types[:-1], types[-1])
+
+    def named_parameter(self, _: Token, kind: Token) -> Token:
+        return kind
 
     def field(self, name: Token, kind: Token) -> Field:
         return Field(str(name), str(kind), start(kind))
@@ -296,8 +323,8 @@ def _parser() -> Lark:
     return Lark(_GRAMMAR + keywords, parser="lalr", transformer=_Tree())
 
 
-_UNSUPPORTED = re.compile(r"\.(?:functor|limitsize|lattice|strict)\b|\bchoice-domain\b|@\w+|\$(?![\w?])")
-_UNSUPPORTED_CALL = re.compile(r"\b(?:autoinc|ord|debug_delta|recursive_iteration_cnt)(?=\s*\()")
+_UNSUPPORTED = re.compile(r"\.(?:limitsize|lattice|strict)\b(?![(.?])|@@\w+")
+_UNSUPPORTED_CALL = re.compile(r"(?<![\w?.@])(?:debug_delta|recursive_iteration_cnt)(?=\s*\()")
 
 
 def parse_items(source: Spliced, text: str) -> tuple[Any, ...]:
@@ -305,7 +332,7 @@ def parse_items(source: Spliced, text: str) -> tuple[Any, ...]:
     # Strings are blanked, so that what they contain is not taken for a feature.
     code = re.sub(r'"(?:\\.|[^"\\])*+"?', lambda found: " " * len(found[0]), text)
     if _unsupported(" ".join(code.split())) and (found := _unsupported(code)):  # an abridged text is mostly spaces
-        what = {"@": f"the user-defined functor `{found[0]}`", "$": "the counter `$`"}.get(found[0][0], f"`{found[0]}`")
+        what = f"the user-defined aggregate `{found[0]}`" if found[0].startswith("@") else f"`{found[0]}`"
         raise source.error(f"{what} is not supported.", found.start())
     items: tuple[Any, ...] = parse(_parser(), source, text, _hint)
     return items

@@ -6,18 +6,40 @@ its value and each call its function.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
+from alda.errors import plural
 from alda.syntax.builder import folded
-from alda.syntax.souffle import functors
+from alda.syntax.souffle.arithmetic import NAMES, Arithmetic
 from alda.syntax.souffle.components import Context
-from alda.syntax.souffle.functors import CONVERSIONS, FITTED, FUNCTORS, NAMES
+from alda.syntax.souffle.functors import CONVERSIONS, Ordinals, built_in
+from alda.syntax.souffle.outside import taken_in
 from alda.syntax.souffle.types import Composite, Type, Types
 from alda.syntax.tree import Node, SyntaxProblemError
 
-# The kinds of type, in the order of preference: the letters of `functors`, r for a record and a for an algebraic type.
+# The kinds of type, in the order of preference: the letters of `arithmetic`, r for a record, a for an algebraic type.
 _ANY = "iufsra"
-_LARGEST_UNSIGNED = 0xFFFF_FFFF
+_NUMBER = ("call", "number")  # the kind and the value of a literal number
+
+
+class UserFunctor(NamedTuple):
+    """A `.functor`, and the Python function that was given for it, if any was."""
+
+    arguments: list[Type]
+    result: Type
+    function: Callable[..., Any] | None
+
+
+class Signatures(NamedTuple):
+    """All that a clause's meaning depends on. `ordinals` has those of the symbols under "s", and of the records."""
+
+    columns: Mapping[str, Sequence[Type]]
+    types: Types
+    functors: Mapping[str, UserFunctor]
+    arithmetic: Arithmetic
+    ordinals: Mapping[str, Ordinals]
 
 
 class _Unknown:
@@ -71,12 +93,12 @@ def _unify(found: _Unknown, wanted: _Unknown, at: int) -> None:
 Later = Callable[[], Node]  # gives the typed node, once the whole clause has been seen
 
 
-def typed(literals: Sequence[Node], columns: Mapping[str, Sequence[Type]], types: Types) -> list[Node]:
+def typed(literals: Sequence[Node], signatures: Signatures) -> list[Node]:
     """The literals with their numbers and functions put in, and with constant terms folded.
 
     Names must be resolved already, and the variables of different scopes must be distinct.
     """
-    inference = _Inference(columns, types)
+    inference = _Inference(signatures)
     pending = [inference.literal(literal) for literal in literals]
     return [later() for later in pending]
 
@@ -86,11 +108,16 @@ def _kind(unknown: _Unknown) -> str:
     return unknown.root().kinds[0]
 
 
+def _require_arguments(call: Node, wanted: int) -> None:
+    if len(call.parts) != wanted:
+        raise SyntaxProblemError(f"`{call.value}` takes {plural(wanted, 'argument')}, not {len(call.parts)}.", call.at)
+
+
 class _Inference:
     """Types one clause. Each method unifies types at once, and returns a `Later` that builds the typed node."""
 
-    def __init__(self, columns: Mapping[str, Sequence[Type]], types: Types) -> None:
-        self.columns, self.types = columns, types
+    def __init__(self, signatures: Signatures) -> None:
+        self.columns, self.types, self.functors, self.arithmetic, self.ordinals = signatures
         self.variables: dict[str, _Unknown] = {}
 
     def literal(self, node: Node) -> Later:
@@ -117,24 +144,38 @@ class _Inference:
                 return self._aggregate(node, wanted)
             case "call" if node.value == "number":
                 return self._number(node.parts[0].value, node.at, wanted)
+            case "call" if node.value == "neg" and (node.parts[0].kind, node.parts[0].value) == _NUMBER:
+                return self._number(node.parts[0].parts[0].value, node.at, wanted, negative=True)
+            case "call" if node.value == "autoinc":
+                _unify(_Unknown("i"), wanted, node.at)
+                _require_arguments(node, 0)
+            case "call" if node.value == "ord":
+                return self._ordinal(node, wanted)
+            case "call" if node.value.startswith("@"):
+                return self._user_call(node, wanted)
             case "call" if node.value == "as" or node.value in CONVERSIONS:
                 return self._conversion(node, wanted)
             case "call" | "range":
                 return self._call(node, wanted, fold=True)
         return lambda: node
 
-    def _number(self, text: str, at: int, wanted: _Unknown) -> Later:
+    def _number(self, text: str, at: int, wanted: _Unknown, negative: bool = False) -> Later:
         if text.count(".") == 3:  # an IP address
-            text = str(functors.signed(sum(int(part) << 8 * n for n, part in enumerate(reversed(text.split("."))))))
+            text = hex(sum(int(part) << 8 * n for n, part in enumerate(reversed(text.split(".")))))
         integer_kinds = "u" if text.endswith("u") else "iuf"
         _unify(_Unknown("f" if "." in text else integer_kinds), wanted, at)
         digits = text.removesuffix("u")
-        value = float(digits) if "." in digits else int(digits, 0 if digits[:2] in ("0x", "0b") else 10)
+        is_bits = digits[:2] in ("0x", "0b")  # these may fill a signed number, and so make it negative
+        value = float(digits) if "." in digits else int(digits, 0 if is_bits else 10)
 
         def later() -> Node:
-            if _kind(wanted) != "f" and value > _LARGEST_UNSIGNED:
-                raise SyntaxProblemError("this number does not fit in 32 bits.", at)
-            return Node("constant", FITTED[_kind(wanted)](float(value) if _kind(wanted) == "f" else value), (), at)
+            kind, arithmetic = _kind(wanted), self.arithmetic
+            signed = -value if negative else value
+            if kind == "f":
+                return Node("constant", arithmetic.fitted["f"](float(signed)), (), at)
+            if not (arithmetic.fits(signed, kind) or ((is_bits or kind == "u") and arithmetic.fits(value, "u"))):
+                raise SyntaxProblemError(f"this number does not fit in {arithmetic.bits} bits{arithmetic.advice}.", at)
+            return Node("constant", arithmetic.fitted[kind](signed), (), at)
 
         return later
 
@@ -154,7 +195,7 @@ class _Inference:
         return lambda: folded(node.having((*tag, *[part() for part in parts])))
 
     def _call(self, node: Node, wanted: _Unknown, fold: bool) -> Later:
-        functor, count = FUNCTORS[node.value], len(node.parts)
+        functor, count = built_in(self.arithmetic)[node.value], len(node.parts)
         letters = functor.arguments[0] * count if "*" in functor.arguments else functor.arguments
         if len(letters) != count or (node.kind == "range" and count not in (2, 3)):
             raise SyntaxProblemError(f"`{node.value.lstrip('!')}` does not take {count} arguments.", node.at)
@@ -163,48 +204,85 @@ class _Inference:
         parts = list(map(self.term, node.parts, [same if each == "T" else _Unknown(each) for each in letters]))
 
         def later() -> Node:
-            function = functor.function if node.kind == "range" else functor.at(_kind(same))
+            function = functor.function if node.kind == "range" else functor.at(_kind(same), self.arithmetic)
             name = "-" if node.value == "neg" else node.value
             call = Node(node.kind, name, tuple([part() for part in parts]), node.at, function)
             return folded(call) if fold else call
 
         return later
 
+    def _user_call(self, node: Node, wanted: _Unknown) -> Later:
+        (arguments, result, function), arithmetic = self.functors[node.value], self.arithmetic
+        _require_arguments(node, len(arguments))
+        _unify(_Unknown(result), wanted, node.at)
+        parts = list(map(self.term, node.parts, map(_Unknown, arguments)))
+
+        def call(*values: Any) -> Any:
+            assert function
+            return taken_in(function(*values), result, arithmetic)
+
+        return lambda: Node("call", node.value, tuple([part() for part in parts]), node.at, call)
+
+    def _ordinals_of(self, kind: str) -> Ordinals:
+        return self.ordinals["s" if kind == "s" else "r"]
+
+    def _ordinal(self, node: Node, wanted: _Unknown) -> Later:
+        _require_arguments(node, 1)
+        _unify(_Unknown("i"), wanted, node.at)
+        inner = self.term(node.parts[0], source := _Unknown())
+        return lambda: self._cast(node, inner(), _kind(source), "i")
+
+    def _cast(self, node: Node, operand: Node, source: str, target: str) -> Node:
+        """A number keeps its bits. Those of a symbol or a record are its ordinal."""
+        if source == target:
+            return operand
+        if source in "iuf" and target in "iuf":
+            return folded(Node("call", node.value, (operand,), node.at, self.arithmetic.reinterpreter(source, target)))
+        function = self._ordinals_of(target).value if source in "iu" else self._ordinals_of(source).number
+        return Node("call", node.value, (operand,), node.at, function)
+
     def _conversion(self, node: Node, wanted: _Unknown) -> Later:
-        """A cast with `as`, which keeps a value's bits, or a call such as `to_float`, which converts the value."""
-        cast = node.value == "as"
-        if len(node.parts) != (2 if cast else 1):
+        """A cast with `as`, or a call such as `to_float`, which converts the value."""
+        is_cast = node.value == "as"
+        if len(node.parts) != (2 if is_cast else 1):
             raise SyntaxProblemError(f"`{node.value}` takes one argument.", node.at)
         operand = node.parts[0]
-        target = self.types.resolve(node.parts[1].value, Context(), node.at) if cast else CONVERSIONS[node.value]
-        _unify(_Unknown(target), wanted, node.at)
-        # A cast names the type of a literal, and cannot change what is not a number.
-        same = cast and (target not in ("i", "u", "f") or (operand.kind, operand.value) == ("call", "number"))
-        convertible = "iuf" if cast else "iufs"
-        source = _Unknown(target if same else convertible)
-        inner = self.term(operand, source)
+        target = self.types.resolve(node.parts[1].value, Context(), node.at) if is_cast else CONVERSIONS[node.value]
+        _unify(result := _Unknown(target), wanted, node.at)
+        goal = _kind(result)
+        # A cast names the type of a literal.
+        is_literal = operand.kind in ("record", "constant") or (operand.kind, operand.value) == _NUMBER
+        if is_cast and is_literal and (goal not in "iu" or operand.kind == "call"):
+            return self.term(operand, result)
+        sources = {"i": _ANY, "u": _ANY, "f": "iuf"}.get(goal, f"iu{goal}") if is_cast else "iufs"
+        inner = self.term(operand, source := _Unknown(sources))
 
         def later() -> Node:
-            if same or _kind(source) == target:
-                return inner()
-            function = (functors.reinterpreter if cast else functors.converter)(_kind(source), str(target))
-            return folded(Node("call", node.value, (inner(),), node.at, function))
+            kind = goal if goal not in "iuf" and is_cast and goal in source.root().kinds else _kind(source)
+            if is_cast or kind == goal:
+                return self._cast(node, inner(), kind, goal)
+            return folded(Node("call", node.value, (inner(),), node.at, self.arithmetic.converter(kind, goal)))
 
         return later
 
     def _aggregate(self, node: Node, wanted: _Unknown) -> Later:
-        operator = node.value
-        target = _Unknown("iuf" if operator in ("sum", "mean") else "iufs")
-        _unify({"count": _Unknown("iuf"), "mean": _Unknown("f")}.get(operator, target), wanted, node.at)
+        name, arithmetic = node.value, self.arithmetic
+        target = _Unknown("iuf" if name in ("sum", "mean") else "iufs")
+        _unify({"count": _Unknown("iuf"), "mean": _Unknown("f")}.get(name, target), wanted, node.at)
         parts = [self.term(node.parts[0], target), *map(self.literal, node.parts[1:])]
 
         def later() -> Node:
-            floats = functors.float_sum if operator == "sum" and _kind(target) == "f" else None
-            function = functors.mean if operator == "mean" else floats
-            result = Node("aggregate", f"{operator}of", tuple([part() for part in parts]), node.at, function)
-            # The engine's sums and counts are Python integers, which must wrap to 32 bits or become floats.
-            if (operator == "sum" and not floats) or (operator == "count" and _kind(wanted) == "f"):
-                return Node("call", operator, (result,), node.at, FITTED[_kind(wanted)])
+            term, *body = [part() for part in parts]
+            floats = arithmetic.float_sum if name == "sum" and _kind(target) == "f" else None
+            is_wrapped = name == "sum" and not floats
+            if is_wrapped and term.kind == "variable":  # adding 0 raises for a number that was too large from the start
+                plus = arithmetic.operation(operator.add, _kind(target))
+                term = Node("call", "+", (term, Node("constant", 0, (), term.at)), term.at, plus)
+            function = arithmetic.mean if name == "mean" else floats
+            result = Node("aggregate", f"{name}of", (term, *body), node.at, function)
+            # The engine's sums and counts are Python integers, which must wrap round or become floats.
+            if is_wrapped or (name == "count" and _kind(wanted) == "f"):
+                return Node("call", name, (result,), node.at, arithmetic.fitted[_kind(wanted)])
             return result
 
         return later

@@ -1,30 +1,30 @@
 """Rewrites a rule's body as plain conjunctions.
 
-It multiplies out disjunctions and expands `inline` relations. It also renames variables, so that our aggregates give
-each the scope that it has in Soufflé.
+It multiplies out disjunctions. It also renames variables, so that our aggregates give each the scope that it has in
+Soufflé.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from collections.abc import Set as AbstractSet
 from itertools import count, product
 from math import prod
 
 from alda.syntax.builder import oriented
 from alda.syntax.datalog import OPPOSITES
-from alda.syntax.souffle.functors import INVERSES
-from alda.syntax.tree import Node, SyntaxProblemError, equation, renamed, substituted, variables
+from alda.syntax.souffle.arithmetic import Arithmetic
+from alda.syntax.tree import Node, SyntaxProblemError, equation, renamed, variables
+from alda.syntax.unit import COUNTER
 
 MOST_ALTERNATIVES = 4096  # conjunctions for one rule, whose number grows exponentially with its disjunctions
 
-# An `inline` relation that needs no bindings from its caller is expanded only while that keeps the rule small.
-_MOST_INLINED = 64  # conjunctions for the rule
-_LARGE_EXPANSION = 200  # literals for one atom
-
 Conjunction = tuple[Node, ...]
-# The rules of each `inline` relation, each as a head followed by its literals. None of them is recursive.
-Definitions = Mapping[str, Sequence[Conjunction]]
+
+
+def number(digits: str, at: int) -> Node:
+    """A literal number, whose type is not known yet."""
+    return Node("call", "number", (Node("constant", digits, (), at),), at)
 
 
 def alternatives(node: Node, negated: bool = False) -> list[Conjunction]:
@@ -56,12 +56,12 @@ def with_plain_aggregates(node: Node) -> Node:
     bodies = alternatives(node.parts[1])
     if len(bodies) > 1:
         raise SyntaxProblemError("disjunction is not supported in an aggregate.", node.at)
-    one = Node("call", "number", (Node("constant", "1", (), node.at),), node.at)
+    one = number("1", node.at)
     never = (Node("compare", "!=", (one, one), node.at),)  # stands for a body that is `false`
     return node.having((with_plain_aggregates(node.parts[0]), *(bodies[0] if bodies else never)))
 
 
-def with_inverses(body: Sequence[Node]) -> list[Node]:
+def with_inverses(body: Sequence[Node], arithmetic: Arithmetic) -> list[Node]:
     """The body with equations that compute `x` back from an argument such as `x + 1`.
 
     They let a plan start from the atom that has the argument. The body must be typed.
@@ -70,8 +70,8 @@ def with_inverses(body: Sequence[Node]) -> list[Node]:
     for literal in body:
         parts, equations = list(literal.parts), []
         for column, term in enumerate(parts if literal.kind == "atom" else ()):
-            if term.function in INVERSES and [part.kind for part in term.parts] == ["variable", "constant"]:
-                sign, inverse = INVERSES[term.function]
+            if term.function in arithmetic.inverses and [part.kind for part in term.parts] == ["variable", "constant"]:
+                sign, inverse = arithmetic.inverses[term.function]
                 parts[column] = result = Node("variable", f"_~sum{next(serial)}", (), term.at)
                 back = Node("call", sign, (result, term.parts[1]), term.at, inverse)
                 equations += [equation(result, term), equation(term.parts[0], back)]
@@ -79,26 +79,27 @@ def with_inverses(body: Sequence[Node]) -> list[Node]:
     return done
 
 
-def _as_test(atom: Node, rules: Sequence[Conjunction]) -> Node | None:
-    """An atom of an `inline` relation as one test of its arguments, or None if it cannot be one.
+def with_counters(head: Node, body: Sequence[Node]) -> list[Node]:
+    """The rule with a variable for each `autoinc()`, which an atom of `COUNTER` binds."""
+    counters: list[Node] = []
 
-    It can if the relation's rules do nothing but test the variables of their heads.
-    """
-    options = []
-    for head, *body in rules:
-        pairs = list(zip(head.parts, atom.parts, strict=True))
-        given = {parameter.value: argument for parameter, argument in pairs if parameter.kind == "variable"}
-        kinds = {node.kind for part in (*head.parts, *atom.parts, *body) for node in part.walk()}
-        if kinds & {"atom", "aggregate", "range", "any"} or not variables(head, *body) <= given.keys():
-            return None
-        filled = [substituted(part, lambda var: given[var.value]) for part in (*head.parts, *body)]  # noqa: B023
-        passed = [equation(*pair) for pair in zip(filled, atom.parts, strict=False) if pair[0] is not pair[1]]
-        options.append(Node("and", None, (*passed, *filled[len(pairs) :]), atom.at))
-    return Node("or", None, tuple(options), atom.at)
+    def replaced(node: Node, in_aggregate: bool) -> Node:
+        if (node.kind, node.value) != ("call", "autoinc"):
+            return node.having(tuple(replaced(part, in_aggregate or node.kind == "aggregate") for part in node.parts))
+        if in_aggregate:
+            raise SyntaxProblemError("`autoinc` is not supported in an aggregate.", node.at)
+        variable = Node("variable", f"autoinc#{len(counters)}", (), node.at)
+        counters.append(Node("atom", COUNTER, (variable,), node.at))
+        return variable
+
+    rule = [head, *body]
+    if any((node.kind, node.value) == ("call", "autoinc") for part in rule for node in part.walk()):
+        rule = [replaced(part, False) for part in rule]
+    return rule + counters
 
 
 class Scoper:
-    """Expands `inline` relations in one rule, and renames its variables apart.
+    """Renames the variables of one rule apart.
 
     A new name has `#` or `~` in it. One with `#` still counts in an aggregate, and one with `~` does not.
     """
@@ -108,45 +109,6 @@ class Scoper:
 
     def _fresh(self, names: AbstractSet[str], mark: str = "#") -> dict[str, str]:
         return {name: f"{name}{mark}{next(self.serial)}" for name in sorted(names)}
-
-    def inlined(self, body: Conjunction, definitions: Definitions) -> list[Conjunction]:
-        """The conjunctions that a body becomes when atoms of `inline` relations are replaced by their rules.
-
-        This is more than an optimisation, since such rules often need the caller's bindings. An atom stays if replacing
-        it would make the rule too large.
-        """
-        if not definitions:
-            return [body]
-        bound = oriented([part for part in body if part.kind != "atom" or part.value not in definitions], set())[1]
-        done: list[Conjunction] = [()]
-        for literal in body:
-            atom = literal.parts[0] if literal.kind == "not" else literal
-            options: list[Conjunction] = [(literal,)]
-            if atom.kind == "atom" and atom.value in definitions:
-                rules = definitions[atom.value]
-                calls = [each for rule in rules for each in self._call(atom, rule, definitions)]
-                if (atom is not literal or variables(atom) <= bound) and (test := _as_test(atom, rules)):
-                    calls = [(test if atom is literal else literal.having((test,)),)]
-                elif atom is not literal:
-                    # A negated atom holds if each of its expansions has no solutions.
-                    zero = Node("call", "number", (Node("constant", "0", (), atom.at),), atom.at)
-                    counts = (Node("aggregate", "count", (zero, *call), atom.at) for call in calls)
-                    computed = any(node.kind in ("aggregate", "range") for node in atom.walk())
-                    calls = options if computed else [tuple(equation(zero, each) for each in counts)]
-                # Whether the rules bind all their own variables, so that the relation can be computed by itself.
-                alone = all(variables(*rule, into_aggregates=False) <= oriented(rule[1:], set())[1] for rule in rules)
-                few = len(calls) * len(done) <= (_MOST_INLINED if alone else MOST_ALTERNATIVES)
-                if few and (not alone or sum(map(len, calls)) < _LARGE_EXPANSION):
-                    options = calls
-            done = [(*before, *option) for before in done for option in options]
-        return done
-
-    def _call(self, atom: Node, rule: Conjunction, definitions: Definitions) -> list[Conjunction]:
-        """Expand an atom by one rule: equations that pass the arguments, then the rule's body with new variables."""
-        names = self._fresh(variables(*rule))
-        head, *body = (renamed(part, names) for part in rule)
-        passed = [equation(*pair) for pair in zip(head.parts, atom.parts, strict=True) if pair[1].kind != "any"]
-        return [(*passed, *each) for each in self.inlined(tuple(body), definitions)]
 
     def scoped(self, results: Sequence[Node], body: Sequence[Node], outer: AbstractSet[str]) -> list[Node]:
         """The results and then the body, with the variables that are local to each aggregate renamed.
@@ -158,6 +120,8 @@ class Scoper:
         nodes = [*results, *body]
         if not any(each.kind == "aggregate" for node in nodes for each in node.walk(into_aggregates=False)):
             return nodes
+        body = [self._apart_from_result(index, body, outer) for index in range(len(body))]
+        nodes = [*results, *body]
         bound = oriented(body, outer)[1]
         witnesses = variables(*nodes, into_aggregates=False) - bound
         nodes = [self._shadowed(node, bound | witnesses, witnesses) for node in nodes]
@@ -165,6 +129,18 @@ class Scoper:
         nodes = [self._witnessed(node, witnesses, bound, extra) for node in nodes] if witnesses else nodes
         visible = outer | variables(*nodes, *extra, into_aggregates=False)
         return [self._localised(node, visible) for node in (*nodes, *extra)]
+
+    def _apart_from_result(self, index: int, body: Sequence[Node], outer: AbstractSet[str]) -> Node:
+        """In `n = count : size(n)`, the inner `n` is another variable, unless something else binds the outer one."""
+        literal = body[index]
+        for result, term in (
+            (literal.parts, literal.parts[::-1]) if (literal.kind, literal.value) == ("compare", "=") else ()
+        ):
+            inner = variables(term) - variables(term, into_aggregates=False)
+            is_reused = result.kind == "variable" and result.value in inner
+            if is_reused and result.value not in oriented([*body[:index], *body[index + 1 :]], outer)[1]:
+                return equation(result, renamed(term, self._fresh({result.value})))
+        return literal
 
     def _shadowed(self, node: Node, visible: AbstractSet[str], witnesses: AbstractSet[str]) -> Node:
         """Rename the variables that an aggregate both aggregates and binds. They shadow any outside of that name."""

@@ -16,6 +16,8 @@ from typing import NamedTuple
 from alda import ir
 from alda.errors import RuleError
 from alda.syntax.files import Files, Spliced
+from alda.syntax.souffle.arithmetic import Function, quotient, remainder
+from alda.syntax.souffle.options import Options
 from alda.syntax.source import TextSource
 
 _STRING = r'R"(?P<raw>\w*)\(.*?\)(?P=raw)"|"(?:\\.|[^"\\\n])*+"?'
@@ -38,6 +40,13 @@ _COMPARISONS = {
     ast.LtE: operator.le,
     ast.GtE: operator.ge,
 }
+_ARITHMETIC: dict[type, Function] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: quotient,
+    ast.Mod: remainder,
+}
 
 Word = tuple[str, frozenset[str]]  # a token, and the macros that made it, which must not expand it again
 
@@ -49,6 +58,10 @@ class _Macro(NamedTuple):
 
 def _tokens(text: str) -> list[str]:
     return [found[0] for found in _TOKEN.finditer(text)]
+
+
+def _quoted(text: str) -> str:
+    return '"' + re.sub(r'["\\]', r"\\\g<0>", text) + '"'
 
 
 def uncommented(text: str) -> str:
@@ -72,25 +85,32 @@ def uncommented(text: str) -> str:
     return _COMMENT.sub(blank, text[:end]) + text[end:]
 
 
-def preprocess(sources: Iterable[TextSource], folder: str | None, files: Files) -> Spliced:
+def preprocess(sources: Iterable[TextSource], folder: str | None, files: Files, options: Options) -> Spliced:
     """The sources as one text, with their directives carried out and their macros expanded.
 
-    Includes are looked for in `folder`, or beside each source if that is None, and then in the working directory.
+    Includes are looked for in `folder`, or beside each source if that is None, then in the folders of the options, and
+    then in the working directory.
     """
-    preprocessor = _Preprocessor(files)
+    preprocessor = _Preprocessor(files, options)
     for source in sources:
         preprocessor.read(source, os.path.dirname(source.label) if folder is None else folder)
     return preprocessor.output
 
 
 class _Preprocessor:
-    def __init__(self, files: Files) -> None:
-        self.files, self.output = files, Spliced()
-        self.macros = {"RAM_DOMAIN_SIZE": _Macro(None, ["32"]), "__SOUFFLE__": _Macro(None, ["1"])}
+    def __init__(self, files: Files, options: Options) -> None:
+        self.files, self.folders, self.output = files, options.include, Spliced()
+        self.macros = {"__FILE__": _Macro(None, []), "__LINE__": _Macro(None, [])}  # `_expand` gives their values
+        self.line = 0  # the value of `__LINE__`
+        self.renumbered: tuple[str, int] = "", 0  # the file's name and the shift of its lines, as `#line` has set them
         self.reading: list[str] = []  # the files being read, each included by the one before
         self.once: set[str] = set()  # the files that ask not to be included again
         self.position: ir.Position | None = None  # where an error is reported
         self.steps = self.includes = 0
+        for name, text in {"RAM_DOMAIN_SIZE": str(options.bits), "__SOUFFLE__": "1", **options.macros}.items():
+            if not re.fullmatch(r"[A-Za-z_]\w*(\([^)]*\))?", name) or "\n" in text:
+                raise self.error(f"`{name}={text}` cannot be a macro. It takes a name, and one line of text.")
+            self._directive("define", f"{name} {text}", "")
 
     def error(self, message: str) -> RuleError:
         return RuleError(ir.problem(message, self.position))
@@ -100,17 +120,18 @@ class _Preprocessor:
         text, done, line = uncommented(source.text), 0, 1
         branches: list[str] = []  # for each open `#if`: "taken" now, "ahead" if none has been, or "past"
         self.reading.append(source.label)
+        outer, self.renumbered = self.renumbered, (source.label, 0)
         for found in (*_DIRECTIVE.finditer(text), None):
             chunk = text[done : found.start() if found else None]
             active = all(branch == "taken" for branch in branches)
             if active:
-                self.position = ir.Position(source, line, 0)
+                self._move_to(ir.Position(source, line, 0))
                 # What follows `.include "file"` on its line keeps its column.
                 indent = " " * (done - text.rfind("\n", 0, done) - 1)
                 self.output.add(indent + self._expand_lines(chunk), source, line)
             line += chunk.count("\n")
             if found:
-                self.position = ir.Position(source, line, len(found[0]) - len(found[0].lstrip()))
+                self._move_to(ir.Position(source, line, len(found[0]) - len(found[0].lstrip())))
                 name, rest = found[1] or found[3] or "", (found[2] or found[4] or "").replace("\\\n", " ").strip()
                 if name in ("if", "ifdef", "ifndef", "elif", "else", "endif"):
                     self._branch(name, rest, branches)
@@ -120,6 +141,10 @@ class _Preprocessor:
         if branches:
             raise self.error("an `#if` has no `#endif`.")
         self.reading.pop()
+        self.renumbered = outer
+
+    def _move_to(self, position: ir.Position) -> None:
+        self.position, self.line = position, position.line + self.renumbered[1]
 
     def _branch(self, name: str, rest: str, branches: list[str]) -> None:
         """Update `branches` for a directive of the `#if` family. Inside a skipped branch, no branch is taken."""
@@ -151,23 +176,29 @@ class _Preprocessor:
                     return 0
                 case ast.UnaryOp(ast.Invert(), operand):
                     return not value(operand)
-                case ast.BoolOp(sign, parts):
-                    return (all if isinstance(sign, ast.And) else any)(map(value, parts))
+                case ast.UnaryOp(ast.USub(), operand):
+                    return -value(operand)
+                case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
+                    return int(_ARITHMETIC[type(sign)](value(left), value(right)))
+                case ast.BoolOp(connective, parts):
+                    return (all if isinstance(connective, ast.And) else any)(map(value, parts))
                 case ast.Compare(left, [comparison], [right]) if type(comparison) in _COMPARISONS:
                     return bool(_COMPARISONS[type(comparison)](value(left), value(right)))
             raise ValueError
 
         try:
-            if "~" not in condition and re.fullmatch(r"[\w\s()~<>=!]*", code, re.ASCII):
+            if "~" not in condition and re.fullmatch(r"[\w\s()~<>=!+*/%-]*", code, re.ASCII):
                 with warnings.catch_warnings(action="ignore"):
                     return bool(value(ast.parse(code.strip(), mode="eval").body))
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
+        except (SyntaxError, ValueError, ZeroDivisionError, RecursionError, MemoryError):
             pass
-        raise self.error("only simple conditions are supported in `#if`: `defined`, comparisons, `!`, `&&` and `||`.")
+        raise self.error(
+            "only simple conditions are supported in `#if`: `defined`, `+ - * / %`, comparisons, `!`, `&&` and `||`."
+        )
 
     def _directive(self, name: str, rest: str, folder: str) -> None:
         if name == "include" and (named := re.fullmatch(r'"(.+)"|<(.+)>', rest)):
-            path = self.files.find(named[1] or named[2], folder, "")
+            path = self.files.find(named[1] or named[2], folder, *self.folders, "")
             self.includes += 1
             if self.reading.count(path) > 1:  # once more is harmless in a file with a guard
                 cycle = self.reading[self.reading.index(path) :]
@@ -183,6 +214,8 @@ class _Preprocessor:
             self.macros.pop(rest, None)
         elif name == "once" or (name, rest) == ("pragma", "once"):
             self.once.add(self.reading[-1])
+        elif name == "line" and self.position and (found := re.fullmatch(r'([0-9]{1,9})(?:\s+"(.*)")?', rest)):
+            self.renumbered = found[2] or self.renumbered[0], int(found[1]) - self.position.line - 1
         elif name == "error":
             raise self.error(f"#error {rest}")
         elif name in ("include", "define"):
@@ -208,6 +241,10 @@ class _Preprocessor:
         pending, done = words[::-1], list[Word]()  # `pending` is a stack, with the next word last
         while pending:
             token, made_by = word = pending.pop()
+            self.line += token.count("\n")
+            if token in ("__FILE__", "__LINE__"):  # in a macro, they tell where that was used
+                done.append((_quoted(self.renumbered[0]) if token == "__FILE__" else str(self.line), made_by))
+                continue
             macro = None if token in made_by else self.macros.get(token)
             following = next((other for other, _ in reversed(pending) if not other.isspace()), "") if macro else ""
             if macro is None or (macro.parameters is not None and following != "("):
@@ -258,7 +295,7 @@ class _Preprocessor:
             if token == "##":
                 continue
             if before == "#" and token in arguments:
-                filled[-1] = ('"' + re.sub(r'["\\]', r"\\\g<0>", self._text(words)) + '"', frozenset())
+                filled[-1] = (_quoted(self._text(words)), frozenset())
             elif before == "##" and filled and words:
                 filled[-1:] = [(filled[-1][0] + words[0][0], frozenset()), *words[1:]]
             else:
