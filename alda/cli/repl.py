@@ -79,7 +79,7 @@ class Shell(cmd.Cmd):
         """A predicate may have any name, so a command is known by the whole line and not by its first word."""
         if word := _WORDS.get(line.lstrip(":.")):
             return word, "", line
-        if command := _COMMAND.fullmatch(line):
+        if line not in self.session.arities and (command := _COMMAND.fullmatch(line)):  # a name may end in `?`
             word, sign, rest, question = command.groups("")
             return _VERBS.get(word or sign, "remove"), (rest or question).strip(), line
         return None, None, line
