@@ -120,8 +120,7 @@ def parse(data: bytes, format: str, options: Options) -> Table:
         stored = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
     except (OSError, ValueError, NotImplementedError) as error:
         raise options.error(f"this is not a Parquet file that can be read ({error}).") from error
-    # pandas stores an index without a name as a column, which is not part of the data.
-    headings, columns = frame_columns(stored.drop([n for n in stored.schema.names if n.startswith("__index_level_")]))
+    headings, columns = frame_columns(stored)
     return _named(headings, [list(map(_int_if_whole, column)) for column in columns], options)
 
 

@@ -8,7 +8,6 @@ import os
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from decimal import Decimal
 from typing import Any
 
 from alda.errors import AldaError, FactError
@@ -16,6 +15,7 @@ from alda.io import table
 from alda.io.atomic import replacing
 from alda.io.delimited import delimited
 from alda.io.documents import json_text
+from alda.io.frames import arrow_table, frame_of
 from alda.io.reading import FORMATS, named_format, parse, suffix_format
 from alda.io.workbook import workbook
 from alda.live.program.schema import collect
@@ -23,9 +23,6 @@ from alda.live.sets.live_set import LiveSet, contents_of
 from alda.tabular import Rows, column_names, in_order, plain, tabulated
 
 Cells = list[tuple[Any, ...]]
-
-_INT64_BITS = 63  # without the sign
-_FLOAT_BITS = 53  # a float holds integers of up to this size exactly
 
 
 def _table(rows: Iterable[Any], columns: Sequence[str] | None) -> tuple[Sequence[str], Cells]:
@@ -84,7 +81,7 @@ def _candidates(kind: str, names: Sequence[str], cells: Cells) -> Iterator[bytes
     elif kind == "xlsx":
         yield workbook(names, cells)
     elif kind == "parquet":
-        table.library("pyarrow.parquet", "io").write_table(_arrow(names, cells), file := io.BytesIO())
+        table.library("pyarrow.parquet", "io").write_table(arrow_table(_columns(names, cells)), file := io.BytesIO())
         yield file.getvalue()
     else:
         yield json_text(names, cells, lines=kind == "jsonl")
@@ -92,33 +89,6 @@ def _candidates(kind: str, names: Sequence[str], cells: Cells) -> Iterator[bytes
 
 def _columns(names: Sequence[str], cells: Cells) -> dict[str, list[Any]]:
     return {name: [row[index] for row in cells] for index, name in enumerate(names)}
-
-
-def _kinds(column: list[Any]) -> set[type]:
-    return set(map(type, column)) - {type(None)}
-
-
-def _exceeds(column: list[Any], bits: int) -> bool:
-    """Whether the column has an integer that does not fit in that many bits and a sign."""
-    return any(type(value) is int and not -(2**bits) <= value < 2**bits for value in column)
-
-
-def _arrow(names: Sequence[str], cells: Cells) -> Any:
-    """The rows as an Arrow table. A named tuple becomes a struct, and integers beyond 64 bits become decimals."""
-
-    def value(cell: Any) -> Any:
-        if isinstance(cell, tuple):
-            parts = list(map(value, cell))
-            return dict(zip(cell._fields, parts, strict=True)) if hasattr(cell, "_fields") else parts
-        return cell
-
-    arrays = {
-        name: [None if cell is None else Decimal(cell) for cell in column]
-        if _kinds(column) == {int} and _exceeds(column, _INT64_BITS)
-        else list(map(value, column))
-        for name, column in _columns(names, cells).items()
-    }
-    return table.library("pyarrow", "io").table(arrays)
 
 
 def to_frame(rows: Iterable[Any], library: str = "pandas", *, columns: Sequence[str] | None = None) -> Any:
@@ -129,19 +99,8 @@ def to_frame(rows: Iterable[Any], library: str = "pandas", *, columns: Sequence[
     if len(set(names)) < len(names):
         column_names(names, "`columns`")  # This raises the error for a repeated name.
     try:
-        if library == "arrow":
-            return _arrow(names, cells)
-        module, series = table.library(library, library), {}
-        for name, column in _columns(names, cells).items():
-            kinds = _kinds(column)
-            # Integers and floats can share a column of floats, unless an integer would be rounded.
-            mixed = len(kinds) > 1 and (kinds != {int, float} or _exceeds(column, _FLOAT_BITS))
-            if library == "polars":
-                exact = module.Float64 if float in kinds else None
-                series[name] = module.Series(column, dtype=module.Object if mixed else exact)
-            else:  # Left alone, pandas would make floats of a column of integers with a missing value.
-                exact = "Int64" if kinds == {int} and None in column else None
-                series[name] = module.Series(column, dtype=object if mixed or _exceeds(column, _INT64_BITS) else exact)
-        return module.DataFrame(series)
+        return frame_of(_columns(names, cells), library)
+    except FactError:
+        raise
     except (ArithmeticError, TypeError, ValueError) as error:
         raise FactError(f"{library} cannot hold these rows ({error}).") from error

@@ -13,7 +13,7 @@ from alda.engine.batches import Classes, classes_by_column
 from alda.engine.relation import Follower, Relation
 from alda.errors import FactError, plural, warn
 from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result_row
-from alda.tabular import frame_rows, is_frame
+from alda.tabular import frame_rows, is_array, is_frame, plain
 from alda.values.sequences import is_tuple_like
 
 
@@ -26,7 +26,7 @@ def collect(rows: Iterable[Any], name: str = "a predicate") -> set[Any]:
         return frame_rows(rows)
     if isinstance(rows, str | bytes) or not (isinstance(rows, Iterable) or hasattr(rows, "__getitem__")):
         raise FactError(f"{name} takes a set of rows, not {reprlib.repr(rows)}.")
-    listed = list(rows)
+    listed = list(map(plain, rows) if is_array(rows) else rows)
     try:
         return as_facts(listed) if has_result_rows(listed) else set(listed)
     except TypeError:

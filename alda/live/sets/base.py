@@ -20,6 +20,7 @@ from alda.live.sets.store import FactStore
 from alda.live.sync.lock import Lock
 from alda.live.sync.operation import Operation, atomically, is_inside_operation
 from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result, is_row_list
+from alda.tabular import is_frame
 
 T = TypeVar("T")
 
@@ -151,8 +152,8 @@ def store_of(base_set: BaseSet[Any]) -> FactStore:
 
 
 def _operand(other: Iterable[T], operator: str) -> Iterable[T]:
-    """As with a real set, an operator takes only sets. The exception is a query's result, or the list of its rows."""
-    if not (isinstance(other, AbstractSet) or is_result(other) or is_row_list(other)):
+    """As with a real set, an operator takes only sets. The exceptions are frames, results and lists of their rows."""
+    if not (isinstance(other, AbstractSet) or is_frame(other) or is_result(other) or is_row_list(other)):
         raise FactError(f"`{operator}` takes a set, not a {type(other).__name__}.")
     return other
 

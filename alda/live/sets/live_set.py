@@ -15,7 +15,7 @@ from alda.engine.shapes import Shape
 from alda.errors import AldaError
 from alda.live.sync.operation import Operation, Phase, atomically
 from alda.syntax.scope import Predicate
-from alda.tabular import Preview, preview
+from alda.tabular import Preview, frame_rows, is_frame, preview
 
 T_co = TypeVar("T_co", covariant=True)
 R = TypeVar("R")
@@ -175,7 +175,7 @@ class LiveSet(Predicate, Generic[T_co]):
         """The function of this set's rows and of each other's, or of copies. All are of one moment."""
         contents = self._self_contents
         # An iterable is used up first: it may be slow, and the operation may be started again.
-        sets = [other if isinstance(other, LiveSet) or type(other) is set else set(other) for other in others]
+        sets = [other if isinstance(other, LiveSet) or type(other) is set else _as_set(other) for other in others]
 
         def read(operation: Operation) -> R:
             rows = methodcaller("snapshot" if copied else "rows", operation)
@@ -187,7 +187,7 @@ class LiveSet(Predicate, Generic[T_co]):
     def _with_common(self, other: Iterable[Any], function: Callable[..., R]) -> R:
         """The same for one other, and a function to which no row matters that the other lacks."""
         contents, is_live = self._self_contents, isinstance(other, LiveSet)
-        plain = other if is_live or type(other) is set else set(other)
+        plain = other if is_live or type(other) is set else _as_set(other)
 
         def read(operation: Operation) -> R:
             theirs: Any = contents_of(plain).rows(operation) if isinstance(plain, LiveSet) else plain
@@ -297,6 +297,11 @@ def _within(small: Collection[Any], large: Collection[Any]) -> bool:
 def _smaller_first(mine: Collection[Any], theirs: Collection[Any]) -> tuple[Collection[Any], Collection[Any]]:
     """The one to loop over, and the one to look in. A look-up in a relation costs about four in a set."""
     return (mine, theirs) if len(mine) < 4 * len(theirs) else (theirs, mine)
+
+
+def _as_set(rows: Iterable[Any]) -> set[Any]:
+    """Iterating over a frame would give its headings, its columns or its library's scalars, and not its rows."""
+    return frame_rows(rows) if is_frame(rows) else set(rows)
 
 
 def _common(mine: Collection[Any], *others: Collection[Any]) -> set[Any]:
