@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
-from alda.io.table import Options, Table
+from alda.io.numerals import number
+from alda.io.strays import check_versions, doubt_text_column
+from alda.io.table import Options, Table, Text
 
 # These cells stand for a missing value in any column.
 MISSING = frozenset({"NULL", "null", "\\N", "#N/A", "N/A", "n/a", "NaN", "<NA>", "NaT"})
@@ -18,31 +19,8 @@ MISSING_NUMBER = MISSING | {"NA", "na", "nan", "None", "-", "\N{EN DASH}", "\N{E
 SHEET_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"})
 
 _TRUTHS = {"true": True, "false": False}
-# A space or an apostrophe between thousands. A plain space counts only in a number that has decimals.
-_GROUPING = re.compile(r"(?<=\d)(?:[\xa0\u202f'\u2019]| (?=(?:\d{3} )*\d{3}[.,]\d))(?=\d{3}(?!\d))")
-# {0} is the decimal mark and {1} the thousands mark. Digits are limited, as `int` refuses very long numbers.
-_NUMBER = r"-?(?:(?:0|[1-9]\d{{0,999}}|[1-9]\d{{0,2}}(?:{1}\d{{3}})+)(?:{0}\d+)?|{0}\d+)(?:[eE][-+]?\d+)?|-?inf"
-_NUMBERS = {mark: re.compile(_NUMBER.format(f"[{mark}]", f"[{other}]"), re.ASCII) for mark, other in (".,", ",.")}
 
 _AMBIGUOUS, _NOT_NUMBERS = "ambiguous", "not numbers"  # what `_decimal_mark` gives when it picks no mark
-
-
-class Text(str):
-    """A cell that was quoted to mark it as text. `typed` never turns it into a number or None."""
-
-    __slots__ = ()
-
-
-def number(cell: str, decimal: str) -> int | float:
-    """The number that a cell spells with that decimal mark. Anything else, such as `007`, raises `ValueError`."""
-    text = _GROUPING.sub("", cell).replace("\N{MINUS SIGN}", "-")
-    if not _NUMBERS[decimal].fullmatch(text):
-        raise ValueError(cell)
-    text = text.replace("," if decimal == "." else ".", "").replace(",", ".")
-    value = int(text) if text.lstrip("-").isdigit() else float(text)
-    if isinstance(value, float) and math.isinf(value) and "inf" not in text:  # It is too large for a float.
-        raise ValueError(cell)
-    return value
 
 
 def _readings(cells: Collection[str], options: Options) -> dict[str, dict[str, Any]]:
@@ -61,7 +39,7 @@ def typed(table: Table, options: Options, delimiter: str) -> Table:
     """
     absent = MISSING_NUMBER if options.missing is None else set(options.missing)
     untyped = [{cell for cell in column if type(cell) is str and cell not in absent} for column in table.columns]
-    wanted = [options.type_of(name, index) for index, name in enumerate(table.names)]
+    wanted = options.types_of(table.names)
     readings = [
         _readings(cells, options) if kind in (None, int, float) else {}
         for cells, kind in zip(untyped, wanted, strict=True)
@@ -77,7 +55,7 @@ def typed(table: Table, options: Options, delimiter: str) -> Table:
     columns = []
     for index, (name, column, cells) in enumerate(zip(table.names, table.columns, untyped, strict=True)):
         if wanted[index] is not str and (broken := cells & SHEET_ERRORS):
-            line = (table.lines or [])[column.index(min(broken))]
+            line = table.line_of(column.index(min(broken)))
             raise options.error(f"`{name}` holds the error {min(broken)}. To take it for None, pass `missing=`.", line)
         values: dict[str, Any] | None = None
         if cells and wanted[index] in (None, bool) and all(cell.lower() in _TRUTHS for cell in cells):
@@ -86,10 +64,14 @@ def typed(table: Table, options: Options, delimiter: str) -> Table:
             mark = options.decimal or _decimal_mark(readings[index], file_marks, delimiter)
             if mark == _AMBIGUOUS:
                 cell = next(cell for cell in column if cell in cells and re.search("[.,]", cell))
-                line = (table.lines or [])[column.index(cell)]
+                line = table.line_of(column.index(cell))
                 settle = f'Pass `decimal=","` or `decimal="."`, or for text `types={{"{name}": str}}`.'
                 raise options.error(f"{cell!r} in `{name}` can be read in more than one way. {settle}", line)
             values = readings[index].get(mark)
+        if wanted[index] is None and values:
+            check_versions(table, index, values, options)
+        elif wanted[index] is None and cells:
+            doubt_text_column(table, index, cells, options)
         # Among cells that are marked as text, an unmarked `NA` is missing too.
         all_marked = not cells and Text in set(map(type, column))
         numeric = values is not None or wanted[index] in (int, float, bool) or all_marked

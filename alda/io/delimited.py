@@ -13,10 +13,10 @@ from itertools import islice
 from typing import Any
 
 from alda.errors import FactError
-from alda.io.cells import Text, typed
+from alda.io.cells import typed
 from alda.io.encoding import decode
-from alda.io.grid import Record, table_in
-from alda.io.table import Options, Table
+from alda.io.grid import table_in
+from alda.io.table import Options, Record, Table, Text
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _LINE = re.compile(r"([^\r\n]*)(?:\r+\n|\r|\n|\Z)")
@@ -99,7 +99,8 @@ def read_delimited(data: bytes, options: Options, usual: str) -> Table:
     records = list(_records(text, delimiter, options))
     if '"' in text and not _quotes_mark_text(records, delimiter):
         records = [(line, [str(cell) if cell else None for cell in row]) for line, row in records]
-    return typed(table_in(records, options, ragged=False), options, delimiter)
+    is_spaced = 0 < text.count(f"{delimiter} ") == text.count(delimiter)
+    return typed(table_in(records, options, f"{delimiter} " if is_spaced else delimiter), options, delimiter)
 
 
 def delimited(

@@ -10,9 +10,10 @@ from typing import Any
 from alda.errors import FactError
 from alda.io.encoding import decode
 from alda.io.table import Options, Table
-from alda.tabular import column_names, plain
+from alda.tabular import column_names, names_of, plain
 
 _SPACE = re.compile(r"\s*")
+_EXCERPT = 20  # characters of what is not JSON, for the message
 
 Item = tuple[int | None, Any]  # a line, and the row that starts there
 
@@ -54,7 +55,9 @@ def _items(text: str, options: Options, lines: bool) -> list[Item]:
             if inside and text[at] == ",":
                 at = skip(at + 1)
     except json.JSONDecodeError as error:
-        raise options.error(f"this is not JSON: {error.msg.lower()}.", line if lines else error.lineno) from None
+        found = text[error.pos : error.pos + _EXCERPT].partition("\n")[0]
+        cause = f"{error.msg.lower().removesuffix(' at')} at {repr(found) if found else 'the end of the line'}"
+        raise options.error(f"this is not JSON: {cause}.", line if lines else error.lineno) from None
     except (ValueError, RecursionError) as error:
         raise options.error(f"{error}.", line if lines else None) from None
     return items if inside or lines or len(items) != 1 else _unwrapped(items[0], options)
@@ -92,12 +95,15 @@ def read_json(data: bytes, options: Options, lines: bool) -> Table:
     items = _items(re.sub(r"\r(?!\n)", "\n", decode(data, options)), options, lines)
     columns: dict[str, list[Any]] = {}
     known: dict[tuple[Any, ...], tuple[str, ...]] = {}  # the column names for each tuple of keys seen
+    # A key's name can depend on the other keys, and has to be the same in an object that lacks those.
+    all_keys = list(dict.fromkeys(key for _, value in items if isinstance(value, dict) for key in value))
+    renamed = {key: name for key, name in zip(all_keys, names_of(all_keys), strict=True) if any(map(str.isalnum, key))}
 
     for number, (line, value) in enumerate(items):
         if _shape(value) != _shape(items[0][1]):
             raise options.error(f"row {number + 1} is {_shape(value)}, but the first is {_shape(items[0][1])}.", line)
         if isinstance(value, dict):
-            keys, cells = tuple(value), list(value.values())
+            keys, cells = tuple(map(renamed.get, value, value)), list(value.values())
         else:
             cells = value if isinstance(value, list) else [value]
             keys = (None,) * len(cells)

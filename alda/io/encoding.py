@@ -1,34 +1,20 @@
-"""Decodes the bytes of a file, and finds out their encoding if it is not given.
-
-Text that is not Unicode is first tried as Windows-1252, and accepted if every word looks Western. That guess is here so
-that Western files load without charset-normalizer, which comes only with the `io` extra. Any other code page is left to
-that library.
-"""
+"""Decodes the bytes of a file, and finds out their encoding if it is not given."""
 
 from __future__ import annotations
 
+import codecs
 import re
-from contextlib import suppress
-from itertools import pairwise
 
-from alda.io.table import Options, library
+from alda.io.code_pages import in_code_page
+from alda.io.table import Options
 from alda.syntax.files import marked_encoding
 
-# The letters beyond ASCII of French, German, Spanish, Portuguese, Italian and Catalan, the Scandinavian languages,
-# Icelandic, and Finnish and Estonian.
-_ALPHABETS = ["àâæçéèêëîïôœùûüÿ", "äöüßé", "áéíóúñü", "áâãàçéêíóôõú", "àèéìòùóíïç", "åæøäöé", "áðéíóúýþæö", "šžäöõü"]
-# The symbols and punctuation that Western text commonly has, and those of them that can stand inside a word.
-_MARKS = set("\xa0\xad€£¥¢°±×÷§©®™µ½¼¾²³ªº«»‘’‚“”„–—…•·¿¡´‰")  # noqa: RUF001
-_IN_WORDS = set("\xa0\xad’‘–—…·´ªºµ°×")  # noqa: RUF001
-_WORD = re.compile(r"[a-zA-Z]*[^\0-\x7f](?:[a-zA-Z]|[^\0-\x7f])*")  # a word that is not all ASCII
 _UTF8 = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}")  # a Latin letter or a common symbol, in UTF-8
 
 _SAMPLE = 4096  # how much of the start of a file is searched for NULs
 
-# charset-normalizer scores each code page from 0 to 1 for chaos, which is how garbled the text is, and for coherence,
-# which is how much it is like a language. A wrong guess would corrupt facts silently, so only a clear winner is taken.
-_RIVAL_CHAOS = 0.02  # a code page whose chaos is within this of the best one's is a rival
-_LEAST_COHERENCE, _LEAST_LEAD = 0.5, 0.05  # what the best must reach, and its lead over every rival
+_SERVERS_DEFAULTS = ("iso8859-1", "cp1252")  # the charsets that servers claim for any text, unless told otherwise
+_SURELY_UTF8 = 8  # characters beyond ASCII; so many are not valid UTF-8 by chance
 
 
 def decode(data: bytes, options: Options) -> str:
@@ -43,9 +29,10 @@ def decode(data: bytes, options: Options) -> str:
         if options.encoding or encoding != "utf-8-sig" or _is_damaged_utf8(data):
             message = f"this is not {encoding.removesuffix('-sig')}. Name another with `encoding=`."
             raise options.error(message, line) from None
-        text = _legacy(data, options, line)
+        text = in_code_page(data, options, line)
     if "\0" in text[:_SAMPLE] and not options.encoding:
-        raise options.error("this is not text. If it is, name its encoding with `encoding=`.")
+        message = "a NUL character shows that this is not text. If it is, name its encoding with `encoding=`."
+        raise options.error(message, text.count("\n", 0, text.index("\0")) + 1)
     return text
 
 
@@ -64,32 +51,32 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _is_western(word: str) -> bool:
-    """Whether a word could be of a Western language.
+def claimed_encoding(data: bytes, charset: str, options: Options) -> str | None:
+    """The encoding to use for a reply that names this charset, or None if it is to be found out from the data.
 
-    Read in the wrong code page, a word tends to have symbols or capitals in its middle, no ASCII letters at all, or a
-    mix of letters that no one language has.
+    The server is believed unless the data shows that it is wrong, as a byte-order mark or valid UTF-8 does.
     """
-    letters = {char for char in word if not char.isascii() and char not in _MARKS}
-    parts = re.split(f"[{''.join(_MARKS)}]", word)
-    marks_fit = all(char in _IN_WORDS for char in word.strip("".join(_MARKS)) if char in _MARKS)
-    cases_fit = not any(a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(word))
-    mostly_ascii = all(len(part) < 3 or any(map(str.isascii, part)) for part in parts)
-    one_language = any({char.lower() for char in letters} <= set(alphabet) for alphabet in _ALPHABETS)
-    return marks_fit and cases_fit and mostly_ascii and one_language
+    try:
+        claim = codecs.lookup(charset).name
+    except LookupError:
+        return None
+    if claim in ("ascii", "utf-8") or data.startswith(codecs.BOM_UTF8) or marked_encoding(data) != "utf-8-sig":
+        return None
+    if claim.startswith(("utf-16", "utf-32")):  # Any table in these has NULs, if only in its line breaks.
+        unmarked = _unmarked_utf16(data) if claim == "utf-16" else None
+        return (unmarked or claim) if b"\0" in data else None
+    if not data.isascii() and _decodes(data, "utf-8"):
+        is_short = sum(not char.isascii() for char in data.decode()) < _SURELY_UTF8
+        if is_short and claim not in _SERVERS_DEFAULTS and _decodes(data, claim):
+            options.doubt(f"the server calls this {charset}, but it reads as UTF-8. Pass `encoding=` to settle it.")
+        return None
+    # Latin-1 means Windows-1252, as it does to browsers.
+    return "cp1252" if claim == "iso8859-1" and _decodes(data, "cp1252") else claim
 
 
-def _legacy(data: bytes, options: Options, line: int) -> str:
-    """Decode text that is in some code page. `line` is where it first fails to be UTF-8, for the message."""
-    with suppress(UnicodeDecodeError):
-        text = data.decode("cp1252")
-        if all(map(_is_western, set(_WORD.findall(text)))):
-            return text
-    matches = list(library("charset_normalizer", "io").from_bytes(data))
-    best = matches[0] if matches else None
-    if best is not None and best.coherence >= _LEAST_COHERENCE:
-        rivals = [match for match in matches[1:] if match.chaos <= best.chaos + _RIVAL_CHAOS]
-        if all(rival.coherence < best.coherence - _LEAST_LEAD for rival in rivals):
-            return str(best)
-    guess = " with `encoding=`" if best is None else f', perhaps `encoding="{best.encoding}"`'
-    raise options.error(f"this is not UTF-8, and its code page cannot be told for sure. Name it{guess}.", line)
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except (LookupError, UnicodeDecodeError):
+        return False
+    return True

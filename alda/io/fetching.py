@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import gzip
 import os
+import re
 import zlib
-from time import monotonic
 from typing import Any, NamedTuple
-from urllib.parse import unquote, urlsplit
 
-from alda.errors import AldaError, FactError
+from alda.errors import FactError
 
 GZIP_MAGIC = b"\x1f\x8b"  # how every gzip file starts
-_CHUNK = 1 << 20  # the most bytes that are downloaded between two looks at the clock
+_URL = re.compile(r"[a-zA-Z][\w+]+://")  # One letter would be a drive of Windows.
 
 
 class Content(NamedTuple):
@@ -26,8 +25,8 @@ class Content(NamedTuple):
 
 def fetch(source: Any, timeout: float) -> Content:
     """The whole content of a source, decompressed if it is gzipped."""
-    if isinstance(source, str) and source.lower().startswith(("http://", "https://")):
-        content = _download(source, timeout)
+    if isinstance(source, str) and _URL.match(source):
+        content = _from_url(source, timeout)
     elif isinstance(source, str | os.PathLike):
         with open(source, "rb") as file:
             content = Content(file.read(), os.fsdecode(source))
@@ -44,29 +43,10 @@ def fetch(source: Any, timeout: float) -> Content:
     return content
 
 
-def _download(url: str, timeout: float) -> Content:
-    """Download a URL. The time-out is for the whole body, so a server that trickles it cannot hold the caller."""
-    from http.client import HTTPException
-    from urllib.error import HTTPError
-    from urllib.request import Request, urlopen
+def _from_url(url: str, timeout: float) -> Content:
+    from alda.io.downloading import download, public_name  # only URLs pay for the import
 
-    deadline, chunks, name = monotonic() + timeout, [], url.partition("?")[0]
-    try:
-        parts = urlsplit(url)
-        # Messages show this name, so it leaves out the password and the query, which may hold secrets.
-        name = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{unquote(parts.path)}"
-        with urlopen(Request(url, headers={"User-Agent": "alda", "Accept-Encoding": "gzip"}), timeout=timeout) as reply:
-            while chunk := reply.read1(_CHUNK):
-                chunks.append(chunk)
-                if monotonic() > deadline:
-                    raise TimeoutError
-            if reply.length:  # This many of the promised bytes have not come.
-                raise HTTPException("the download was cut short")
-            headers = reply.headers
-            return Content(b"".join(chunks), name, headers.get_content_type(), headers.get_content_charset())
-    except (OSError, HTTPException, ValueError) as error:
-        if isinstance(error, HTTPError):
-            error.close()
-        late = isinstance(error, TimeoutError) or isinstance(getattr(error, "reason", None), TimeoutError)
-        cause = f"timed out after {timeout:g} seconds. Allow more with `timeout=`" if late else error
-        raise AldaError(f"{name}: {cause}.") from error
+    if not url.lower().startswith(("http://", "https://")):
+        raise FactError(f"{public_name(url)}: `read` takes only http and https URLs. Open it, and pass the file.")
+    data, headers = download(url, timeout)
+    return Content(data, public_name(url), headers.get_content_type(), headers.get_content_charset())

@@ -8,26 +8,27 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from alda.io.cells import MISSING_NUMBER
-from alda.io.table import Options, Table
+from alda.io.headings import (
+    check_note_above,
+    check_one_column,
+    check_second_header,
+    is_number,
+    values_in,
+    without_dashes,
+    without_repeated_header,
+)
+from alda.io.table import Options, Record, Table
 from alda.tabular import column_names
-
-Record = tuple[int, list[Any]]  # a line, and its cells; an empty cell is None
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _SAMPLE = 200  # records that are enough to show how wide the table is
 _LONGEST_TITLE = 20  # records; anything further down is taken for part of the table
-_FEWEST_TO_JUDGE = 3  # rows; among fewer, no row stands out as totals or units
+_FEWEST_TO_JUDGE = 3  # rows; among fewer, no row stands out as totals
 
 
 def _filled(cells: Sequence[Any]) -> int:
     """How many of the cells are not empty."""
     return len(cells) - cells.count(None)
-
-
-def _is_number(cell: Any) -> bool:
-    """Whether a cell looks like a number. Any value that is not text counts, such as a workbook's date."""
-    return not isinstance(cell, str) or bool(re.fullmatch(r"[-+]?[\d.,]*\d", cell))
 
 
 def _title_length(records: list[Record], options: Options) -> int:
@@ -52,74 +53,90 @@ def _title_length(records: list[Record], options: Options) -> int:
             message = f"this may be a title or the header. Pass `skip={following - 1}` for a title, or `skip=0`."
             raise options.error(message, line)
     header = sample[length][1]
-    if length and not options.header and any(cell is not None and _is_number(cell) for cell in header[: left + 1]):
+    if length and not options.header and any(cell is not None and is_number(cell) for cell in header[: left + 1]):
         return 0  # A row that starts with a number is no header, so what looked like a title was the header.
     return length
-
-
-def _is_numeric(column: int, records: list[Record]) -> bool:
-    """Whether the column has values, and all of them are numbers."""
-    values = [cells[column] for _, cells in records if column < len(cells) and cells[column] is not None]
-    return bool(values) and all(map(_is_number, values))
 
 
 def _refuse_totals(records: list[Record], options: Options) -> None:
     """Raise if the last row looks like totals, which would otherwise pass for a fact."""
     line, last = records[-1]
     column, label = next((column, cell) for column, cell in enumerate(last) if cell is not None)
-    if type(label) is str and _TOTAL.fullmatch(label) and (None in last[column:] or _is_numeric(column, records[:-1])):
-        raise options.error("this looks like a row of totals. Pass `footer=1` to drop it, or `footer=0`.", line)
+    if type(label) is str and _TOTAL.fullmatch(label):
+        above = values_in(column, records[:-1])
+        if None in last[column:] or (above and all(map(is_number, above))):
+            raise options.error("this looks like a row of totals. Pass `footer=1` to drop it, or `footer=0`.", line)
 
 
-def _refuse_second_header(headings: list[Any], records: list[Record], options: Options) -> None:
-    """Raise if the first row looks like more headings, such as units, which would turn numeric columns into text.
+def _header_and_rows(records: list[Record], options: Options, separator: str | None) -> tuple[Record, list[Record]]:
+    """The header, and the records that are data. Unless `skip` has said where the header is, this looks for it."""
+    guessing = options.skip is None
+    if guessing and (length := _title_length(records, options)):
+        if separator and "\t" not in separator and not options.delimiter:
+            check_one_column(records[:length], records[length:], separator, options)
+        records = records[length:]
+    header, *rows = records
+    if options.header is None and all(is_number(cell) for cell in header[1] if cell is not None):
+        message = "this looks like data, not column names. Pass `header=False`, or the names, or `header=True`."
+        raise options.error(message, header[0])
+    if options.skip != 0:
+        rows = without_repeated_header(header, rows, options)
+    if guessing and len(rows) > 1:
+        if all(_filled(cells) == 1 for _, cells in records[:_SAMPLE]):
+            check_note_above(header, rows, options)
+        check_second_header(header, rows, options)
+    return header, rows
 
-    It does if it has only words above the numeric columns, and it or the header has a gap where the last row has none.
-    """
-    (line, first), (_, last) = records[0], records[-1]
-    tops = [cell for column, cell in enumerate(first) if cell is not None and _is_numeric(column, records[1:])]
-    pairs = [*zip(headings, last, strict=False), *zip(first, last, strict=False)]
-    has_gap = any(above is None and below is not None for above, below in pairs)
-    if has_gap and tops and all(type(c) is str and c not in MISSING_NUMBER and not re.search(r"\d", c) for c in tops):
-        message = f"this looks like a second row of headings. Pass `skip={line}` and `header=[...]`, or `skip=0`."
-        raise options.error(message, line)
+
+def _fit_widths(header: Record, rows: list[Record], options: Options, separator: str | None) -> None:
+    """Give each row as many cells as the header has. Only empty ones can be added or dropped."""
+    width = len(header[1])
+    needed = max((index + 1 for index, heading in enumerate(header[1]) if heading is not None), default=width)
+    uneven = [(line, cells) for line, cells in rows if len(cells) != width]
+    unquoted = f"A cell that has {separator!r} in it needs quotes."
+    for line, cells in uneven:
+        if (separator and len(cells) < needed) or _filled(cells[width:]):
+            hints = [unquoted] if separator and len(cells) > width else []
+            if line == rows[0][0] and options.header in (None, True):
+                hints.append(f"If line {header[0]} is not the header, pass `skip=`.")
+            elif line == rows[-1][0]:
+                hints.append("If this is not part of the table, pass `footer=1`.")
+            message = f"this row has {len(cells)} cells, but there are {needed} columns."
+            raise options.error(" ".join([message, *hints]), line)
+    # Where the last column is mostly empty, a cell that is split in two only pushes an empty one off the end.
+    shifted = [line for line, cells in uneven if len(cells) > width and cells[needed - 1] is not None]
+    if separator and shifted and any(len(cells) == width and cells[needed - 1] is None for _, cells in rows):
+        options.doubt(
+            f"this row has more cells than the others, so its values may have shifted. {unquoted}", shifted[0]
+        )
+    for _, cells in uneven:
+        cells[:] = (cells + [None] * width)[:width]
 
 
-def table_in(records: list[Record], options: Options, ragged: bool) -> Table:
-    """The table that the records hold. With `ragged`, as in a workbook, a row may stop short.
+def table_in(records: list[Record], options: Options, separator: str | None = None) -> Table:
+    """The table that the records hold. Under a header, a column with neither a heading nor a value is dropped.
 
-    Under a header, a column that has neither a heading nor a value is dropped.
+    `separator` is what stands between the cells of a text file. Without one, as in a workbook, a row may stop short.
     """
     records = [(line, cells) for line, cells in records if _filled(cells) and line > (options.skip or 0)]
     records = records[: max(len(records) - (options.footer or 0), 0)]
     given = options.header if isinstance(options.header, Sequence) else None
+    headed = options.header in (None, True)
+    if headed and options.skip != 0:
+        records = without_dashes(records)
     if not records:
         return Table(column_names(given or (), options.name), [[] for _ in given or ()], [])
-    headed = options.header in (None, True)
-    if headed and options.skip is None:
-        records = records[_title_length(records, options) :]
-    first, headings = records[0]
     if headed:
-        records = records[1:]
-        if options.header is None and all(_is_number(cell) for cell in headings if cell is not None):
-            message = "this looks like data, not column names. Pass `header=False`, or the names, or `header=True`."
-            raise options.error(message, first)
+        header, rows = _header_and_rows(records, options, separator)
     else:
-        headings = list(given) if given else [None] * len(headings)
-    if len(records) >= _FEWEST_TO_JUDGE:
-        if options.footer is None:
-            _refuse_totals(records, options)
-        if headed and options.skip is None:
-            _refuse_second_header(headings, records, options)
-    width = len(headings)
-    needed = max((index + 1 for index, heading in enumerate(headings) if heading is not None), default=width)
-    for line, cells in records:
-        if len(cells) != width:
-            if (len(cells) < needed and not ragged) or _filled(cells[width:]):
-                hint = f" If line {first} is not the header, pass `skip=`." if headed and line == records[0][0] else ""
-                raise options.error(f"this row has {len(cells)} cells, but there are {needed} columns.{hint}", line)
-            cells[:] = (cells + [None] * width)[:width]
-    columns = [list(column) for column in zip(*(cells for _, cells in records), strict=True)] or [[] for _ in headings]
-    kept = [index for index in range(width) if not headed or headings[index] is not None or _filled(columns[index])]
-    names = column_names([headings[index] for index in kept], f"{options.name}, line {first}")
-    return Table(names, [columns[index] for index in kept], [line for line, _ in records])
+        header, rows = (records[0][0], list(given) if given else [None] * len(records[0][1])), records
+    if len(rows) >= _FEWEST_TO_JUDGE and options.footer is None:
+        _refuse_totals(rows, options)
+    _fit_widths(header, rows, options, separator)
+    line, headings = header
+    columns = [list(column) for column in zip(*(cells for _, cells in rows), strict=True)] or [[] for _ in headings]
+    kept = [
+        index for index, heading in enumerate(headings) if not headed or heading is not None or _filled(columns[index])
+    ]
+    names = column_names([headings[index] for index in kept], f"{options.name}, line {line}")
+    return Table(names, [columns[index] for index in kept], [line for line, _ in rows], kept)

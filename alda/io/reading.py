@@ -9,15 +9,17 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
-from alda.errors import AldaError, suggestion
-from alda.io.cells import number
+from alda.errors import AldaError, suggestion, warn
 from alda.io.delimited import read_delimited
 from alda.io.documents import read_json
+from alda.io.encoding import claimed_encoding
 from alda.io.fetching import Content, fetch
+from alda.io.numerals import number
+from alda.io.strays import doubt_mixed_columns
 from alda.io.table import Options, Table, library
 from alda.io.workbook import read_workbook
 from alda.results import is_result, is_row_list, result_columns
-from alda.tabular import Rows, column_name, column_names, frame_columns, is_frame, plain, rows_of
+from alda.tabular import Rows, column_names, frame_columns, is_frame, name_among, plain, rows_of
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "parquet", "xlsx")
 
@@ -50,9 +52,8 @@ def read(
 
     One column gives bare values. Each option settles something that is otherwise found out from the data.
     """
-    kinds = {key if isinstance(key, int) else column_name(key, 0): kind for key, kind in (types or {}).items()}
     missing = [missing] if isinstance(missing, str) else missing
-    options = Options("the data", encoding, delimiter, decimal, header, skip, footer, sheet, missing, kinds)
+    options = Options("the data", encoding, delimiter, decimal, header, skip, footer, sheet, missing, types or {})
     if decimal not in (None, ".", ",") or (delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n')):
         raise AldaError('`decimal` is "." or ",", and `delimiter` is one character.')
     if isinstance(columns, str) or isinstance(header, str) or type(header) is int:
@@ -66,19 +67,14 @@ def read(
     else:
         content = fetch(source, timeout)
         options.name = content.name
-        # Servers often claim Latin-1 by default, so a claim counts only if the data is not UTF-8. Latin-1 then means
-        # Windows-1252, as it does to browsers, and a false claim of UTF-8 leaves the encoding to be guessed.
-        if not encoding and content.encoding and not _is_utf8(content.data):
-            options.encoding = {"iso-8859-1": "cp1252", "utf-8": None}.get(content.encoding, content.encoding)
+        if not encoding and content.encoding:
+            options.encoding = claimed_encoding(content.data, content.encoding, options)
         table = parse(content.data, format_of(content, format), options)
-    return _selected(_converted(table, options), columns, options)
-
-
-def _is_utf8(data: bytes) -> bool:
-    """Whether the data is UTF-8 text. NULs rule that out, since UTF-16 can also decode as UTF-8."""
-    with suppress(UnicodeDecodeError):
-        return "\0" not in data.decode()
-    return False
+    rows = _selected(_converted(table, options), columns, options)
+    for doubt in options.doubts:
+        if doubt.column in (None, *rows.columns):
+            warn(doubt.message)
+    return rows
 
 
 def suffix_format(name: str) -> str | None:
@@ -114,7 +110,9 @@ def parse(data: bytes, format: str, options: Options) -> Table:
         return read_workbook(data, options)
     if format != "parquet":
         table = read_json(data, options, lines=format == "jsonl")
-        return _named(table.names, table.columns, options)._replace(lines=table.lines)
+        table = _named(table.names, table.columns, options)._replace(lines=table.lines)
+        doubt_mixed_columns(table, options)
+        return table
     parquet = library("pyarrow.parquet", "io")
     try:
         stored = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
@@ -155,7 +153,8 @@ def _queried(result: Any, options: Options) -> Table:
     return _named(headings, [list(map(plain, column)) for column in columns], options)
 
 
-def _column_index(name: str, table: Table, options: Options) -> int:
+def _column_index(heading: str, table: Table, options: Options) -> int:
+    name = name_among(heading, table.names)
     if name not in table.names:
         nearest = suggestion(name, table.names)
         raise options.error(f"there is no column `{name}`, only {', '.join(table.names)}.{nearest}")
@@ -173,7 +172,7 @@ def _converted(table: Table, options: Options) -> Table:
                 table.columns[index][row] = None if value is None else _convert(kind, value, options.decimal or ".")
             except (ArithmeticError, TypeError, ValueError):
                 message = f"{value!r} in `{table.names[index]}` is not a valid {getattr(kind, '__name__', kind)}."
-                raise options.error(message, table.lines[row] if table.lines else None) from None
+                raise options.error(message, table.line_of(row)) from None
     return table
 
 
@@ -197,5 +196,5 @@ def _selected(table: Table, columns: Sequence[str] | None, options: Options) -> 
     """The rows of the chosen columns. A table with no columns, as from an empty file, has no rows for any choice."""
     if columns is None:
         return rows_of(table.names, table.columns)
-    names = column_names(columns, "`columns`")
+    names = column_names([name_among(each, table.names, index) for index, each in enumerate(columns)], "`columns`")
     return rows_of(names, [table.columns[_column_index(name, table, options)] if table.names else [] for name in names])

@@ -8,6 +8,22 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from alda.errors import AldaError, FactError
+from alda.tabular import name_among
+
+Record = tuple[int, list[Any]]  # a line of a grid, and its cells; an empty cell is None
+
+
+class Text(str):
+    """A cell that was marked as text, as by quotes. It is never taken for a number, a missing value or a heading."""
+
+    __slots__ = ()
+
+
+class Doubt(NamedTuple):
+    """A warning that a source may have been misread."""
+
+    message: str
+    column: str | None  # the name of the column, if it is about one
 
 
 @dataclass
@@ -24,14 +40,23 @@ class Options:
     sheet: str | int | None = None
     missing: Collection[str] | None = None
     types: Mapping[str | int, Any] = field(default_factory=dict)
+    doubts: list[Doubt] = field(default_factory=list)  # what the readers have noted so far
 
     def error(self, message: str, line: int | None = None) -> FactError:
         """An error that names the source, and the line if it is known."""
-        return FactError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+        return FactError(self._placed(message, line))
 
-    def type_of(self, name: str, index: int) -> Any:
-        """What `types` gives for a column, by its name or else by its index, or None."""
-        return self.types.get(name, self.types.get(index))
+    def doubt(self, message: str, line: int | None = None, column: str | None = None) -> None:
+        """Note that a reading may be wrong. `read` warns of it, unless it is about a column that is left out."""
+        self.doubts.append(Doubt(self._placed(message, line), column))
+
+    def _placed(self, message: str, line: int | None) -> str:
+        return f"{self.name}{'' if line is None else f', line {line}'}: {message}"
+
+    def types_of(self, names: Sequence[str]) -> list[Any]:
+        """What `types` gives for each of these columns, by its name or else by its index, or None."""
+        named = {name_among(key, names): kind for key, kind in self.types.items() if not isinstance(key, int)}
+        return [named.get(name, self.types.get(index)) for index, name in enumerate(names)]
 
 
 class Table(NamedTuple):
@@ -40,6 +65,10 @@ class Table(NamedTuple):
     names: tuple[str, ...]
     columns: list[list[Any]]
     lines: Sequence[int] | None = None  # the line of each row in the source, for messages
+    places: Sequence[int] = ()  # the index of each column in a grid, of which empty columns are left out
+
+    def line_of(self, row: int) -> int | None:
+        return self.lines[row] if self.lines else None
 
 
 def library(module: str, extra: str) -> Any:

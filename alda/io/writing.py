@@ -54,32 +54,43 @@ def write(
         raise AldaError(f"{name}: its name shows no format. End it with one of {formats}, or pass `format=`.")
     names, cells = _table(rows, columns)
     column_names(names, name)  # This raises if two columns would be read back under one name.
-    lost, cause = cells[:1], ""
+    data = _encoded(kind, names, cells, name)
+    with replacing(name) as file:
+        file.write(gzip.compress(data, mtime=0) if name.lower().endswith(".gz") else data)
+
+
+def _encoded(kind: str, names: Sequence[str], cells: Cells, name: str) -> bytes:
+    """The first of the candidates that reads back equal. One that `read` would warn of is the last resort."""
+    lost, cause, doubtful = cells[:1], "", []
     try:
         for data in _candidates(kind, names, cells):
             with suppress(FactError):
-                back = set(zip(*parse(data, kind, table.Options(name)).columns, strict=True))
-                if back == set(cells):
-                    with replacing(name) as file:
-                        file.write(gzip.compress(data, mtime=0) if name.lower().endswith(".gz") else data)
-                    return
-                lost = [row for row in cells if row not in back] or lost
+                back = set(zip(*parse(data, kind, options := table.Options(name)).columns, strict=True))
+                if back != set(cells):
+                    lost = [row for row in cells if row not in back] or lost
+                elif options.doubts:
+                    doubtful.append(data)
+                else:
+                    return data
     except (AldaError, OSError, MemoryError):
         raise
     except Exception as error:  # Each library has its own way to refuse a value.
         lost, cause = [], f" ({error})"
+    if doubtful:
+        return doubtful[0]
     what = f"the row {reprlib.repr(lost[0])}" if lost else "these rows"
     advice = "Make such values text or numbers, or choose another format."
     raise FactError(f"{name}: {what} would not read back the same from {kind}{cause}. {advice}")
 
 
 def _candidates(kind: str, names: Sequence[str], cells: Cells) -> Iterator[bytes]:
-    """The ways to write the rows in a format, the plainest first. `write` takes the first that reads back equal."""
+    """The ways to write the rows in a format, the plainest first."""
     if kind in ("csv", "tsv"):
         for quote_text, quote_heading in ((False, False), (True, False), (True, True)):
             yield delimited(names, cells, "," if kind == "csv" else "\t", quote_text, quote_heading)
     elif kind == "xlsx":
-        yield workbook(names, cells)
+        for mark_text in (False, True):
+            yield workbook(names, cells, mark_text)
     elif kind == "parquet":
         table.library("pyarrow.parquet", "io").write_table(arrow_table(_columns(names, cells)), file := io.BytesIO())
         yield file.getvalue()
