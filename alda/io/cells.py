@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from alda.io.numerals import number
-from alda.io.strays import check_versions, doubt_text_column
+from alda.io.strays import check_versions, doubt_quoted_numbers, doubt_text_column
 from alda.io.table import Options, Table, Text
 
 # These cells stand for a missing value in any column.
@@ -70,6 +70,7 @@ def typed(table: Table, options: Options, delimiter: str) -> Table:
             values = readings[index].get(mark)
         if wanted[index] is None and values:
             check_versions(table, index, values, options)
+            doubt_quoted_numbers(table, index, delimiter, options)
         elif wanted[index] is None and cells:
             doubt_text_column(table, index, cells, options)
         # Among cells that are marked as text, an unmarked `NA` is missing too.

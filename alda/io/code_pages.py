@@ -23,11 +23,11 @@ from alda.io.table import Options, library
 _ALPHABETS = ["àâæçéèêëîïôœùûüÿ", "äöüßé", "áéíóúñü", "áâãàçéêíóôõú", "àèéìòùóíïç", "åæøäöé", "áðéíóúýþæö", "šžäöõü"]
 # Those of Czech, Slovak, Polish, Hungarian, Croatian and Slovene, and Romanian.
 _CENTRAL = ["áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "ąćęłńóśźż", "áéíóöőúüű", "čćđšž", "ăâîşţ"]
-# The code pages that can pass for Windows-1252, with their alphabets: Central European, Turkish, and Baltic.
+# The code pages that can pass for Windows-1252, with their alphabets: Turkish, Central European and Baltic.
 _RIVALS = {
+    "cp1254": ["âçğıİîöşûü"],
     "cp1250": _CENTRAL,
     "iso8859-2": _CENTRAL,
-    "cp1254": ["âçğıİîöşûü"],
     "cp1257": ["ąčęėįšųūž", "āčēģīķļņšūž"],
 }
 
@@ -35,23 +35,26 @@ _RIVALS = {
 _MARKS = set("\xa0\xad€£¥¢°±×÷§©®™µ½¼¾²³ªº«»‘’‚“”„–—…•·¿¡´‰")
 _IN_WORDS = set("\xa0\xad’‘–—…·´ªºµ°×")
 _WORD = re.compile(r"[a-zA-Z]*[^\0-\x7f](?:[a-zA-Z]|[^\0-\x7f])*")  # a word that is not all ASCII
+_LATIN_WORD = re.compile(r"[a-z][\xc0-\u017f][a-z]")
 
-# Spellings, in lower case, that no Western language has. Each comment has the letter that the byte really is.
+# Spellings, in lower case, that Western languages all but lack. Each comment has the letters that the bytes really are.
 _MISPLACED = re.compile(
     r"""
-      [aeiouáéíý]ø | ø[aáíìùý] | ^ø[eií]               # ř
-    | è[aeiouáéíý] | [aeáíý]è | è[kn][aoyáíý] | iè$    # č
-    | ì[a-z] | ù[a-z] | [eáíù]ò                        # ě, ů and ň
-    | [a-z]{3}³ | ^£[a-z]{3} | [a-z]¿$                 # ł and ż
-    | ñ(?![aeiouáéíóúü])(?<=..) | [aeiy]æ$ | iæ | ^œ[clmnprw] | ê[bdkgsz]    # ń, ć, ś and ę
-    | [a-z]º[a-z] | ^º[a-z]{2} | ã[b-df-hj-np-rt-z] | (?<![çmhl])ã$(?<=.{5})  # Romanian ş and ă
-    | þ(?![aeiouyáéíóúýæöjrv]) | ^ð | ý[ðþ]ý | ý.*ý | ^ý[bdhklnz]             # Turkish ş, ğ and ı
-    | ûs?$(?<=.{5}) | õ$                               # ű and ő
+      [aeiouáéíý]ø(?!er|y) | ø[aáíìùý]                                              # Czech ř
+    | è[aeouáéíý] | èi(?!x) | [aeáíý]è(?!l) | èk | èn[yíýì]                         # č
+    | ì[a-z] | ù[a-z] | [eáíù]ò$                                                    # ě, ů and ň
+    | [a-z]{3}[³¹] | [a-z]¿$ | ^[£¼¾®©][a-zó]{2} | [a-z][¼¾]$ | [a-z]{2}±$          # Polish ł, ą and ż, and others
+    | .ñ(?![aeiouáéíóúü]) | ^œ[clmnprw] | ê[bdgkpz] | [ij]ê$                        # ń, ś and ę
+    | [aeiouy]æ$ | æ[aiu]                                                           # ć
+    | ..õs?$ | gyõ                                                                  # Hungarian ő
+    | [a-z]º[a-z] | ^º[a-z]{2} | ã[b-df-hj-np-rt-z] | [cdrt]ã$                      # Romanian ş and ă
+    | þ(?![aeiouyáéíóúýæöjrv]) | ^ð | ýþ | ý[^ð]+ý | ^ý[bdhklnz]                    # Turkish ş, ğ and ı
     """,
     re.VERBOSE,
 )
 # Spellings that some Western language has, but that are at least as common as misreadings.
-_UNUSUAL = re.compile(r"[ðþý]|õ(?!e)|ø[ei]|^è|[ou]è")
+_UNUSUAL = re.compile(r"[ðþý]|õ(?!e)|ø[ei]|^è.|[iu]è$|...û$")
+_FEW, _MOST = 0.25, 0.5  # shares of the words that two code pages read differently
 
 # charset-normalizer scores each code page from 0 to 1 for chaos, which is how garbled the text is, and for coherence,
 # which is how much it is like a language. A wrong guess would corrupt facts silently, so only a clear winner is taken.
@@ -74,6 +77,8 @@ def in_code_page(data: bytes, options: Options, line: int) -> str:
         rivals = [match for match in matches[1:] if match.chaos <= best.chaos + _RIVAL_CHAOS]
         is_clear = all(rival.coherence < best.coherence - _LEAST_LEAD for rival in rivals)
         if is_clear and (not fitting or str(best) in map(data.decode, fitting)):
+            if not fitting and _LATIN_WORD.search(str(best)):  # The Latin code pages are the easiest to confuse.
+                options.doubt(f"this is read as {best.encoding}, which is a guess. Name it with `encoding=`.", line)
             return str(best)
     likeliest = fitting[0] if fitting else best and best.encoding
     guess = f', perhaps `encoding="{likeliest}"`' if likeliest else " with `encoding=`"
@@ -107,18 +112,26 @@ def _fitting_pages(data: bytes) -> list[str]:
 
 def _check_rivals(text: str, words: list[str], options: Options) -> None:
     """Raise if text that looks Western word by word is probably in another code page, and warn if it may be."""
-    misplaced = [word for word in words if _MISPLACED.search(word.lower())]
-    suspects = misplaced or [word for word in words if _UNUSUAL.search(word.lower())]
-    if not suspects:
-        return
-    word, stored = suspects[0], suspects[0].encode("cp1252")
-    fitting = [page for page in _fitting_pages(text.encode("cp1252")) if stored.decode(page) != word]
-    if not fitting and 2 * len(misplaced) <= len(words):
-        return
-    # A list of names from several countries fits no one alphabet.
-    page = fitting[0] if fitting else "cp1254" if re.search("[ðþý]", word.lower()) else "cp1250"
-    readings = f'Pass `encoding="{page}"` if it is {stored.decode(page, "replace")!r}, or else `encoding="cp1252"`.'
-    message, line = f"{word!r} may be in another code page. {readings}", text.count("\n", 0, text.find(word)) + 1
-    if misplaced or not _in_one_alphabet(text, _ALPHABETS, _MARKS):
-        raise options.error(message, line)
-    options.doubt(message, line)
+    data = text.encode("cp1252")
+    fitting = [page for page in _fitting_pages(data) if data.decode(page) != text]
+    # A list of names from several countries fits no one alphabet, in any code page.
+    page = fitting[0] if fitting else "cp1254" if re.search("[ðþý]", text.lower()) else "cp1250"
+    readings = {word: other for word in words if (other := word.encode("cp1252").decode(page, "replace")) != word}
+    misplaced = [word for word in readings if _MISPLACED.search(word.lower())]
+    unusual = [word for word in readings if _UNUSUAL.search(word.lower())]
+    is_one_language = _in_one_alphabet(text, _ALPHABETS, _MARKS)
+    share = len(misplaced) / max(len(readings), 1)
+    # Probable is what a rival explains better, and possible what it explains as well.
+    if fitting:
+        is_probable = share > _FEW or (bool(misplaced or unusual) and not is_one_language)
+        is_possible = bool(misplaced or unusual) or not is_one_language
+    else:
+        is_probable = share > _MOST and not is_one_language
+        is_possible = share > _FEW or (len(misplaced) > 1 and not is_one_language)
+    if is_probable or is_possible:
+        word = (misplaced or unusual or list(readings))[0]
+        advice = f'Pass `encoding="{page}"` if it is {readings[word]!r}, or else `encoding="cp1252"`.'
+        message, line = f"{word!r} may be in another code page. {advice}", text.count("\n", 0, text.find(word)) + 1
+        if is_probable:
+            raise options.error(message, line)
+        options.doubt(message, line)

@@ -16,6 +16,7 @@ from alda.errors import FactError
 from alda.io.cells import typed
 from alda.io.encoding import decode
 from alda.io.grid import table_in
+from alda.io.headings import is_dashes
 from alda.io.table import Options, Record, Table, Text
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -70,7 +71,7 @@ def _delimiter(text: str, options: Options, usual: str) -> str:
         widths: list[int] = []
         with suppress(FactError):
             for line, cells in islice(_records(text, delimiter, options), _SAMPLE + skip):
-                if line > skip and cells != [None]:
+                if line > skip and cells != [None] and not (len(cells) == 1 and is_dashes(cells)):
                     widths.append(len(cells))
         width, lines = max(Counter(w for w in widths if w > 1).items(), key=lambda item: item[::-1], default=(0, 0))
         # In a file of one column, a few cells may happen to contain a delimiter. So it must split the first line,

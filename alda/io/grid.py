@@ -75,6 +75,8 @@ def _header_and_rows(records: list[Record], options: Options, separator: str | N
         if separator and "\t" not in separator and not options.delimiter:
             check_one_column(records[:length], records[length:], separator, options)
         records = records[length:]
+    if options.skip != 0:
+        records = without_dashes(records) or records
     header, *rows = records
     if options.header is None and all(is_number(cell) for cell in header[1] if cell is not None):
         message = "this looks like data, not column names. Pass `header=False`, or the names, or `header=True`."
@@ -122,8 +124,6 @@ def table_in(records: list[Record], options: Options, separator: str | None = No
     records = records[: max(len(records) - (options.footer or 0), 0)]
     given = options.header if isinstance(options.header, Sequence) else None
     headed = options.header in (None, True)
-    if headed and options.skip != 0:
-        records = without_dashes(records)
     if not records:
         return Table(column_names(given or (), options.name), [[] for _ in given or ()], [])
     if headed:

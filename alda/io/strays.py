@@ -13,7 +13,7 @@ from datetime import date
 from typing import Any
 
 from alda.io.numerals import is_amount, number
-from alda.io.table import Options, Table
+from alda.io.table import Options, Table, Text
 
 _SAMPLE = 1000  # cells, spread over a column, that are enough to show what most of it is
 _PADDED = re.compile(r"0\d+")  # such as a postcode
@@ -65,6 +65,13 @@ def doubt_text_column(table: Table, index: int, untyped: Collection[str], option
             _doubt(table, index, stray, "is unlike the other cells, so the whole column is text", options)
 
 
+def doubt_quoted_numbers(table: Table, index: int, delimiter: str, options: Options) -> None:
+    """Note a cell such as `"1,200"` among numbers. It stays text, though its quotes may be there only for its comma."""
+    quoted = (cell for cell in table.columns[index] if type(cell) is Text and delimiter in cell)
+    if cell := next(filter(_is_quantity, quoted), None):
+        _doubt(table, index, str(cell), "is text, unlike other cells of the column", options)
+
+
 def doubt_mixed_columns(table: Table, options: Options) -> None:
     """Note text among numbers or dates, in a format where each cell has its own type. It stays text."""
     for index, (column, wanted) in enumerate(zip(table.columns, options.types_of(table.names), strict=True)):
@@ -101,7 +108,8 @@ def check_versions(table: Table, index: int, values: Mapping[str, Any], options:
     for cell in sorted(floats, key=lambda cell: (len(cell), cell)):
         value = floats[cell]
         other = spellings.setdefault(value, cell)
-        is_whole = value.is_integer() and abs(value) < _FLOAT_INTEGERS  # `2.0` and `2.00` are never two labels.
+        # `2.0` and `2.00` are never two labels, but `1E5` and `10E4` may be.
+        is_whole = value.is_integer() and abs(value) < _FLOAT_INTEGERS and "e" not in other.lower()
         if other != cell and not is_whole and re.sub(r"\D", "", other) != re.sub(r"\D", "", cell):
             twins.append((other, cell))
     advice = f'Pass `types={{"{name}": str}}` to keep the text, or `float` for numbers.'

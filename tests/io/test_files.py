@@ -2,7 +2,6 @@
 
 import gzip
 import http.server
-import io
 import pickle
 import sqlite3
 import threading
@@ -18,14 +17,11 @@ from hypothesis import strategies as st
 from alda import AldaError, FactError, Facts, infer
 from alda.cli.main import main
 from alda.io import read, write
+from tests.io.support import parsed
 
 CLEAN = "code,first name,price,stock\n007,Zoë,1.5,9007199254740993\n7,Müller,1234.25,\n"
 ROWS = {("007", "Zoë", 1.5, 9007199254740993), ("7", "Müller", 1234.25, None)}
 GERMAN = CLEAN.replace(",", ";").replace("1.5", "1,5").replace("1234.25", "1.234,25")
-
-
-def parsed(data, **options):
-    return read(io.BytesIO(data if isinstance(data, bytes) else data.encode()), **options)
 
 
 SAVED = {
