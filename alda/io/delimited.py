@@ -16,12 +16,13 @@ from alda.errors import FactError
 from alda.io.cells import typed
 from alda.io.encoding import decode
 from alda.io.grid import table_in
-from alda.io.headings import is_dashes
+from alda.io.looks import is_dashes
 from alda.io.table import Options, Record, Table, Text
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _LINE = re.compile(r"([^\r\n]*)(?:\r+\n|\r|\n|\Z)")
 _BREAK = re.compile(r"\r\n|\r|\n")
+_FENCED = re.compile(r"```\w*([\r\n].*[\r\n])```\s*", re.DOTALL)  # a block of Markdown, with its first line break
 # This has the groups of `field` in `_records`, but the first, for a quoted cell, never matches.
 _UNQUOTED_TSV_FIELD = re.compile(r"(?:(?!)()|([^\t\r\n]*))(\t|\r+\n|\r|\n|\Z)")
 _PADDING = " \t\xa0\u200b\ufeff\x1a"  # spaces, invisible characters, and the end-of-file mark of DOS
@@ -94,6 +95,8 @@ def _quotes_mark_text(records: list[Record], delimiter: str) -> bool:
 def read_delimited(data: bytes, options: Options, usual: str) -> Table:
     """Parse a delimited file. `usual` is the delimiter to take if neither the options nor the text show one."""
     text = decode(data, options)
+    if fenced := _FENCED.fullmatch(text):
+        text = fenced[1]
     if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text):  # Excel's way to name the delimiter
         text = text[declared.end() :]
     delimiter = options.delimiter or (declared[1] if declared else _delimiter(text, options, usual))

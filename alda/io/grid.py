@@ -12,11 +12,11 @@ from alda.io.headings import (
     check_note_above,
     check_one_column,
     check_second_header,
-    is_number,
     values_in,
     without_dashes,
     without_repeated_header,
 )
+from alda.io.looks import is_number
 from alda.io.table import Options, Record, Table
 from alda.tabular import column_names
 
@@ -85,7 +85,7 @@ def _header_and_rows(records: list[Record], options: Options, separator: str | N
         rows = without_repeated_header(header, rows, options)
     if guessing and len(rows) > 1:
         if all(_filled(cells) == 1 for _, cells in records[:_SAMPLE]):
-            check_note_above(header, rows, options)
+            check_note_above(records, options)
         check_second_header(header, rows, options)
     return header, rows
 
