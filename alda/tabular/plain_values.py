@@ -26,6 +26,10 @@ def is_array(value: object) -> bool:
     return library_of(type(value)) in ("numpy", "pandas")
 
 
+def is_arrow_scalar(value: object) -> bool:
+    return hasattr(type(value), "as_py") and library_of(type(value)) == "pyarrow"
+
+
 def plain(value: Any) -> Any:
     """A value from a file or a data frame as an ordinary Python value that a row can hold.
 
@@ -37,7 +41,7 @@ def plain(value: Any) -> Any:
     library = library_of(kind)
     if library == "numpy":
         return _from_numpy(value)
-    if library == "pyarrow" and hasattr(value, "as_py"):
+    if is_arrow_scalar(value):
         return plain(value.as_py())
     if library == "pandas":
         value = _from_pandas(value)

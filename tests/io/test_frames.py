@@ -85,6 +85,15 @@ def test_an_array_or_an_index_gives_plain_values(make):
     assert {(type(x), x) for x in infer("p(x)", p=make([1.5, float("nan")]))} == {(float, 1.5), (type(None), None)}
 
 
+@pytest.mark.parametrize("collection", [set, list])
+def test_scalars_that_were_taken_out_of_an_arrow_column_draw_a_warning(collection):
+    banned = collection(pyarrow.array(["eve"]))
+    with pytest.warns(AldaWarning, match="`banned` is given Arrow's scalars"):
+        infer("user(u), not banned(u)", user={"eve"}, banned=banned)
+    with pytest.warns(AldaWarning, match="`banned` is given Arrow's scalars"):
+        assert live("admitted(u) if user(u), not banned(u)", user={"eve"}, banned=banned).admitted
+
+
 def saved_forms(frame, path):
     """The frame itself, its Arrow table and its Parquet file."""
     frame.to_parquet(path / "saved.parquet")

@@ -13,7 +13,7 @@ from alda.engine.batches import Classes, classes_by_column
 from alda.engine.relation import Follower, Relation
 from alda.errors import FactError, plural, warn
 from alda.results import PLAIN_FACTS, as_fact, as_facts, has_result_rows, is_result_row
-from alda.tabular import frame_rows, is_array, is_frame, plain
+from alda.tabular import frame_rows, is_array, is_arrow_scalar, is_frame, plain
 from alda.values.sequences import is_tuple_like
 
 
@@ -96,6 +96,8 @@ class Schema:
     def check(self, rows: Collection[Any]) -> None:
         """Raise `FactError` unless every row fits."""
         arity = self.arity
+        if arity == 1 and type(first := next(iter(rows), "")) not in PLAIN_FACTS and is_arrow_scalar(first):
+            warn(f"`{self.name}` is given Arrow's scalars, which equal no Python value. Give it the column itself.")
         if self._warns_of_tuples:
             self._warn_of_tuple(rows)
         elif arity not in (None, 1) and not _have_length(rows, arity):
