@@ -22,7 +22,7 @@ from alda.syntax import datalog
 from alda.syntax.souffle.arithmetic import arithmetic_of
 from alda.syntax.souffle.transfers import Transfer
 from alda.syntax.souffle.types import Type
-from alda.tabular import in_order
+from alda.values.ordering import in_order
 
 
 class Answer(NamedTuple):

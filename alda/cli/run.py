@@ -21,7 +21,7 @@ from alda.io.atomic import replacing
 from alda.io.souffle_sqlite import write_table
 from alda.progress import progress
 from alda.syntax.souffle.transfers import Transfer
-from alda.tabular import in_order
+from alda.values.ordering import in_order
 
 # Python's recursion limit is raised to this, as comparing two lists of records takes a level for each element.
 _DEEPEST = 10_000

@@ -20,7 +20,8 @@ from alda.io.reading import FORMATS, named_format, parse, suffix_format
 from alda.io.workbook import workbook
 from alda.live.program.schema import collect
 from alda.live.sets.live_set import LiveSet, contents_of
-from alda.tabular import Rows, column_names, in_order, plain, tabulated
+from alda.tabular import Rows, column_names, plain, tabulated
+from alda.values.ordering import in_order
 
 Cells = list[tuple[Any, ...]]
 

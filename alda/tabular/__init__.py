@@ -3,7 +3,7 @@
 from alda.tabular.frames import frame_columns, frame_rows, is_frame
 from alda.tabular.names import column_name, column_names, name_among, names_of
 from alda.tabular.plain_values import is_array, is_arrow_scalar, plain
-from alda.tabular.rows import Preview, Rows, in_order, preview, row, row_class, rows_of, tabulated
+from alda.tabular.rows import Preview, Rows, preview, row, row_class, rows_of, tabulated
 
 __all__ = [
     "Preview",
@@ -12,7 +12,6 @@ __all__ = [
     "column_names",
     "frame_columns",
     "frame_rows",
-    "in_order",
     "is_array",
     "is_arrow_scalar",
     "is_frame",

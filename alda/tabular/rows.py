@@ -79,26 +79,6 @@ def rows_of(names: tuple[str, ...], columns: Sequence[Iterable[Any]]) -> Rows:
     return made
 
 
-def in_order(rows: Iterable[Any]) -> list[Any]:
-    """The rows, sorted even if their values do not compare. Rows that are nested too deeply stay as they came."""
-
-    def key(value: Any) -> tuple[int, Any]:
-        """Orders values of mixed types: all others by their `repr`, then numbers, then text, then tuples."""
-        if isinstance(value, tuple):
-            return 3, list(map(key, value))
-        if isinstance(value, str):
-            return 2, value
-        return (1, value) if isinstance(value, int | float) else (0, repr(value))
-
-    listed = list(rows)
-    for ordering in (None, key):
-        try:
-            return sorted(listed, key=ordering)
-        except (TypeError, RecursionError):
-            continue
-    return listed
-
-
 def tabulated(rows: Collection[Any], names: Sequence[str] | None) -> tuple[Sequence[str] | None, list[tuple[Any, ...]]]:
     """The column names, if any are known, and each row as a tuple, all of one length.
 
