@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any, NamedTuple, cast
 
 from alda.errors import FactError
+from alda.values.ordering import in_order
 from alda.values.records import fields_of
 
 _STORED_AS = "alda.live.tables"  # Pickles name `Rows` and `row` by this module, so it must never change.
