@@ -16,14 +16,18 @@ from alda.errors import (
 )
 from alda.live.consistent import consistent
 from alda.live.fields import Derived, Facts
-from alda.live.infer import infer
+from alda.live.infer import infer, some
+from alda.live.proof import Proof
 from alda.live.ruleset import RuleSet, load, rules
+from alda.live.sets.live_set import LiveSet
 from alda.live.sync import fork
 from alda.live.tracking import refresh, tracked
 from alda.live.transaction import transaction
-from alda.live.watch import watch
+from alda.live.watch import Watch, watch
 from alda.live.why import why
 from alda.syntax.function import if_
+
+__version__ = "0.1.0"
 
 __all__ = [
     "AldaError",
@@ -34,9 +38,12 @@ __all__ = [
     "FactError",
     "Facts",
     "LimitError",
+    "LiveSet",
+    "Proof",
     "RuleError",
     "RuleSet",
     "UndefinedError",
+    "Watch",
     "consistent",
     "if_",
     "infer",
@@ -44,6 +51,7 @@ __all__ = [
     "load",
     "refresh",
     "rules",
+    "some",
     "tracked",
     "transaction",
     "watch",

@@ -108,7 +108,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def is_empty(name: str, defined: Iterable[str]) -> str:
-    return f"`{name}` has no facts and no rules, so it is empty.{suggestion(name, defined)}"
+    known = list(defined)
+    namesakes = [other for other in known if other != name and other.partition("/")[0] == name.partition("/")[0]]
+    nearest = f" `{min(namesakes)}` has other arguments." if namesakes else suggestion(name, known)
+    return f"`{name}` has no facts and no rules, so it is empty.{nearest}"
 
 
 def plural(number: int, noun: str) -> str:

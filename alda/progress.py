@@ -15,7 +15,30 @@ from alda.engine.meter import observer
 _QUIET = 1.0  # seconds before the line appears, so that a short run shows none
 _INTERVAL = 0.2  # seconds between updates
 _NARROWEST = 40  # characters that are shown even if the terminal claims to have fewer
-_ERASE = "\x1b[K"  # erases from the cursor to the end of the line
+
+
+class StatusLine:
+    """A line on stderr that rewrites itself if that is a terminal, and is left out anywhere else."""
+
+    def __init__(self) -> None:
+        self._width = 0  # of what it shows
+
+    def show(self, status: str) -> None:
+        if sys.stderr.isatty():
+            status = status[: max(shutil.get_terminal_size().columns - 1, _NARROWEST)]  # A full line could wrap.
+            # Spaces erase the last status even on a console that has no escape codes.
+            print(f"\r{status:<{self._width}}", end="", file=sys.stderr, flush=True)
+            self._width = len(status)
+
+    def clear(self) -> None:
+        if self._width:
+            print(f"\r{' ' * self._width}\r", end="", file=sys.stderr, flush=True)
+            self._width = 0
+
+    def tell(self, message: str) -> None:
+        """Print a line that stays."""
+        self.clear()
+        print(message, file=sys.stderr)
 
 
 @contextmanager
@@ -28,7 +51,7 @@ def progress(doing: str) -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
-    done, started = Event(), monotonic()
+    done, started, line = Event(), monotonic(), StatusLine()
     latest: tuple[Collection[str], Mapping[str, Sized]] = (), {}
 
     def observe(names: Collection[str], relations: Mapping[str, Sized]) -> None:
@@ -42,11 +65,9 @@ def progress(doing: str) -> Iterator[None]:
             names, relations = latest
             size = sum(len(relations.get(name, ())) for name in names)
             listed = ", ".join(dict.fromkeys(map(ir.written, names)))
-            line = f"{monotonic() - started:.0f} s: " + (f"{size:,} facts of {listed}" if names else doing)
-            width = max(shutil.get_terminal_size().columns - 1, _NARROWEST)  # A full line could wrap.
-            print(f"\r{line[:width]}{_ERASE}", end="", file=sys.stderr, flush=True)
+            line.show(f"{monotonic() - started:.0f} s: " + (f"{size:,} facts of {listed}" if names else doing))
             done.wait(_INTERVAL)
-        print(f"\r{_ERASE}", end="", file=sys.stderr, flush=True)
+        line.clear()
 
     thread, token = Thread(target=show, daemon=True), observer.set(observe)
     thread.start()

@@ -37,6 +37,10 @@ def test_public_names():
             "tracked",
             "refresh",
             "consistent",
+            "some",
+            "LiveSet",
+            "Proof",
+            "Watch",
             "AldaWarning",
         )
     }

@@ -33,6 +33,19 @@ def declarations(given: Iterable[ir.Declaration], problems: list[Problem]) -> di
     return declared
 
 
+def named_by_heads(rules: Iterable[ir.Rule], declared: Declarations) -> dict[str, ir.Declaration]:
+    """For each predicate whose columns have no names, those of its first head that has any, in that order."""
+    found: dict[str, ir.Declaration] = {}
+    for head in (rule.head for rule in rules if rule.head.names and rule.head.predicate not in found):
+        untyped = ir.Declaration(head.predicate, (ir.Column(None, object),) * len(head.args), head.position)
+        declaration = declared.get(head.predicate, untyped)
+        names = (*[None] * (len(head.args) - len(head.names)), *head.names)
+        if len(declaration.columns) == len(names) and not any(column.name for column in declaration.columns):
+            columns = tuple(column._replace(name=name) for column, name in zip(declaration.columns, names, strict=True))
+            found[head.predicate] = declaration._replace(columns=columns)
+    return found
+
+
 def arities(rules: Collection[ir.Rule], declared: Declarations, problems: list[Problem]) -> dict[str, int]:
     """The arity of each predicate, by its declaration or its first use. Other uses must agree."""
     first = {name: (len(declaration.columns), declaration.position) for name, declaration in declared.items()}

@@ -16,7 +16,7 @@ from typing import Any
 
 from alda import ir
 from alda.analysis.bindings import branches
-from alda.analysis.graph import by_head, components, dependencies
+from alda.analysis.graph import by_head, components, dependencies, reachable
 from alda.analysis.types import plain
 from alda.errors import Problem
 
@@ -59,7 +59,17 @@ def _both(one: Types, other: Types) -> Types:
 def _can_be_equal(one: type, other: type) -> bool:
     if _fits(one, other) or any(issubclass(one, base) and issubclass(other, base) for base in _FAMILIES):
         return True
-    return _has_own_equality(one) or _has_own_equality(other)
+    return _has_own_equality(one) or _has_own_equality(other) or _have_common_subclass(one, other)
+
+
+def _have_common_subclass(one: type, other: type) -> bool:
+    """As far as can be told: it may yet be defined."""
+    if one.__module__ == other.__module__ == "builtins":
+        return False
+    below: list[type] = [one]
+    for kind in below:  # The list grows as it is walked.
+        below += type.__subclasses__(kind)
+    return any(other in kind.__mro__ for kind in below)
 
 
 def _has_own_equality(kind: type) -> bool:
@@ -143,16 +153,28 @@ def mismatches(
     if any(rule.head.names for rule in rules):
         return  # its class will name those columns, and then this is run again
     inference = _Inference(rules, declared)
-    for name, columns, position in expectations:
-        for column, wanted in enumerate(_declared(each.type) for each in columns):
-            found = inference.derived[name][column] if name in inference.derived else None
-            found = inference.column(name, column) if found is None else found
-            if found and wanted and not all(any(_fits(kind, each) for each in wanted) for kind in found):
-                holds = f"column {column + 1} of `{ir.written(name)}` holds {_shown(found)}"
-                yield ir.problem(f"{holds}, but {_shown(wanted)} is needed here.", position)
+    unmet = [(each.predicate, problem) for each in expectations if (problem := _unmet(inference, each))]
+    if unmet:
+        # All that is derived from a wrong binding is wrong too, so only the cause is reported.
+        graph, names = dependencies(rules), {name for name, _ in unmet}
+        under = {name: reachable(graph, [name]).keys() & names for name in names}
+        yield from (problem for name, problem in unmet if all(name in under[other] for other in under[name]))
+        return
     for body in (body for rule in rules for body in branches(rule.body)):
         atoms = [atom for part in body if (atom := ir.atom_of(part)) and not atom.names]
         yield from _never_equal(inference, atoms, crossings.__contains__)
+
+
+def _unmet(inference: _Inference, expected: ir.Declaration) -> Problem | None:
+    """The first column that can hold something else than is expected."""
+    name = expected.predicate
+    for column, wanted in enumerate(_declared(each.type) for each in expected.columns):
+        found = inference.derived[name][column] if name in inference.derived else None
+        found = inference.column(name, column) if found is None else found
+        if found and wanted and not all(any(_fits(kind, each) for each in wanted) for kind in found):
+            holds = f"column {column + 1} of `{ir.written(name)}` holds {_shown(found)}"
+            return ir.problem(f"{holds}, but {_shown(wanted)} is needed here.", expected.position)
+    return None
 
 
 def doubts(rules: Sequence[ir.Rule], declared: Mapping[str, ir.Declaration]) -> Iterator[Problem]:
@@ -162,8 +184,8 @@ def doubts(rules: Sequence[ir.Rule], declared: Mapping[str, ir.Declaration]) -> 
         return
     inference = _Inference(rules, declared)
     for rule in rules:
+        yield from _in_every_branch(inference, rule.body, [])
         for body in branches(rule.body):
-            yield from _doubts_in(inference, body, [])
             variables, name = inference.variables(body), rule.head.predicate
             for column, (term, wanted) in enumerate(
                 zip(rule.head.args, inference.declared.get(name, ()), strict=False)
@@ -178,14 +200,24 @@ def _may_pass_for(kind: type, wanted: type) -> bool:
     return _fits(kind, wanted) or (issubclass(kind, tuple) and issubclass(wanted, tuple))
 
 
+def _in_every_branch(inference: _Inference, body: ir.Body, around: list[ir.Atom]) -> list[Problem]:
+    """Alternatives may be for values of different types, so one combination of them that cannot match is no mistake."""
+    found = [list(_doubts_in(inference, branch, around)) for branch in branches(body)]
+    return found[0] if found and all(found) else []
+
+
 def _doubts_in(inference: _Inference, body: ir.Body, around: list[ir.Atom]) -> Iterator[Problem]:
     atoms = [*around, *(part for part in body if isinstance(part, ir.Atom) and not part.names)]
-    yield from _never_equal(inference, atoms, lambda _: True)
+    own = {atom.position for atom in atoms[len(around) :]}
+    yield from _never_equal(inference, atoms, own.__contains__)
     variables = inference.variables(tuple(atoms))
     for part in body:
         if isinstance(part, ir.Not | ir.Aggregate):
-            for inner in branches(part.body):
-                yield from _doubts_in(inference, inner, atoms)
+            where = (
+                "in this negation, which therefore always holds" if isinstance(part, ir.Not) else "in this aggregate"
+            )
+            for problem in _in_every_branch(inference, part.body, atoms):
+                yield problem._replace(message=problem.message.replace("no value:", f"no value {where}:"))
         elif isinstance(part, ir.Equal) and isinstance(part.pattern, ir.Var):
             left, right = _of(part.pattern, variables), _of(part.value, variables)
             if left and right and not _both(left, right):

@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from alda import ir
-from alda.analysis.columns import declarations, every_atom
+from alda.analysis.columns import declarations, every_atom, named_by_heads
 from alda.analysis.graph import dependencies, reachable
 from alda.analysis.inference import doubts, mismatches
-from alda.analysis.modules import is_foreign
+from alda.analysis.modules import arity_mistakes, is_foreign
 from alda.analysis.pipeline import check
 from alda.analysis.types import columns_of
 from alda.errors import Problem, RuleError, is_empty, report, warn
@@ -55,8 +55,16 @@ class Linked:
         stratified = self._located("stratified")
         self.optional, self._undefined = self._located("optional"), self._located("undefined")
         self.checked = check(rules, self.declared, self.derived, stratified, problems)
+        expected = [
+            each._replace(predicate=self.locate(index, each.predicate)[0])
+            for index, entry in enumerate(units)
+            for each in entry.unit.expectations
+            if entry.unit.dialect == "alda"
+        ]
+        if problems:  # A binding with the wrong number of columns would be reported at each atom that reads it.
+            report(arity_mistakes(expected, dict(self.checked.arities)))
         report(problems)
-        self._check_links()
+        self._check_links(expected)
         self.graph = dependencies(self.checked.rules)
         for name in {name for reads in self.graph.values() for name in reads if ir.is_whole_rows(name)}:
             self.places[name] = self.places[ir.without(name, ir.Origin.WHOLE_ROWS)]
@@ -68,14 +76,8 @@ class Linked:
             self.locate(index, name)[0] for index, entry in enumerate(self.units) for name in getattr(entry.unit, names)
         }
 
-    def _check_links(self) -> None:
+    def _check_links(self, expected: list[ir.Declaration]) -> None:
         """Check again, now that the fields' types are known. An untyped base predicate takes what is expected."""
-        expected = [
-            each._replace(predicate=self.locate(index, each.predicate)[0])
-            for index, entry in enumerate(self.units)
-            for each in entry.unit.expectations
-            if entry.unit.dialect == "alda"
-        ]
         crossings = {position for entry in self.units for position in entry.unit.crossings}
         expected = [each for each in expected if self.checked.arities.get(each.predicate) == len(each.columns)]
         report(mismatches(self.checked.rules, self.declared, expected, crossings))
@@ -142,7 +144,7 @@ class Linked:
     def _declarations(
         self, rules: Sequence[ir.Rule], row_types: Mapping[str, Any], problems: list[Problem]
     ) -> dict[str, ir.Declaration]:
-        """The columns of each predicate, by `declare` or else by its field's type."""
+        """The columns of each predicate, by `declare`, or else by its field's type or by a head that names them."""
         given = []
         for index, entry in enumerate(self.units):
             for declaration in entry.unit.declarations:
@@ -162,7 +164,7 @@ class Linked:
                 declared.setdefault(predicate, ir.Declaration(predicate, (ir.Column(None, row_type),)))
             elif columns is not None:
                 declared.setdefault(predicate, ir.Declaration(predicate, columns))
-        return declared
+        return declared | named_by_heads(rules, declared)
 
     def _check_places(self, rules: Sequence[ir.Rule], row_types: Mapping[str, Any], problems: list[Problem]) -> None:
         """Add a problem for each rule that derives what it must not, and each set that is read as a value."""

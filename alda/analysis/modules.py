@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import keyword
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from alda import ir
 from alda.analysis.columns import declarations, every_atom, position_columns
@@ -122,7 +122,8 @@ def _binding_mistakes(prefix: str, use: Use, inner: Unit) -> Iterator[Problem]:
         if name not in needed:
             listed = suggestion(name, needed) or f" It requires {_listing(list(needed)) or 'nothing'}."
             yield ir.problem(f"`{prefix}` does not require `{name}`.{listed}", position)
-    if missing := [name for name in needed if name not in use.bindings and needed[name] not in inner.optional]:
+    missing = [name for name in needed if name not in use.bindings and needed[name] not in inner.optional]
+    if len(missing) > len(use.bindings.keys() - needed.keys()):  # or else each was probably misspelt
         example = f"use(..., {_keyword(missing[0])}={_keyword(missing[0])})"
         yield ir.problem(f"`{prefix}` requires {_listing(missing)}. Bind each, as in `{example}`.", use.position)
     for atom in every_atom(inner.rules):
@@ -173,11 +174,15 @@ def _copy(unit: Unit, prefix: str, inner: Unit, offered: list[str]) -> None:
             unit.rules.append(ir.Rule(atom, (ir.renamed(atom, bound[key][0]),), f"{prefix} = use(...)"))
 
 
-def arity_mistakes(unit: Unit) -> Iterator[Problem]:
-    """The bindings whose arities do not fit. They are reported there, since the used rule set is right in itself."""
+def known_arities(unit: Unit) -> dict[str, int]:
+    """By each predicate's declaration, or else its first use."""
     own = {atom.predicate: len(atom.args) for atom in every_atom(unit.rules[::-1]) if not atom.names}
-    own |= {each.predicate: len(each.columns) for each in unit.declarations}
-    for name, columns, position in unit.expectations:
+    return own | {each.predicate: len(each.columns) for each in unit.declarations}
+
+
+def arity_mistakes(expectations: Iterable[ir.Declaration], own: dict[str, int]) -> Iterator[Problem]:
+    """The bindings whose arities do not fit. They are reported there, since the used rule set is right in itself."""
+    for name, columns, position in expectations:
         if own.setdefault(name, len(columns)) != len(columns):
             message = f"`{ir.written(name)}` has {plural(own[name], 'column')}, but {len(columns)} are needed here."
             yield ir.problem(message, position)

@@ -1,4 +1,4 @@
-"""Every variable must get its values from somewhere."""
+"""Every variable must get its values from somewhere, and one that is aggregated should get them inside."""
 
 from __future__ import annotations
 
@@ -80,3 +80,28 @@ def _only_negated(negation: ir.Not, scope: AbstractSet[str]) -> Iterator[tuple[i
         for var in ir.occurrences(part for part in branch if not isinstance(part, ir.Not | ir.Aggregate)):
             if var.name not in scope and not ir.is_hidden(var.name) and not var.name.startswith("_"):
                 yield var, "`{}` is unsafe: a negation does not bind it. Bind it by a positive atom, or write `_`."
+
+
+def grouped_terms(rule: ir.Rule) -> Iterator[Problem]:
+    """The aggregates whose term is only a grouping variable, and so has just one value in each group."""
+
+    def within(body: ir.Body, outer: set[str]) -> Iterator[Problem]:
+        scope = outer | bindable(body)
+        for part in body:
+            match part:
+                case ir.Or(alternatives):
+                    for branch in alternatives:
+                        yield from within(branch, scope)
+                case ir.Not(inner):
+                    yield from within(inner, scope)
+                case ir.Aggregate(result, operator, term, inner):
+                    if isinstance(term, ir.Var) and term.name in scope:
+                        name = ir.written_variable(term.name)
+                        message = (
+                            f"`{name}` is bound outside this `{operator}`, so it has one value there. "
+                            f"To range over all its values, give the `{name}` inside another name."
+                        )
+                        yield ir.problem(message, result.position)
+                    yield from within(inner, scope)
+
+    return within(rule.body, set())

@@ -131,11 +131,14 @@ def _read(program: Program, name: str, path: str, given: dict[str, str], setting
     if not program.is_souffles(name):
         return rows
     # Soufflé has no missing values, and its floats may have 32 bits.
-    fitted, single = set(), program.arithmetic.fitted["f"]
+    fitted, checked = set(), program.arithmetic.checked
     for row in rows:
         values = (row,) if len(kinds) == 1 else row
         if None in values:
             raise FactError(f"{path}: the row {values} has a missing cell, for which Soufflé has no value.")
-        values = tuple(single(value) if kind == "f" else value for value, kind in zip(values, kinds, strict=True))
+        try:
+            values = tuple(checked(v, "f") if kind == "f" else v for v, kind in zip(values, kinds, strict=True))
+        except ValueError as error:
+            raise FactError(f"{path}: {error}.") from None
         fitted.add(values[0] if len(kinds) == 1 else values)
     return fitted

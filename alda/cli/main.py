@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
+from alda import __version__
 from alda.cli.messages import complain
 from alda.errors import AldaError
 from alda.live.program.loading import DIALECTS
@@ -27,6 +28,7 @@ def _count(text: str) -> float:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="alda", description="Run rules in Alda's notation, Datalog or Soufflé's.")
+    parser.add_argument("--version", action="version", version=f"alda {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, files: str = "+", facts: bool = True) -> argparse.ArgumentParser:

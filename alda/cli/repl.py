@@ -12,7 +12,7 @@ from collections.abc import Callable
 from alda.cli.facts import read_facts
 from alda.cli.messages import complain
 from alda.cli.program import Program
-from alda.cli.session import STRING, Session, as_typed
+from alda.cli.session import STRING, Session
 from alda.errors import AldaError
 from alda.progress import progress
 
@@ -72,7 +72,7 @@ class Shell(cmd.Cmd):
             return False
 
     def _fail(self, error: Exception) -> None:
-        complain(error, as_typed)
+        complain(error, self.session.as_typed)
         self.has_failed = True
 
     def parseline(self, line: str) -> tuple[str | None, str | None, str]:
@@ -119,6 +119,7 @@ def main(options: argparse.Namespace) -> int:
         print("Type facts, rules and queries, or `help`.")
     else:
         shell.completekey = ""
+    as_typed = shell.session.as_typed
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {as_typed(str(message))}", file=sys.stderr)
     while True:
         try:

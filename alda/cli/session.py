@@ -47,9 +47,7 @@ class Session:
         for rule in program.unit.rules:
             if (rows := ir.rows_of(rule)) is not None and not ir.is_generated(rule.head.predicate):
                 self.facts.setdefault(rule.head.predicate, set()).update(rows)
-            elif rule.head.predicate in program.unit.queries.values():
-                continue
-            elif not any(atom.predicate == ir.given(rule.head.predicate) for atom, _ in ir.atoms(rule.body)):
+            elif rule.head.predicate not in program.unit.queries.values():
                 kept.append(rule)
         for name, given in facts.items():
             self.arities.setdefault(name, 1)  # its rows are taken whole, by the names of their columns
@@ -61,8 +59,14 @@ class Session:
 
     def _build(self, unit: Unit, facts: Rows, arities: dict[str, int]) -> Any:
         """Make a live object for these rules and facts. The facts of a derived predicate become part of the rules."""
-        derived = {rule.head.predicate for rule in unit.rules}
-        tables = [ir.table(name, arities[name], rows, None) for name, rows in facts.items() if name in derived and rows]
+        derived, read = {rule.head.predicate for rule in unit.rules}, _read_by(unit.rules)
+        # A Soufflé input that has rules too takes its rows through a predicate of their own.
+        homes = {name: ir.given(name) if ir.given(name) in read else name for name in derived & arities.keys()}
+        tables = [
+            ir.table(home, arities[name], facts.get(name, ()), None)
+            for name, home in homes.items()
+            if home != name or facts.get(name)
+        ]
         declared = {declaration.predicate for declaration in unit.declarations}
         untyped = [
             ir.Declaration(n, (ir.Column(None, object),) * size) for n, size in arities.items() if n not in declared
@@ -131,6 +135,13 @@ class Session:
                 getattr(self.live, name).remove(pack(row))
                 self.facts[name].remove(row)
             return
+        read = _read_by(self.unit.rules)
+        if ir.given(name) not in read and any(
+            ir.auxiliary(name, role) in read for role in ("chosen", "pairs", "candidates")
+        ):
+            raise AldaError(
+                f"`{name}` has a choice, a subsumption or an equivalence, so it takes facts only as an `.input`."
+            )
         rows = self.facts.get(name, set())
         rows = rows | {row} if adding else rows - {row}
         facts, arities = self.facts | {name: rows}, self.arities | {name: len(row)}
@@ -145,6 +156,7 @@ class Session:
         for part in (self.unit, new):
             unit.absorb(part)
         sizes = {atom.predicate: len(atom.args) for atom in every_atom(new.rules) if not atom.names}
+        sizes = {rule.head.predicate: len(rule.head.args) for rule in new.rules[::-1]} | sizes
         sizes |= {declaration.predicate: len(declaration.columns) for declaration in new.declarations}
         arities = {name: size for name, size in sizes.items() if not ir.is_generated(name)} | self.arities
         self.live, self.unit, self.arities = self._build(unit, self.facts, arities), unit, arities
@@ -170,7 +182,7 @@ class Session:
             self._warn_of_empty(name)
 
     def rule_texts(self) -> list[str]:
-        return list(dict.fromkeys(rule.text for rule in self.unit.rules))
+        return list(dict.fromkeys(rule.text for rule in self.unit.rules if not rule.text.startswith(".input ")))
 
     def remove(self, text: str) -> None:
         """Remove some stated facts, or a rule. Its spaces and its full stop need not be as they were."""
@@ -181,6 +193,9 @@ class Session:
         kept = [rule for rule in self.unit.rules if _tokens(rule.text) != _tokens(text)]
         if len(kept) == len(self.unit.rules):
             raise AldaError(f"there is no such rule.{suggestion(text, self.rule_texts()) or ' `rules` lists them.'}")
+        lost = {rule.head.predicate for rule in self.unit.rules} - {rule.head.predicate for rule in kept}
+        if helpers := list(filter(ir.is_generated, lost & _read_by(kept))):
+            raise AldaError(f"`{ir.written(min(helpers))}` cannot do without this rule. Change its file instead.")
         # A predicate that is no longer mentioned is forgotten, so that it can come back with other columns.
         unit = replace(self.unit, rules=kept)
         known = {*self.facts, *(atom.predicate for atom in every_atom(kept))}
@@ -201,10 +216,13 @@ class Session:
         if not stated:
             self.ask(text)
 
+    def as_typed(self, message: str) -> str:
+        """The predicates are fields of `live`, so the library's messages call them `self.name`."""
+        return re.sub(r'"[^"\n]*"|\bself\.(?=\w)', lambda found: found[0].removeprefix("self."), message)
 
-def as_typed(message: str) -> str:
-    """The predicates are fields of an object, so the library's messages call them `self.name`."""
-    return re.sub(r"\bself\.(?=\w)", "", message)
+
+def _read_by(rules: list[ir.Rule]) -> set[str]:
+    return {atom.predicate for rule in rules for atom, _ in ir.atoms(rule.body)}
 
 
 def _is_rule(text: str) -> bool:

@@ -1,4 +1,4 @@
-"""`infer`."""
+"""`infer` and `some`."""
 
 from __future__ import annotations
 
@@ -19,13 +19,26 @@ def infer(*queries: str, rules: RuleSet | None = None, **values: Any) -> Any:
     """Answer queries such as "path", "path(1, _)" or "path(=x, y), edge(y, 1)".
 
     Each answer is a set with a column for each free variable and each `_`: bare values for one column, and a `bool`
-    for none. Several queries give a tuple. Keywords give base predicates, and the values of `=name`.
+    for none. A query that is only an aggregate gives its value, or None if it has none. Several queries give a
+    tuple. Keywords give base predicates, and the values of `=name`.
     """
     call = prepare(queries, rules, values, caller())
     answers = call.run()
     if not queries:
         call.warn_if_idle()
+    if valued := call.queries.valued:
+        pairs = zip(call.queries.goals, answers, strict=True)
+        answers = [next(iter(answer), None) if goal in valued else answer for goal, answer in pairs]
     return tuple(answers) if len(answers) > 1 else answers[0] if answers else None
+
+
+def some(query: str, /, *, rules: RuleSet | None = None, **values: Any) -> Any:
+    """Give one answer to a query, with its variables as attributes, or None if it has none.
+
+    It takes what `infer` takes, and stops at the first answer where it can. A witness is always true, so
+    `while found := some(...)` goes on for as long as there is one.
+    """
+    return prepare((query,), rules, values, caller()).witness()
 
 
 def prepare(queries: tuple[str, ...], rules: RuleSet | None, values: Mapping[str, Any], frame: FrameType) -> Call:

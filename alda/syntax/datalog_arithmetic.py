@@ -65,8 +65,13 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
 }
 
 
+def _named_number(term: Node) -> Node:
+    is_named = term.kind == "atom" and not term.parts and term.value in ("pi", "e", "inf")
+    return Node("constant", getattr(math, term.value), (), term.at) if is_named else term
+
+
 def operation(sign: str, operands: tuple[Node, ...], at: int) -> Node:
-    parts = tuple(evaluated(operand, strictly=False) for operand in operands)
+    parts = tuple(evaluated(_named_number(operand), strictly=False) for operand in operands)
     return folded(Node("call", sign, parts, at, _on_numbers(_FUNCTIONS[sign, len(parts)])))
 
 
@@ -76,11 +81,11 @@ def evaluated(term: Node, strictly: bool) -> Node:
     With `strictly`, any other nested atom is a mistake.
     """
     if term.kind != "atom" or not term.parts:
-        return term
+        return _named_number(term) if strictly else term
     if (term.value, len(term.parts)) in _FUNCTIONS:
         return operation(term.value, term.parts, term.at)
     if strictly:
-        nearest = suggestion(f"{term.value}/{len(term.parts)}", (f"{name}/{arity}" for name, arity in _FUNCTIONS))
+        nearest = suggestion(term.value, (name for name, _ in _FUNCTIONS if name.isidentifier()))
         message = f"`{term.value}/{len(term.parts)}` is not an arithmetic function.{nearest} To build a term, use `=`."
         raise SyntaxProblemError(message, term.at)
     return term

@@ -177,7 +177,8 @@ class Reader:
             return (self._atom(predicate, node),)
         self.again = True
         match node:
-            case ast.Call(ast.Name("some"), [_, *_] as body, []):
+            case ast.Call(ast.Name("some"), [_, *_] as body, [] | [ast.keyword("has")] as keywords):
+                body = [*body, *(keyword.value for keyword in keywords)]
                 with self._level(body, hide=True):
                     return self._conjunction(body)
             case ast.Call(ast.Name("each"), [_, *_] as body, [ast.keyword("has", has)]):
@@ -261,6 +262,9 @@ class Reader:
 
     def _head(self, node: ast.expr) -> ir.Atom:
         predicate = self._predicate(node)
+        match node:
+            case ast.Compare(_, [ast.Lt()], [ast.UnaryOp(ast.USub())]):
+                raise self.clause.error("write `head, if_(body)` in place of `head <- body`.", node)
         if not predicate or not isinstance(node, ast.Call):
             raise self.clause.error("a head is a predicate with its arguments, such as `path(x, y)`.", node)
         if "." in predicate.removeprefix("self."):

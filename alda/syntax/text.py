@@ -164,6 +164,9 @@ class _Text:
         edits, marks, split = self._edits(tokens)
         if split is not None and split is tokens[-1]:
             raise RuleError(self.mistake("a body must follow `if`.", _start(split)))
+        arrows = [] if split or query else [_start(t) for t in tokens if self.text.startswith("<-", _start(t))]
+        if arrows and self.text[first : arrows[0]].count("(") == self.text[first : arrows[0]].count(")"):
+            raise RuleError(self.mistake("write `if` in place of `<-`: `path(x, y) if edge(x, y)`.", arrows[0]))
         if tokens[-1] == ".":
             raise RuleError(self.mistake("a rule does not end with a full stop.", last - 1))
         code = self.text[first:last]

@@ -25,6 +25,7 @@ Kind = Literal[
     "aggregate",  # its parts are the term to aggregate, then literals
     "atom",  # `value` is the predicate
     "compare",  # `value` is the sign
+    "column",  # a literal that only says that its part has the type of `value`, a relation and a column
     "not",
     "and",
     "or",

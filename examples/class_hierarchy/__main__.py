@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from alda.progress import StatusLine
 from examples.class_hierarchy.analysis import analyse
 from examples.class_hierarchy.facts import Program
-from examples.class_hierarchy.progress import Progress
 from examples.class_hierarchy.report import as_json, as_table
 from examples.class_hierarchy.sources import SourceError, parse, python_files
 
@@ -21,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--json", action="store_true", help="print the figures as one JSON object")
     options = parser.parse_args(arguments)
 
-    progress = Progress(sys.stderr)
+    progress = StatusLine()
     try:
         progress.show("Looking for Python files")
         program = read(options.folder, progress)
@@ -41,15 +41,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def read(folder: Path, progress: Progress) -> Program:
+def read(folder: Path, progress: StatusLine) -> Program:
     program = Program()
-    paths = python_files(folder, progress.skipped)
+    paths = python_files(folder, lambda problem: progress.tell(f"skipped {problem}"))
     for number, path in enumerate(paths, 1):
         progress.show(f"Reading file {number} of {len(paths)}")
         try:
             program.add(parse(path))
         except SourceError as error:
-            progress.skipped(str(error))
+            progress.tell(f"skipped {error}")
     return program
 
 

@@ -85,3 +85,12 @@ def test_fields_that_come_later_modules_and_declarations():
     ):
         with pytest.warns(AldaWarning, match="int"):
             define()
+
+
+def test_no_false_alarm_for_alternatives_or_mixins():
+    named, priced = type("Named", (), {}), type("Priced", (), {})
+    item = type("Item", (named, priced), {})()
+    both = shop("c(x) if a(x), b(x)", named, priced)()
+    both.a, both.b = {item}, {item}
+    assert both.c == {item}
+    shop("c(x) if (a(x) or b(x)), not a(x)", int, str)()

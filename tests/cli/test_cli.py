@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -271,3 +272,14 @@ def test_the_queries_of_a_classic_file(alda):
     assert alda("run", "p.dl", "-q", "p(X, 1)") == (0, "a\n", "")
     errors = alda("check", "q.dl", files={"q.dl": "parent(a, b). elder(X) :- parnet(X, _), given(X)."})[2]
     assert "Did you mean `parent`?" in errors and errors.count("warning") == 1
+
+
+def test_the_version(alda, capsys):
+    with pytest.raises(SystemExit):
+        alda("--version")
+    assert capsys.readouterr().out == f"alda {metadata.version('alda')}\n"
+
+
+def test_named_heads_and_aggregates_in_the_repl(alda):
+    session = "edge(1, 2)\nhop(src=x, dst=y) if edge(x, y)\n? hop(dst=y)\n? countof(hop(_, _))\nwhy hop(1, 2)"
+    assert alda("repl", stdin=session)[1].startswith("2\n1\nhop(1, 2)")

@@ -116,3 +116,15 @@ def test_a_large_public_analysis(alda):
     files = {each.options.get("filename", f"{each.name}.facts"): b"" for each in transfers if each.kind == "input"}
     assert alda("run", str(project), "-D", "out", files=files) == (0, "", "")
     assert len(list(Path("out").iterdir())) == len({each.name for each in transfers if each.kind == "output"}) > 5
+
+
+def test_inputs_with_choices_and_floats_in_the_repl(alda):
+    program = """
+        .decl f(x: float) .input f f(0.5).
+        .decl c, k(x: number, y: number) choice-domain x .input c
+        k(x, y) :- c(x, y).
+    """
+    files = {"p.dl": program, "in/f.facts": "2\n", "in/c.facts": "1\t2\n"}
+    session = "f\nc(1, 5)\nc\nremove c(1, 2)\nk\nk(3, 3)\nremove k(x, y) :- c(x, y)."
+    _, printed, errors = alda("repl", "p.dl", "-F", "in", files=files, stdin=session)
+    assert printed == "0.5\n2\n1\t2\n1\t5\n" and errors.count("error") == 2 and "#" not in errors

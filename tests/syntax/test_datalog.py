@@ -79,6 +79,7 @@ def test_many_facts_in_a_file_of_their_own(tmp_path):
         ("Y = abs(X), X > 0", {("abs", 2)}),
         ("Y = X, tnot(sold(X))", {-3}),
         ("Y = X, false", set()),
+        ("Z is pi, Y is floor(Z * e)", {8}),
     ],
 )
 def test_what_prolog_has_built_in(body, rows):
@@ -87,7 +88,7 @@ def test_what_prolog_has_built_in(body, rows):
 
 def test_a_programs_own_clauses_come_before_what_is_built_in():
     assert infer("p", rules=classic("tnot(a). p(X) :- tnot(X). p(b) :- true. true :- tnot(b).")) == {"a"}
-    pytest.raises(RuleError, classic, "p(Y) :- Y is sqr(2).").match("Did you mean `sqrt/1`")
+    pytest.raises(RuleError, classic, "p(Y) :- Y is sqr(2).").match("Did you mean `sqrt`")
 
 
 def test_a_predicate_that_nothing_defines_or_gives_is_flagged():

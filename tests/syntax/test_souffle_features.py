@@ -31,6 +31,7 @@ S = '.decl s(x: symbol) s("oak"). s("elm"). s("fir"). '
             "r(n) :- n = count : { p(a), p(b), ord(a) < ord(b) }. r(ord(a)) :- p(a), a = nil.",
             {0, 3},
         ),
+        (".type T = C {} | A {} | B {} r(ord($C) * 10 + ord($B)).", {21}),
         ("r(autoinc()) :- e(_, _).", {0, 1, 2}),
         ("r($). r(n) :- e(x, 3), n = autoinc(), n != 1, x > 0.", {0, 2}),
         (".decl a(n: number, m: number) a(autoinc(), autoinc()) :- e(1, _). r(autoinc()) :- a(_, _).", {4, 5}),
@@ -57,7 +58,7 @@ def test_meaning(text, rows):
         ("r(n) :- n = sum autoinc() : e(_, _).", "in an aggregate"),
         (".decl c(x: number) choice-domain (x, y)", "no column `y`"),
         (".functor f(x: number): number r(@f(1)).", "needs a Python function"),
-        ("r(3000000000).", "does not fit in 32 bits.*bits=64"),
+        ("r(3000000000).", "does not fit in 32 bits"),
         (".output r(headers=yes)", "`true` or `false`"),
     ],
 )
@@ -197,6 +198,10 @@ def test_a_given_float_equals_the_same_literal(bits):
     rates = Rates()
     rates.rate.add(0.1)
     assert rates.tenth == {1} and rates.rate == {0.1}
+
+
+def test_a_program_that_makes_no_float_hands_them_on_whole():
+    assert infer("r", rules=souffle(".decl a, r(x: float) .input a r(x) :- a(x)."), a={0.1}) == {0.1}
 
 
 def test_a_bad_pattern_warns():

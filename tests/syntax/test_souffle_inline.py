@@ -77,6 +77,20 @@ def test_a_witness_is_not_bound_by_the_caller(hint):
     assert infer("r", rules=souffle(text), n=NUMBERS, e={(1, 2), (3, 4)}) == {(3, 4)}
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        ".decl i(x: float) HINT i(x) :- x = 1. r(1, 1) :- i(x), x / 2 > 0.",
+        ".decl i(x: float) HINT i(x) :- x = 1 / 2, x > 0. r(1, 1) :- i(_). r(2, 2) :- !i(_).",
+        ".decl i(x: unsigned) HINT i(x) :- x = 4000000000. r(1, 1) :- i(x), x > 0.",
+        ".decl i(x: number) HINT i(x) :- e(x, _). r(x, autoinc() + 1) :- i(x).",
+    ],
+)
+@pytest.mark.parametrize("hint", ["", "inline"])
+def test_declared_types_and_counters_survive_expansion(text, hint):
+    assert infer("r", rules=souffle(text.replace("HINT", hint)), e={(1, 2), (1, 3)}) == {(1, 1)}
+
+
 def test_deep_negation():
     text = ".decl t0(x: number) inline t0(x) :- x < 3.\n"
     for tier in range(1, 31):

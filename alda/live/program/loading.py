@@ -15,7 +15,7 @@ from alda.analysis.columns import declarations
 from alda.analysis.counters import number_rules
 from alda.analysis.inference import mismatches
 from alda.analysis.pipeline import check
-from alda.analysis.safety import unsafe
+from alda.analysis.safety import grouped_terms, unsafe
 from alda.errors import RuleError, not_a_predicate, report, suggestion
 from alda.syntax.clause import Outline
 from alda.syntax.files import Files
@@ -124,6 +124,8 @@ class Loader:
                 problems += [
                     ir.problem(not_a_predicate(a.predicate), a.position) for a in calls if unit.dialect == "alda"
                 ]
+        if unit.dialect == "alda":
+            unit.warnings += dict.fromkeys(problem for rule in unit.rules for problem in grouped_terms(rule))
         if unit.interface and not problems:
             number_rules(unit)
         if unit.equivalences or unit.dominances or unit.choices:
@@ -152,7 +154,7 @@ class Loader:
             raise RuleError(ir.problem(f"linking would make over {_MOST_RULES:,} rules.", use.position))
         modules.link(unit, used)
         if unit.uses:
-            unit.problems += modules.arity_mistakes(unit)
+            unit.problems += modules.arity_mistakes(unit.expectations, modules.known_arities(unit))
             report(unit.problems)
         for name, (prefix, root) in unit.borrowed.items():
             unit.scope.cells[name] = CellType(used[prefix].scope.get(root))

@@ -20,6 +20,12 @@ from alda.results import has_result_rows
 from alda.syntax.scope import MISSING
 from alda.tabular import is_frame
 
+# For the keywords of the Alda paper's own implementation.
+_OUR_SPELLINGS = {
+    "bindings": ' Give each predicate as a keyword of its own: `infer("path", edge=E, rules=...)`.',
+    "queries": ' Queries come first, without a keyword: `infer("path", "path(1, _)", rules=...)`.',
+}
+
 
 class Arguments:
     """`given` has the values that have been found so far, by predicate. The keywords are found first.
@@ -38,7 +44,7 @@ class Arguments:
     def _take_keyword(self, name: str, value: Any) -> None:
         queries = self._queries
         if name not in queries.keywords:
-            nearest = suggestion(name, queries.keywords)
+            nearest = _OUR_SPELLINGS.get(name) or suggestion(name, queries.keywords)
             raise RuleError(f"`{name}` is neither a base predicate of the rules nor a name in a query.{nearest}")
         predicates = queries.keywords[name]
         values = list(filter(ir.is_value, predicates))

@@ -8,11 +8,13 @@ from typing import Any
 
 from alda import ir
 from alda.engine.questions.evaluation import Evaluation, Input, Inputs
+from alda.engine.witness import pack, unpack
 from alda.errors import AldaError, UndefinedError, warn
 from alda.live.queries.arguments import Arguments
 from alda.live.queries.context import Context
 from alda.live.queries.prepared import PreparedQueries
 from alda.live.queries.scope import CallScope
+from alda.live.queries.witness import Found, Witness
 from alda.live.sets.base import BaseSet
 from alda.live.sets.derived import DerivedSet
 from alda.live.sets.live_set import LiveSet, contents_of
@@ -29,6 +31,13 @@ class Call:
 
     def __init__(self, queries: PreparedQueries, context: Context, scope: CallScope) -> None:
         self.queries, self._context, self._scope = queries, context, scope
+        self._wants_one = False
+
+    def witness(self) -> Witness | None:
+        """One row of the answer to the one query, if it has any."""
+        self._wants_one = True
+        (found,), width = self.run(), self.queries.checked.arities[self.queries.goals[0]]
+        return self.queries.witness(unpack(next(iter(found)), width) if width else ()) if found else None
 
     def run(self) -> list[Any]:
         """The answer to each query."""
@@ -166,8 +175,14 @@ class Call:
         return state.maintainer.inputs(operation, [predicate]), source if isinstance(source, DerivedSet) else None
 
     def _evaluate(self, inputs: Inputs) -> list[Any]:
-        evaluation = Evaluation(self.queries.compiled.query(frozenset(inputs)), inputs)
-        found = evaluation.answers({})
+        query = self.queries.compiled.query(frozenset(inputs))
+        if self._wants_one and not query.three_valued:  # or else it might stop at a row that is only possible
+            query = self.queries.until_first.query(frozenset(inputs))
+        evaluation = Evaluation(query, inputs)
+        try:
+            found = evaluation.answers({})
+        except Found as first:
+            found = [{pack(first.args)}]
         for message in evaluation.census.warnings:
             warn(message)
         arities = map(self.queries.checked.arities.get, self.queries.goals)

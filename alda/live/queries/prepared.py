@@ -15,14 +15,15 @@ from alda.analysis.graph import dependencies
 from alda.analysis.link import Place
 from alda.analysis.modules import is_foreign
 from alda.analysis.pipeline import check
-from alda.analysis.safety import unsafe
+from alda.analysis.safety import grouped_terms, unsafe
 from alda.engine.strata import Strata
 from alda.errors import Problem, report
 from alda.live.program.compiled import CompiledProgram
 from alda.live.program.goals import Goals
 from alda.live.program.schema import Schema
 from alda.live.queries.scope import CallScope
-from alda.syntax.clause import dotted
+from alda.live.queries.witness import Witness, stopping
+from alda.syntax.clause import AGGREGATES, dotted, word
 from alda.syntax.reader import Reader
 from alda.syntax.source import TextSource
 from alda.syntax.text import read_query
@@ -54,6 +55,7 @@ class PreparedQueries:
         self.program, self._unit_index, linked = program, unit_index, program.linked
         self.extra: dict[str, Place] = {}  # what only the queries mention: predicates, and Python values
         self.warnings: list[Problem] = []  # from reading the queries
+        self.valued: set[str] = set()  # the goals of the queries that are only an aggregate
         problems: list[Problem] = []
         scope.prefixes = linked.units[unit_index].unit.prefixes
         read = [self._read(ir.query(index), text, scope) for index, text in enumerate(texts)]
@@ -65,6 +67,7 @@ class PreparedQueries:
         self.answers = dict(scope.answers)
         for rule in asked:
             problems += unsafe(rule)
+            self.warnings += grouped_terms(rule)
         declared = {
             name: ir.Declaration(name, (ir.Column(None, object),) * n) for name, n in linked.checked.arities.items()
         }
@@ -106,10 +109,27 @@ class PreparedQueries:
             }
             names: list[str] = []
             for number, term in enumerate(rule.head.args, 1):
-                name = ir.show(term) if ir.show(term) != "_" else known.get(term) or f"column_{number}"
+                name = ir.show(term).rstrip("#") if ir.show(term) != "_" else known.get(term) or f"column_{number}"
                 names.append(f"{name}_{number}" if name.lower() in map(str.lower, names) else name)
             found.append(names)
         return found
+
+    @cached_property
+    def until_first(self) -> Goals:
+        """The same as `compiled` for one query, but it raises `Found` at the first row."""
+        (asked,) = self._asked
+        goal, rule = asked.head.predicate, stopping(asked)
+        rules = [*(each for each in self.checked.rules if each.head.predicate != goal), rule]
+        return Goals(self.checked._replace(rules=rules), self.graph | dependencies([rule]), [goal])
+
+    def witness(self, row: Sequence[Any]) -> Witness:
+        """For one query. A column that has no variable gets its heading."""
+        terms = map(ir.show, self._asked[0].head.args)
+        names = [
+            term if term.isidentifier() and term != "_" else heading
+            for term, heading in zip(terms, self.headings[0], strict=True)
+        ]
+        return Witness(**dict(zip(names, row, strict=True)))
 
     def place(self, predicate: str) -> Place:
         return self.extra.get(predicate) or self.program.linked.places[predicate]
@@ -152,6 +172,13 @@ class PreparedQueries:
         self.extra[predicate] = Place(kind, ir.written(name), self._unit_index)
         return predicate
 
+    def _is_aggregate(self, node: ast.expr) -> bool:
+        """A predicate may be called `countof` too."""
+        if not isinstance(node, ast.Call) or (name := word(node)) not in AGGREGATES:
+            return False
+        has_body = any(isinstance(part, ast.Call | ast.Compare) for each in node.args for part in ast.walk(each))
+        return has_body and all(place.name != name for place in self.program.linked.places.values())
+
     def _read(self, goal: str, text: str, scope: CallScope) -> tuple[ir.Rule, str]:
         """The query as a rule, or, with an empty body, the predicate that it merely names."""
         linked = self.program.linked
@@ -167,6 +194,10 @@ class PreparedQueries:
             and (name := dotted(clause.body[0]))
         ):
             return ir.Rule(ir.Atom(goal, (), position), (), text), self._name(name)
+        if len(clause.body) == 1 and self._is_aggregate(call := clause.body[0]):
+            self.valued.add(goal)
+            result = ast.copy_location(ast.Name("value#", ast.Load()), call)  # no query can have that name itself
+            clause = clause._replace(body=[ast.copy_location(ast.Compare(result, [ast.Eq()], [call]), call)])
         try:
             _, body = (reader := Reader(clause, scope, query=True)).read()
         except RecursionError:

@@ -24,6 +24,12 @@ from alda.tabular import is_frame
 
 T = TypeVar("T")
 
+_OPERATORS = ("add", "mul", "matmul", "truediv", "floordiv", "mod", "pow", "lshift", "rshift")
+_HANDED_ON = frozenset(
+    [f"__{side}{name}__" for name in _OPERATORS for side in ("", "r", "i")]
+    + [f"__{name}__" for name in ("getitem", "setitem", "delitem", "enter", "exit", "neg", "pos", "invert")]
+)
+
 _adopting = Lock()  # held for a moment, so that two threads cannot both give one plain set a proxy
 
 if TYPE_CHECKING:
@@ -58,6 +64,8 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
         self._self_contents = FactStore(rows, aliased)
         self._self_mark = _Mark(rows)
         self._self_mark.live = weakref.ref(self)
+        if type(rows) is not set and _can_bypass(type(rows)):
+            self._self_alias = rows  # so that every read compares all of it
 
     def __contains__(self, row: object) -> bool:
         if type(row) not in PLAIN_FACTS:
@@ -137,6 +145,14 @@ class BaseSet(LiveSet[T], _Proxy[T]):  # type: ignore[misc]
     def __ixor__(self, other: AbstractSet[T]) -> Self:  # type: ignore[override,misc]
         self.symmetric_difference_update(_operand(other, "^="))
         return self
+
+
+def _can_bypass(kind: type) -> bool:
+    """Whether a subclass has a setter or an operator of its own, which the proxy hands on unseen."""
+    own = [item for base in kind.__mro__ if base not in (set, object) for item in vars(base).items()]
+    return any(
+        name in _HANDED_ON or (isinstance(value, property) and (value.fset or value.fdel)) for name, value in own
+    )
 
 
 def _call_own(store: FactStore, method: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:

@@ -21,7 +21,7 @@ Function = Callable[..., Any]
 NAMES = {"i": "a number", "u": "an unsigned", "f": "a float", "s": "a symbol"}
 
 _SINGLE = struct.Struct("f")
-_POWER_OVERFLOW = 2**63  # an integer power that does not fit in 64 bits gives 0
+_POWER_OVERFLOW = 2**64  # an integer power that does not fit in 64 bits gives 0
 _MOST_FLOATS = 10_000_000  # in one range, which unlike a range of integers is built as a list
 
 
@@ -66,7 +66,7 @@ class Arithmetic:
     def __init__(self, bits: int) -> None:
         half, mask = 1 << (bits - 1), (1 << bits) - 1
         self.bits, self.ranges = bits, {"i": (-half, half - 1), "u": (0, mask)}
-        self.advice = ". For 64-bit numbers, pass `bits=64` or `--bits 64`" if bits == 32 else ""
+        self._advice = ". For 64-bit numbers, pass `bits=64` or `--bits 64`" if bits == 32 else ""
         self.fitted: dict[str, Function] = {
             "i": lambda value: ((value + half) & mask) - half,
             "u": lambda value: value & mask,
@@ -87,7 +87,7 @@ class Arithmetic:
     def checked(self, value: Any, kind: str) -> Any:
         """A value that comes from outside, as one of the type. It raises if that would be another number."""
         if not self.fits(value, kind):
-            raise ValueError(f"{value} does not fit in {NAMES[kind]} of {self.bits} bits{self.advice}")
+            raise ValueError(f"{value} does not fit in {NAMES[kind]} of {self.bits} bits{self._advice}")
         return self.fitted[kind](value)
 
     def _wrapped(self, result: int, kind: str, *operands: int) -> Any:

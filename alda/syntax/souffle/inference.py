@@ -40,6 +40,7 @@ class Signatures(NamedTuple):
     functors: Mapping[str, UserFunctor]
     arithmetic: Arithmetic
     ordinals: Mapping[str, Ordinals]
+    made: set[str]  # it gains the kinds of the values that clauses write or compute
 
 
 class _Unknown:
@@ -99,7 +100,8 @@ def typed(literals: Sequence[Node], signatures: Signatures) -> list[Node]:
     Names must be resolved already, and the variables of different scopes must be distinct.
     """
     inference = _Inference(signatures)
-    pending = [inference.literal(literal) for literal in literals]
+    pending = inference.body(literals)
+    signatures.made.update(map(_kind, inference.made))
     return [later() for later in pending]
 
 
@@ -117,14 +119,23 @@ class _Inference:
     """Types one clause. Each method unifies types at once, and returns a `Later` that builds the typed node."""
 
     def __init__(self, signatures: Signatures) -> None:
-        self.columns, self.types, self.functors, self.arithmetic, self.ordinals = signatures
+        self.columns, self.types, self.functors, self.arithmetic, self.ordinals, _ = signatures
+        self.made: list[_Unknown] = []  # the types of the terms that are no variables
         self.variables: dict[str, _Unknown] = {}
 
+    def body(self, literals: Sequence[Node]) -> list[Later]:
+        """Those that only state a type have then done their work, and are left out."""
+        pending = list(map(self.literal, literals))
+        return [later for later, literal in zip(pending, literals, strict=True) if literal.kind != "column"]
+
     def literal(self, node: Node) -> Later:
+        if node.kind == "column":
+            relation, column = node.value
+            return self.term(node.parts[0], _Unknown(self.columns[relation][column]))
         if node.kind == "call":
             return self._call(node, _Unknown(), fold=False)
         if node.kind in ("not", "and", "or"):
-            parts = list(map(self.literal, node.parts))
+            parts = self.body(node.parts)
         elif node.kind == "atom":
             parts = list(map(self.term, node.parts, map(_Unknown, self.columns[node.value])))
         else:
@@ -133,6 +144,8 @@ class _Inference:
         return lambda: node.having(tuple([part() for part in parts]))
 
     def term(self, node: Node, wanted: _Unknown) -> Later:
+        if node.kind not in ("variable", "any"):
+            self.made.append(wanted)
         match node.kind:
             case "variable":
                 _unify(self.variables.setdefault(node.value, _Unknown()), wanted, node.at)
@@ -174,7 +187,7 @@ class _Inference:
             if kind == "f":
                 return Node("constant", arithmetic.fitted["f"](float(signed)), (), at)
             if not (arithmetic.fits(signed, kind) or ((is_bits or kind == "u") and arithmetic.fits(value, "u"))):
-                raise SyntaxProblemError(f"this number does not fit in {arithmetic.bits} bits{arithmetic.advice}.", at)
+                raise SyntaxProblemError(f"this number does not fit in {arithmetic.bits} bits.", at)
             return Node("constant", arithmetic.fitted[kind](signed), (), at)
 
         return later
@@ -230,7 +243,15 @@ class _Inference:
         _require_arguments(node, 1)
         _unify(_Unknown("i"), wanted, node.at)
         inner = self.term(node.parts[0], source := _Unknown())
-        return lambda: self._cast(node, inner(), _kind(source), "i")
+
+        def later() -> Node:
+            composite = source.root().composite
+            if composite and "" not in composite.branches and not any(composite.branches.values()):
+                numbers = {(f"${name}",): index for index, name in enumerate(sorted(composite.branches))}
+                return Node("call", "ord", (inner(),), node.at, numbers.__getitem__)  # as Soufflé numbers an enum
+            return self._cast(node, inner(), _kind(source), "i")
+
+        return later
 
     def _cast(self, node: Node, operand: Node, source: str, target: str) -> Node:
         """A number keeps its bits. Those of a symbol or a record are its ordinal."""
@@ -269,7 +290,7 @@ class _Inference:
         name, arithmetic = node.value, self.arithmetic
         target = _Unknown("iuf" if name in ("sum", "mean") else "iufs")
         _unify({"count": _Unknown("iuf"), "mean": _Unknown("f")}.get(name, target), wanted, node.at)
-        parts = [self.term(node.parts[0], target), *map(self.literal, node.parts[1:])]
+        parts = [self.term(node.parts[0], target), *self.body(node.parts[1:])]
 
         def later() -> Node:
             term, *body = [part() for part in parts]

@@ -34,6 +34,13 @@ def _is_small(rules: Sequence[Conjunction]) -> bool:
     )
 
 
+def _column_types(head: Node) -> Iterable[Node]:
+    """An expansion has no atom of the relation, but the declared types must still decide what `1 / 2` means."""
+    for column, part in enumerate(head.parts):
+        if all(node.kind != "aggregate" for node in part.walk()):
+            yield Node("column", (head.value, column), (part,), part.at)
+
+
 def _as_test(atom: Node, rules: Sequence[Conjunction]) -> Node | None:
     """An atom as one test of its arguments, if the relation's rules only test the variables of their heads."""
     options = []
@@ -64,7 +71,7 @@ class Inliner:
             rules = [(head, *each) for head, *body in scoped for each in self.expanded(body)]
             calls.define(name, rules)
             if _is_small(rules):
-                self._small[name] = rules
+                self._small[name] = [(*rule, *_column_types(rule[0])) for rule in rules]
 
     def expanded(self, body: Sequence[Node]) -> list[Conjunction]:
         """The conjunctions that a body becomes."""

@@ -79,6 +79,10 @@ def with_inverses(body: Sequence[Node], arithmetic: Arithmetic) -> list[Node]:
     return done
 
 
+def has_counter(*nodes: Node) -> bool:
+    return any(each.kind == "call" and each.value == "autoinc" for node in nodes for each in node.walk())
+
+
 def with_counters(head: Node, body: Sequence[Node]) -> list[Node]:
     """The rule with a variable for each `autoinc()`, which an atom of `COUNTER` binds."""
     counters: list[Node] = []
@@ -93,7 +97,7 @@ def with_counters(head: Node, body: Sequence[Node]) -> list[Node]:
         return variable
 
     rule = [head, *body]
-    if any((node.kind, node.value) == ("call", "autoinc") for part in rule for node in part.walk()):
+    if has_counter(*rule):
         rule = [replaced(part, False) for part in rule]
     return rule + counters
 

@@ -27,6 +27,7 @@ from alda.syntax.souffle.normalise import (
     Conjunction,
     Scoper,
     alternatives,
+    has_counter,
     with_counters,
     with_inverses,
     with_plain_aggregates,
@@ -105,7 +106,7 @@ class _Program:
         self.columns: dict[str, list[Type]] = {}  # also those of the relations that are generated
         self.functors: dict[str, UserFunctor] = {}  # by their names with `@`
         ordinals = {"s": symbols, "r": Ordinals([None])}
-        self.signatures = Signatures(self.columns, self.types, self.functors, self.arithmetic, ordinals)
+        self.signatures = Signatures(self.columns, self.types, self.functors, self.arithmetic, ordinals, set())
         self.tags: dict[str, tuple[str, ...]] = {}  # every declared relation, with its tags
         self.rows: dict[str, dict[tuple[Any, ...], int]] = {}  # each relation's facts, with their indexes
         for relation, context in self._all(grammar.Relation):
@@ -143,6 +144,8 @@ class _Program:
                 raise SyntaxProblemError(f"the relation `{name}` is declared twice.", start(token))
             if "eqrel" in relation.tags and (len(kinds) != 2 or kinds[0] != kinds[1]):
                 raise SyntaxProblemError("an `eqrel` has two columns of one type.", start(token))
+            if "eqrel" in relation.tags and relation.domains:
+                raise SyntaxProblemError("an `eqrel` cannot have a `choice-domain`.", start(token))
             self.interface.columns[name], self.tags[name] = kinds, relation.tags
             self.interface.transfers.extend(Transfer(tag, name, {}) for tag in relation.tags if tag in KINDS)
             self.unit.declarations.append(ir.Declaration(name, columns, self.source.at(start(token))))
@@ -222,7 +225,9 @@ class _Program:
                 if calls.is_open(head.value):
                     typed(Scoper().scoped([head], body, set()), self.signatures)  # only to find its mistakes
                     continue
-                for each in inliner.expanded((head, *body) if subsumes else body):
+                # A counter numbers the bindings of its rule, of which an expansion could make more.
+                literals = (head, *body) if subsumes else body
+                for each in [literals] if has_counter(head, *body) else inliner.expanded(literals):
                     if subsumes:
                         first, *needed = calls.rules([], Scoper().scoped([], each, set()))
                         self._subsumption(first, text)
@@ -265,7 +270,7 @@ class _Program:
         reads: dict[str, list[str]] = {}
         for name, own in definitions.items():
             nodes = [node for rule in own for part in (*rule[0].parts, *rule[1:]) for node in part.walk()]
-            counts = any((node.kind, node.value) == ("call", "autoinc") for node in nodes)
+            counts = any(has_counter(*rule) for rule in own)
             if name not in special and not counts and any(variables(*rule) for rule in own):
                 reads[name] = [node.value for node in nodes if node.kind == "atom"]
         while True:
@@ -280,10 +285,15 @@ class _Program:
         if loser.value != winner.value:
             raise SyntaxProblemError("both sides of `<=` must be the same relation.", winner.at)
         body = typed(literals, self.signatures)
-        if len(with_counters(loser, body)) > len(body) + 1:
+        if has_counter(*literals):
             raise SyntaxProblemError("`autoinc` cannot stand in a subsumption.", loser.at)
         rule = Builder(self.source).rule(Node("atom", loser.value, (), loser.at), body, text)
         self.unit.dominances.append(Dominance(loser.value, rule))
+
+    def _round_floats(self, base: str, relation: str) -> None:
+        """A program that neither writes nor computes a float hands the given ones on as they are."""
+        if "f" in self.signatures.made:
+            round_floats(self.unit, base, self.columns[relation], self.arithmetic)
 
     def _complete(self) -> None:
         """Add what the declarations and directives imply: the rules for inputs and facts, and what is provided.
@@ -305,9 +315,9 @@ class _Program:
             if name in inputs and (name in derived or "eqrel" in self.tags[name] or name in unit.choices):
                 unit.rules.append(ir.Rule(atom, (ir.renamed(atom, ir.given(name)),), f".input {name}"))
                 unit.declarations.append(declaration._replace(predicate=ir.given(name)))
-                round_floats(unit, ir.given(name), self.columns[name], self.arithmetic)
+                self._round_floats(ir.given(name), name)
             elif name in inputs and name in read:
-                round_floats(unit, name, self.columns[name], self.arithmetic)
+                self._round_floats(name, name)
             elif name in inputs and name not in outputs:  # it need not be given, but a reader lets it be
                 unit.rules.append(ir.Rule(ir.renamed(atom, ir.auxiliary(name, "unused")), (atom,), f".input {name}"))
                 unit.optional.add(name)

@@ -34,3 +34,19 @@ def test_its_overrides_cannot_leave_a_derived_set_stale():
     assert not club.admitted
     club.member.add("ANN")
     assert club.admitted == club.member == {"ANN"}
+
+
+def test_its_own_setters_and_operators_are_followed():
+    class Queue(set):
+        last = property(fset=lambda self, value: self.add(value))
+
+        def __lshift__(self, value):
+            self.add(value)
+
+    club = live("admitted(m) if member(m)")
+    club.member = Queue()
+    assert not club.admitted
+    club.member.last = 1
+    assert club.admitted == {1}
+    club.member << 2
+    assert club.admitted == {1, 2}
