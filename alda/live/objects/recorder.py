@@ -10,7 +10,7 @@ from alda import ir
 from alda.engine.meter import PASSING
 from alda.engine.objects.calls import Call, Role
 from alda.engine.objects.expressions import Guard
-from alda.interpreter.references import may_have_other_holders
+from alda.interpreter.references import may_be_held_elsewhere
 from alda.live.objects import hooks
 from alda.live.objects.records import Record, existing_record, record_of
 from alda.live.objects.result import Result
@@ -176,7 +176,7 @@ class Recorder(Waiter):
         # A method may go on to look into the value. If it is the rule's own text that has it, `look` will tell.
         if type(value) in SIMPLE or hooks.is_followed(type(value)) or not key.isidentifier():
             return value
-        if may_have_other_holders(value, known=1) or is_query(value):
+        if may_be_held_elsewhere(value) or is_query(value):
             self._suspects[id(value)] = value, f"{kind.__name__}.{key}"
         return value
 

@@ -18,7 +18,7 @@ from weakref import ref
 from alda import ir
 from alda.analysis.flatten import combine
 from alda.engine.objects.expressions import recompiled
-from alda.interpreter.references import may_have_other_holders
+from alda.interpreter.references import may_be_held_elsewhere
 from alda.live.objects.hooks import is_followed
 from alda.live.objects.unfollowed import Sighting, Use
 from alda.live.sync.resource import recorders
@@ -69,7 +69,7 @@ def _looker(sightings: list[Sighting]) -> Callable[[Any, int], Any]:
         if kind in SIMPLE or (kind is tuple and sightings[number].use < Use.PARTS) or is_followed(kind):
             return value
         # What the expression has just made, and nothing else holds, cannot be changed by anyone.
-        if may_have_other_holders(value, known=1) or callable(value) or kind is tuple:
+        if may_be_held_elsewhere(value) or callable(value) or kind is tuple:
             recorder: Any = recorders[threading.get_ident()]
             recorder.look(value, sightings[number])
             if kind in (FunctionType, type, ModuleType) or (kind is BuiltinFunctionType and _is_free(value)):
