@@ -17,7 +17,7 @@ from alda.backends.engine import Engine
 from alda.backends.select import Catalog
 from alda.backends.sources import Sources
 from alda.backends.spark import Spark
-from alda.backends.values import Column
+from alda.backends.values import LOCAL_TIMESTAMP, TIMESTAMP, Column
 from alda.engine.meter import Meter, in_force
 from alda.engine.strata import Alternation, Layer, Strata
 from alda.errors import AldaError, EvaluationError, RuleError
@@ -45,6 +45,18 @@ def infer(*queries: str, on: Any, rules: RuleSet | None = None, **values: Any) -
     if len(answers) > 1:
         return tuple(answers)
     return answers[0] if answers else None
+
+
+def _columns_read(predicate: str, plan: list[Layer]) -> set[int]:
+    """The columns of the predicate whose values matter to a rule. In a query, even a wildcard is part of the answer."""
+    return {
+        index
+        for rule in (derivation.rule for layer in plan for derivation in layer.derivations)
+        for atom, _ in ir.atoms(rule.body)
+        if atom.predicate == predicate
+        for index, term in enumerate(atom.args)
+        if not (isinstance(term, ir.Var) and ir.is_wildcard(term.name) and term.name not in ir.variables(rule.head))
+    }
 
 
 class _Run:
@@ -94,8 +106,12 @@ class _Run:
             }
             for name, value in self.given.items():
                 schema = self.queries.schema(ir.unpicked(name))
-                sources.load(name, value, schema, once=name not in repeated and name not in self.queries.goals)
+                is_answer = name in self.queries.goals
+                unread = set() if is_answer else set(range(arities.get(name, 0))) - _columns_read(name, plans[-1])
+                sources.load(name, value, schema, name not in repeated and not is_answer, unread)
             infer_columns(self.catalog, plans[-1])
+            if {LOCAL_TIMESTAMP, TIMESTAMP} <= self.catalog.kinds():
+                self.engine.check_zone()
             for plan in plans:
                 try:
                     return self._evaluate(plan, sources)

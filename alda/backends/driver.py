@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from alda import ir
 from alda.backends.engine import Engine
-from alda.backends.select import Catalog, Check, Select, listed, read, same
+from alda.backends.select import Catalog, Check, Select, Survey, listed, read, same
 from alda.backends.values import NONE, Column, UntranslatableError, Value, widest
 from alda.engine.join import failure
 from alda.engine.meter import Meter, observer
@@ -153,7 +153,9 @@ class Driver:
             return []
         self.meter.rule = rule
         for check in self.queries[id(rule), delta].select.checks:
-            if (row := self.engine.first(check.sql)) is not None:
+            if isinstance(check, Survey):
+                check.membership.ask(value for (value,) in self.engine.rows(check.sql))
+            elif (row := self.engine.first(check.sql)) is not None:
                 raise self._failure(rule, check, dict(zip(check.variables, row, strict=False)))
         return [self.queries[id(rule), delta]]
 

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import glob
 import os
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from alda.backends.engine import Engine
+from alda.backends.engine import FILE_COLUMN, SUFFIXES, Engine
 from alda.backends.select import listed
 from alda.errors import AldaError
 from alda.io.table import library
 
 DETACHED = 1_000_000  # A result of up to this many rows is held in memory. A larger one stays in a table, to spill.
+_HIDDEN = re.compile(r"[/\\][_.][^/\\=]*([/\\]|$)")
+
+# For a type of column, SQL that gives the same value but makes DuckDB forget what else it knows of the column.
+_PLAIN_VALUE = {
+    # A collation, under which different texts could be equal.
+    "VARCHAR": "DECODE(ENCODE({}))",
+    # A Parquet file's least and greatest values. They leave NaN out, so DuckDB would decide that no value is NaN.
+    **dict.fromkeys(["FLOAT", "DOUBLE"], "{} - 0 * RANDOM()"),
+}
 
 
 class Duck(Engine):
@@ -28,21 +39,41 @@ class Duck(Engine):
     def _execute(self, sql: str) -> Any:
         return self.connection.execute(*self._statement(sql))
 
-    def attach(self, table: str, source: Any) -> list[tuple[str, str]] | None:
+    def can_reread(self, table: str) -> bool:
+        # DuckDB 1 finds no rows in a stream from Arrow that it has read before.
+        return self.first(f"SELECT 1 FROM {table} LIMIT 1") is not None
+
+    def files(self, start: str, pattern: str) -> list[str]:
+        def matching(path: str) -> list[str]:
+            return sorted(file for (file,) in self.connection.execute("FROM glob(?)", [path]).fetchall())
+
+        path = glob.escape(start) + pattern
+        if files := matching(path):
+            return files
+        # As for Spark and Arrow, what starts with `_` or `.` in a folder is not data, unless it is a partition.
+        files = [file for file in matching(f"{path.rstrip('/')}/**/*") if file.lower().endswith(SUFFIXES)]
+        return [file for file in files if not _HIDDEN.search(file, len((start or path).rstrip("/")))]
+
+    def read(self, files: list[str]) -> Any:
+        # The names are written out, because a relation with parameters would hold all its rows in memory.
+        literal = self.sqlglot.exp.Literal.string
+        names = [literal(glob.escape(file) if os.path.isfile(file) else file).sql("duckdb") for file in files]
+        options = f"filename = '{FILE_COLUMN}', hive_partitioning = false, union_by_name = true"
+        return self.connection.sql(f"FROM read_parquet([{', '.join(names)}], {options})")
+
+    def is_frame(self, value: object) -> bool:
+        return isinstance(value, self.duckdb.DuckDBPyRelation)
+
+    def attach(self, table: str, source: Any) -> list[tuple[str, str]]:
         if isinstance(source, str):
             source = self.connection.table(source)
-        elif isinstance(source, list):
-            source = self.connection.read_parquet(source)
-        elif type(source).__module__.startswith("pyarrow"):
+        elif not self.is_frame(source):
             source = self.connection.from_arrow(source)
-        elif not isinstance(source, self.duckdb.DuckDBPyRelation):
-            return None
         self.made[f"{table}_source"] = "SOURCE"
         self.connection.register(f"{table}_source", source)
         columns = ", ".join(f"c{index}" for index in range(len(source.columns)))
         types = list(map(str, source.types))
-        # Converting text to bytes and back drops its collation, under which different texts could be equal.
-        values = [f"DECODE(ENCODE(c{n}))" if kind == "VARCHAR" else f"c{n}" for n, kind in enumerate(types)]
+        values = [_PLAIN_VALUE.get(kind, "{}").format(f"c{index}") for index, kind in enumerate(types)]
         self.view(table, f"SELECT {listed(values)} FROM {table}_source AS source({columns})")
         return list(zip(source.columns, types, strict=True))
 
@@ -62,8 +93,8 @@ class Duck(Engine):
         self._execute(f"DROP TABLE IF EXISTS {new}")
         self._execute(f"ALTER TABLE {old} RENAME TO {new}")
 
-    def first(self, sql: str) -> Sequence[Any] | None:
-        return next(iter(self._execute(sql).fetchall()), None)
+    def rows(self, sql: str) -> Sequence[Sequence[Any]]:
+        return list(self._execute(sql).fetchall())
 
     def result(self, table: str, names: Sequence[str], size: int) -> Any:
         quoted = (self.sqlglot.exp.to_identifier(name, quoted=True).sql("duckdb") for name in names)

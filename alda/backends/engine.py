@@ -11,6 +11,9 @@ from typing import Any
 
 from alda.io.table import library
 
+SUFFIXES = (".parquet", ".pq")
+FILE_COLUMN = "alda_file"  # The column that says which file a row is from.
+
 
 class Engine(ABC):
     """An SQL engine, for the length of one call of `infer`.
@@ -20,6 +23,8 @@ class Engine(ABC):
     """
 
     dialect = ""
+    # Whether it has types for times of day, for timestamps with nanoseconds, and for timestamps with a zone.
+    has_times = has_nanoseconds = has_zones = True
 
     def __init__(self) -> None:
         self.prefix = f"alda_{os.urandom(6).hex()}"
@@ -40,12 +45,34 @@ class Engine(ABC):
     def check(self) -> None:  # noqa: B027
         """Refuse settings that would change an answer."""
 
+    def check_zone(self) -> None:  # noqa: B027
+        """Warn if it is in doubt which local time an instant is. It is called where the rules may compare the two."""
+
+    def can_reread(self, table: str) -> bool:
+        """Whether an attached table that had rows still has them."""
+        return True
+
     @abstractmethod
-    def attach(self, table: str, source: Any) -> list[tuple[str, str]] | None:
+    def files(self, start: str, pattern: str) -> list[str]:
+        """The Parquet files at the path `start + pattern`, or in that folder. Only `pattern` can have wildcards."""
+
+    @abstractmethod
+    def read(self, files: list[str]) -> Any:
+        """The engine's own frame of these files. It has their columns, matched by name, and then `FILE_COLUMN`."""
+
+    def path(self, name: str) -> str:
+        """A value of `FILE_COLUMN`, as `files` spells it."""
+        return name
+
+    @abstractmethod
+    def is_frame(self, value: object) -> bool:
+        """Whether the value is a frame that the engine reads as it is."""
+
+    @abstractmethod
+    def attach(self, table: str, source: Any) -> list[tuple[str, str]]:
         """Make the source readable as a table of columns c0, c1 and so on, and give their own names and types.
 
-        A source is the engine's own frame, an Arrow table, a table's name, or a list of Parquet paths. For anything
-        else it gives None.
+        A source is the engine's own frame, an Arrow table or a table's name.
         """
 
     @abstractmethod
@@ -65,8 +92,12 @@ class Engine(ABC):
         """Replace the table `new` with `old`, which must not be read again until it is stored anew."""
 
     @abstractmethod
+    def rows(self, sql: str) -> Sequence[Sequence[Any]]:
+        """The rows of the query, in Python."""
+
     def first(self, sql: str) -> Sequence[Any] | None:
         """The first row of the query, or None if it has no rows."""
+        return next(iter(self.rows(sql)), None)
 
     @abstractmethod
     def result(self, table: str, names: Sequence[str], size: int) -> Any:

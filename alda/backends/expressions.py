@@ -13,6 +13,7 @@ from itertools import pairwise
 from typing import Any
 
 from alda import ir
+from alda.backends.containers import Membership, has_own_test
 from alda.backends.values import (
     BLOB,
     BOOL,
@@ -30,6 +31,7 @@ from alda.backends.values import (
     either,
     equal,
     is_none,
+    python_rounds,
     widest,
 )
 from alda.syntax.scope import MISSING
@@ -82,6 +84,11 @@ def _negated(value: Value) -> Value:
     return Value(f"(NOT {value.sql})", BOOL, error=value.error)
 
 
+def _exact(result: Value) -> Value:
+    """The result of arithmetic, made an error where it is a decimal that Python would round and SQL does not."""
+    return result._replace(error=either(result.error, python_rounds(result.sql))) if result.kind == DECIMAL else result
+
+
 def arithmetic(sign: str, left: Value, right: Value) -> Value:
     """Python's `left sign right`, for one of the signs `+`, `-`, `*`, `/`, `//` and `%`."""
     kinds, error = {left.kind, right.kind}, _errors(left, right)
@@ -95,7 +102,7 @@ def arithmetic(sign: str, left: Value, right: Value) -> Value:
     kind = FLOAT if sign == "/" else widest([*kinds, INT])
     a, b = left.rounded(kind), right.rounded(kind)
     if sign in "+-*":
-        return Value(f"({a} {sign} {b})", kind, error=error)
+        return _exact(Value(f"({a} {sign} {b})", kind, error=error))
     if right.constant is MISSING or not right.constant:
         error, b = either(error, f"({b} = 0)"), f"NULLIF({b}, 0)"
     # SQL rounds a quotient towards zero, and Python rounds it down. They differ where SQL's remainder and the divisor
@@ -112,6 +119,16 @@ def arithmetic(sign: str, left: Value, right: Value) -> Value:
     return Value(f"({a} / {b})", kind, error=error)
 
 
+def _power(one: Value, base: Value, exponent: int) -> Value:
+    """Python's `base ** exponent`, as a product. Unlike a product, it raises if a float overflows."""
+    power = reduce(lambda a, b: arithmetic("*", a, b), [base] * exponent, one)
+    if power.kind != FLOAT:
+        return power
+    infinity = f"CAST('Infinity' AS {FLOAT})"
+    overflows = f"(ABS({power.sql}) = {infinity} AND ABS({base.sql}) < {infinity})"
+    return power._replace(error=either(power.error, overflows))
+
+
 def _ordered(sign: str, left: Value, right: Value) -> Value:
     """Python's `<`, `<=`, `>` or `>=`, which raises for None and for kinds that cannot be compared."""
     if (kind := common([left.kind, right.kind])) is None or NONE in (left.kind, right.kind):
@@ -124,11 +141,12 @@ class Translator:
 
     `variables` has the SQL value of each variable that is bound so far, and `boxes` the Python values that the rules
     read. Where a method takes `whole` and `node`, `node` is the part to translate of the syntax tree of the expression
-    `whole`. It is None if that expression has no tree.
+    `whole`. It is None if that expression has no tree. `memberships` collects the tests that Python must answer.
     """
 
     def __init__(self, variables: Mapping[str, Value], boxes: Mapping[str, ir.Box], parameters: Parameters) -> None:
         self.variables, self.boxes, self.parameters = variables, boxes, parameters
+        self.memberships: list[Membership] = []
 
     def term(self, term: ir.Term) -> Value:
         match term:
@@ -177,6 +195,9 @@ class Translator:
         known = self.known(whole, node)
         if isinstance(node, ast.List | ast.Tuple | ast.Set):
             options = [self._node(whole, part) for part in node.elts]
+        elif has_own_test(known):
+            self.memberships.append(Membership(item, known, self.parameters))
+            return self.memberships[-1].value
         elif isinstance(known, range) and known.step == 1 and item.kind in (INT, NONE):
             ends = [self.parameters.value(end) for end in (known.start, known.stop)]
             inside = _both(_ordered("<=", ends[0], item), _ordered("<", item, ends[1]))
@@ -225,8 +246,7 @@ class Translator:
             case ast.BinOp(left, sign, right) if type(sign) in _SIGNS:
                 return arithmetic(_SIGNS[type(sign)], self._node(whole, left), self._node(whole, right))
             case ast.BinOp(base, ast.Pow(), ast.Constant(int(exponent))) if 1 <= exponent <= _HIGHEST_POWER:
-                factors = [self._node(whole, base)] * exponent
-                return reduce(lambda a, b: arithmetic("*", a, b), factors, self.parameters.value(1))
+                return _power(self.parameters.value(1), self._node(whole, base), exponent)
             case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
                 return arithmetic(
                     "-" if isinstance(sign, ast.USub) else "+", self.parameters.value(0), self._node(whole, operand)
@@ -290,8 +310,10 @@ class Translator:
         if kind not in NUMBERS:
             raise UntranslatableError(f"`{function.__name__}` of {kind}")
         if function is abs:
-            return Value(f"ABS({first.cast(widest([kind, INT]))})", widest([kind, INT]), error=error)
+            return _exact(Value(f"ABS({first.cast(widest([kind, INT]))})", widest([kind, INT]), error=error))
         if function is int and kind in (FLOAT, DECIMAL):  # A cast alone would round, and `int` drops the fraction.
             return Value(f"CAST({first.sql} - {first.sql} % 1 AS BIGINT)", INT, error=error)
+        if function is float and kind == DECIMAL:  # DuckDB's own cast can miss the nearest float.
+            return Value(f"CAST({first.rounded(TEXT)} AS {FLOAT})", FLOAT, error=error)
         target = INT if function is int else FLOAT
         return Value(first.rounded(target), target, error=error)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from alda import ir
 from alda.analysis.bindings import is_ready, scope_of
+from alda.backends.containers import Membership
 from alda.backends.expressions import Translator
 from alda.backends.values import (
     BOOL,
@@ -26,6 +27,7 @@ from alda.backends.values import (
     either,
     equal,
     kind_of,
+    python_rounds,
     widest,
 )
 
@@ -46,6 +48,13 @@ class Check(NamedTuple):
     cause: ir.Expr | Exception
 
 
+class Survey(NamedTuple):
+    """A query for the distinct values that a container must be asked about, before the SQL that tests it can run."""
+
+    sql: str
+    membership: Membership
+
+
 class Catalog:
     """The table and the column types of each predicate in one call of `infer`.
 
@@ -61,6 +70,11 @@ class Catalog:
     def table(self, predicate: str) -> str:
         """The name of the predicate's table, which is chosen when it is first asked for."""
         return self.tables.setdefault(predicate, f"{self.prefix}_{len(self.tables)}")
+
+    def kinds(self) -> set[str]:
+        """The kinds of all columns and constants."""
+        of_columns = {column.kind for columns in self.columns.values() for column in columns}
+        return of_columns | {kind for kind, _ in self.parameters.names}
 
     def literal(self, key: str, rows: Collection[tuple[Any, ...]], arity: int) -> str:
         """The name of a predicate for rows that the program itself holds. Calls with the same key share one."""
@@ -94,7 +108,7 @@ class Select:
     sources. `serial` numbers the aliases, and is shared with subqueries so that none hides another.
     """
 
-    def __init__(self, catalog: Catalog, checks: list[Check], serial: count[int] | None = None) -> None:
+    def __init__(self, catalog: Catalog, checks: list[Check | Survey], serial: count[int] | None = None) -> None:
         self.catalog, self.checks, self.serial = catalog, checks, serial or count()
         self.sources: list[str] = []
         self.conditions: list[str] = []
@@ -137,7 +151,11 @@ class Select:
         """
         for index, part in enumerate(body):
             before = self._fork()
-            if failure := self._hypothesis(part, index == delta):
+            failure = self._hypothesis(part, index == delta)
+            for membership in self.python.memberships:
+                self.checks.append(Survey(before.sql([membership.item.sql], distinct=True), membership))
+            self.python.memberships.clear()
+            if failure:
                 self.checks.append(before._check(*failure, body, index, delta))
 
     def _check(self, error: str, cause: ir.Expr, body: ir.Body, failed: int, delta: int | None) -> Check:
@@ -238,6 +256,11 @@ class Select:
         if wrong:
             cause = TypeError(f"`{fold.operator}` cannot take {'None' if value.nullable else value.kind}")
             self.checks.append(Check(f"SELECT TRUE AS c0 {joined} HAVING {wrong} LIMIT 1", (), cause))
+        if fold.operator == "sumof" and column.kind == DECIMAL:
+            rounding = ArithmeticError("the sum has more digits than Python's decimals keep")
+            self.checks.append(
+                Check(f"SELECT TRUE AS c0 {joined} HAVING {python_rounds(result)} LIMIT 1", (), rounding)
+            )
         having = "" if fold.operator in ("countof", "sumof") else f" HAVING {size} > 0"
         *inner, found = self._join(
             f"(SELECT {listed([*grouping[: len(keys)], result])} {joined}{having})", [*keys, column]

@@ -3,120 +3,20 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Collection, Sequence
-from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
 from alda import ir
-from alda.backends.engine import Engine
+from alda.backends.arrow import attach_arrow_source, attach_rows
+from alda.backends.engine import SUFFIXES, Engine
+from alda.backends.fields import Attached, Field, attach
+from alda.backends.parquet import attach_files
 from alda.backends.select import Catalog, listed
-from alda.backends.values import (
-    BLOB,
-    BOOL,
-    DATE,
-    DECIMAL,
-    DECIMAL_SCALE,
-    FLOAT,
-    INT,
-    NONE,
-    TEXT,
-    TIMESTAMP,
-    Column,
-    UntranslatableError,
-    kind_of,
-    widest,
-)
-from alda.errors import AldaError, FactError, plural, suggestion
-from alda.io.table import library
+from alda.backends.values import INT, NONE, Column, UntranslatableError
+from alda.errors import AldaError, FactError, plural, suggestion, warn
 from alda.live.program.schema import Schema, collect
 from alda.live.sets.derived import DerivedSet
 from alda.tabular import Rows, column_name, tabulated
-
-
-class _Field(NamedTuple):
-    """A column of a source, under the name by which rules know it."""
-
-    name: str
-    sql: str  # Its value, converted to its kind.
-    column: Column
-    unfit: str  # Why no rule can read it, or an empty string if rules can.
-
-
-class _Attached(NamedTuple):
-    """A source that the engine can read as `table`. `size` counts its rows, repeated ones too."""
-
-    table: str
-    fields: list[_Field]
-    size: int
-
-
-def _kind(engine: Engine, name: str) -> str | None:
-    """The kind for the engine's type of that name, or None if SQL does not compare its values as Python does."""
-    exp = engine.sqlglot.exp
-    if name in ('"NULL"', "void"):
-        return BOOL
-    if re.fullmatch("(?i)timestamp(_[mn]?s|_ntz)?", name):  # Spark gives Python even its `timestamp` without a zone
-        return TIMESTAMP
-    if "<" in name or " collate " in name:  # These are Spark's nested types, and its text with a collation.
-        return None
-    parsed = exp.DataType.build(name, dialect=engine.dialect, udt=True)
-    if parsed.is_type("decimal"):
-        return DECIMAL if int(parsed.expressions[1].name) <= DECIMAL_SCALE else None
-    groups = {
-        BOOL: ["boolean"],
-        INT: exp.DataType.INTEGER_TYPES - {exp.DataType.Type.BIT},
-        FLOAT: exp.DataType.FLOAT_TYPES,
-        TEXT: [*exp.DataType.TEXT_TYPES, "enum", "json"],
-        BLOB: ["binary", "varbinary"],
-        **{kind: [kind] for kind in (DATE, "TIME", "TIMESTAMPTZ", "UUID")},
-    }
-    return next((kind for kind, types in groups.items() if parsed.is_type(*types)), None)
-
-
-def _fields(engine: Engine, table: str, described: list[tuple[str, str]], typed: bool) -> _Attached:
-    """Describe an attached table. One query finds which columns hold None, and which hold what their kind cannot.
-
-    `described` has the name and the type of each column. Without `typed`, those types were guessed from Python rows.
-    """
-    kinds, values, counts = [_kind(engine, name) for _, name in described], [], []
-    for index, kind in enumerate(kinds):
-        raw, lossy = f"c{index}", "FALSE"
-        sql = f"TRY_CAST({raw} AS {kind})" if kind else raw
-        if kind == FLOAT:
-            sql = f"NULLIF({sql}, CAST('NaN' AS DOUBLE))"
-        elif described[index][1] == "TIMESTAMP_NS":
-            lossy = f"CAST({sql} AS TIMESTAMP_NS) <> {raw}"
-        elif kind:
-            lossy = f"{sql} IS NULL AND {raw} IS NOT NULL"
-        values.append(sql)
-        counts += [f"COUNT({sql})", f"COUNT(CASE WHEN {lossy} THEN 1 END)"]
-    size, *counted = engine.first(f"SELECT COUNT(*), {', '.join(counts)} FROM {table}") or ()
-    fields = []
-    for index, ((heading, name), kind, sql) in enumerate(zip(described, kinds, values, strict=True)):
-        filled, lost = counted[2 * index : 2 * index + 2]
-        unfit = ""
-        if kind is None or lost:
-            unfit = f"is of type {name}" if kind is None else f"has values that do not fit {kind}"
-            sql, kind = f"c{index}", NONE
-        elif not filled and (size or not typed):  # The type of a column with no values is a guess, so it is ignored.
-            sql, kind = "CAST(NULL AS BOOLEAN)", NONE
-        fields.append(_Field(column_name(heading, index), sql, Column(kind, filled < size), unfit))
-    return _Attached(table, fields, size)
-
-
-def _arrow(engine: Engine, names: Sequence[str], rows: Collection[Sequence[Any]]) -> Any:
-    """An Arrow table of Python rows, with each column converted to the one kind that holds all its values."""
-    pyarrow, arrays = library("pyarrow", engine.dialect), []
-    for index in range(len(names)):
-        column = [row[index] for row in rows]
-        kind = widest(map(kind_of, column))
-        convert: Any = {INT: int, FLOAT: float, DECIMAL: Decimal, TEXT: str.__str__}.get(kind, lambda value: value)
-        if kind == FLOAT and any(isinstance(value, int) and float(value) != value for value in column):
-            raise UntranslatableError("a column that mixes floats with integers of over 53 bits")
-        values = [None if value is None else convert(value) for value in column]
-        arrays.append(pyarrow.array(values, pyarrow.bool_() if kind == NONE else None))
-    return pyarrow.table(arrays, names=list(names))
 
 
 class Sources:
@@ -133,23 +33,31 @@ class Sources:
                 width = len(self.catalog.columns[name])
                 self.load(name, {row[0] if width == 1 else row for row in rows}, Schema(name, width), once=False)
 
-    def load(self, predicate: str, value: Any, schema: Schema, once: bool) -> None:
+    def load(self, predicate: str, value: Any, schema: Schema, once: bool, unread: Collection[int] = ()) -> None:
         """Make the predicate's table from the value that was given for it.
 
         `once` says that no recursion or answer reads it, so a view will do instead of a copy. A predicate of picked
-        columns is always copied, and has a row's number where the whole row would be.
+        columns is always copied, and has a row's number where the whole row would be. `unread` has the columns for
+        which every rule has a wildcard.
         """
         picked = ir.picked_columns(predicate)
         try:
             source = self._attach(value, schema, named=bool(picked))
         except UntranslatableError as error:
-            raise FactError(f"`{schema.name}` has {error}, which the engine cannot hold.") from None
+            raise FactError(f"`{schema.name}` has {error}, which the engine cannot use. Put them in a table.") from None
         fields = _chosen(source.fields, schema, picked)
-        if unfit := next((field for field in fields if field.unfit), None):
-            raise FactError(f"column `{unfit.name}` of `{schema.name}` {unfit.unfit}. Cast it, or leave it out.")
+        for index, field in enumerate(fields):
+            if index in unread and field.column.kind != NONE and not picked and not schema.types:
+                continue
+            if field.unfit:
+                raise FactError(f"`{schema.name}` has {field.unfit}. Cast its column `{field.name}`, or leave it out.")
+            if field.doubt:
+                warn(f"column `{field.name}` of `{schema.name}` {field.doubt}")
+        if not picked and not schema.named:
+            self._check_left_out(source, fields, schema)
         values, columns, rows = [field.sql for field in fields], [field.column for field in fields], source.table
         if picked:
-            rows = f"(SELECT DISTINCT {listed([field.sql for field in source.fields])} FROM {rows}) AS distinct_rows"
+            rows = _distinct(source.table, source.fields)
             values = ["CAST(ROW_NUMBER() OVER (ORDER BY 1) AS BIGINT)", *(f"c{source.fields.index(f)}" for f in fields)]
             columns = [Column(INT), *columns]
         elif schema.types:
@@ -161,7 +69,20 @@ class Sources:
             self.engine.store(table, sql)
         self.catalog.columns[predicate], self.sizes[predicate] = columns, source.size
 
-    def _check_types(self, table: str, fields: list[_Field], schema: Schema) -> None:
+    def _check_left_out(self, source: Attached, fields: list[Field], schema: Schema) -> None:
+        """Warn if rows become one because rules that go by position have no place for the optional columns."""
+        if len(fields) == len(source.fields) or fields != [field for field in source.fields if not field.optional]:
+            return
+        counts = [f"(SELECT COUNT(*) FROM {_distinct(source.table, some)})" for some in (fields, source.fields)]
+        kept, whole = self.engine.first(f"SELECT {listed(counts)}") or ()
+        if kept < whole:
+            names = ", ".join(f"`{field.name}`" for field in source.fields if field.optional)
+            warn(
+                f"`{schema.name}` has no place for {names}, so rows that differ only there count once. "
+                "Give it all the columns, or read them by name."
+            )
+
+    def _check_types(self, table: str, fields: list[Field], schema: Schema) -> None:
         """Check the declared types on a few rows.
 
         A column's values are all of one type or None, so one row with a value and one with None stand for them all.
@@ -172,21 +93,19 @@ class Sources:
             if row := self.engine.first(f"SELECT {values} FROM {table} WHERE {condition} LIMIT 1"):
                 schema.check([row[0] if len(row) == 1 else tuple(row)])
 
-    def _attach(self, value: Any, schema: Schema, named: bool) -> _Attached:
-        """Attach the value as it is if the engine can read it, and otherwise as Python rows."""
-        engine = self.engine
-        table = f"{self.catalog.prefix}_given{len(self.sizes)}"
-        # To an engine a list is Parquet paths, but the user's list is rows.
-        if not isinstance(value, list):
-            source = [os.fsdecode(value)] if _is_path(value) else value
-            if described := engine.attach(table, source):
-                return _fields(engine, table, described, typed=True)
-        described = engine.attach(table, self._python(value, schema, named))
-        assert described
-        return _fields(engine, table, described, typed=False)
+    def _attach(self, value: Any, schema: Schema, named: bool) -> Attached:
+        """Attach the value as it is if the engine can read it, and otherwise through Arrow."""
+        engine, table = self.engine, f"{self.catalog.prefix}_given{len(self.sizes)}"
+        if _is_path(value):
+            return attach_files(engine, table, os.fsdecode(value))
+        if isinstance(value, str) or engine.is_frame(value):
+            return attach(engine, table, value)
+        if type(value).__module__.startswith("pyarrow.") and not hasattr(value, "type"):  # A lone column has a type.
+            return attach_arrow_source(engine, table, value)
+        return attach_rows(engine, table, *self._python(value, schema, named))
 
-    def _python(self, value: Any, schema: Schema, named: bool) -> Any:
-        """The rows of a Python value as an Arrow table. With `named`, the rows must have column names."""
+    def _python(self, value: Any, schema: Schema, named: bool) -> tuple[Sequence[str], list[tuple[Any, ...]]]:
+        """The column names and the rows of a Python value. With `named`, the rows must have names of their own."""
         if type(value).__module__.lstrip("_").startswith(("duckdb", "pyspark")):
             raise FactError(f"`{schema.name}` belongs to another engine. Pass it through Parquet.")
         if isinstance(value, DerivedSet) and value.unknown:
@@ -197,19 +116,24 @@ class Sources:
             names, cells = tabulated(rows, known)
             if names is None:
                 raise FactError(f"the rows of `{schema.name}` have no column names. Use named tuples, or a table.")
-            return _arrow(self.engine, names, cells)
+            return names, cells
         schema.check(rows)
         if not schema.arity:  # A table needs a column, even if the predicate has none.
-            return _arrow(self.engine, ["c0"], [(True,) for _ in rows])
+            return ["unit"], [(True,) for _ in rows]
         cells = list(rows) if schema.arity > 1 else [(row,) for row in rows]
-        return _arrow(self.engine, [f"c{index}" for index in range(schema.arity)], cells)
+        return [column_name(None, index) for index in range(schema.arity)], cells
 
 
-def _chosen(fields: list[_Field], schema: Schema, picked: tuple[int | str, ...]) -> list[_Field]:
+def _distinct(table: str, fields: list[Field]) -> str:
+    """A subquery for the distinct rows of those fields."""
+    return f"(SELECT DISTINCT {listed([field.sql for field in fields])} FROM {table}) AS distinct_rows"
+
+
+def _chosen(fields: list[Field], schema: Schema, picked: tuple[int | str, ...]) -> list[Field]:
     """The fields that are the predicate's columns: the picked ones, else the declared names, else all by position."""
     names = [field.name for field in fields]
 
-    def called(column: int | str) -> _Field:
+    def called(column: int | str) -> Field:
         if isinstance(column, int) and column < len(fields):
             return fields[column]
         if (name := column_name(column, 0)) not in names:
@@ -224,15 +148,17 @@ def _chosen(fields: list[_Field], schema: Schema, picked: tuple[int | str, ...])
         return list(map(called, picked))
     if schema.named and {column_name(name, 0) for name in schema.names} <= set(names):
         return list(map(called, schema.names))
+    if len(required := [field for field in fields if not field.optional]) == schema.arity:
+        fields = required
     if schema.arity and len(fields) != schema.arity:
         raise FactError(f"`{schema.name}` has {plural(schema.arity, 'column')}, but its table has {len(fields)}.")
     if schema.named:
-        schema.check_order(tuple(names))
+        schema.check_order(tuple(field.name for field in fields))
     return fields[: schema.arity or 0]
 
 
 def _is_path(value: object) -> bool:
     """Whether the value is the path of Parquet files. Any other string is the name of a table."""
     if isinstance(value, str):
-        return "/" in value or os.sep in value or value.lower().endswith((".parquet", ".pq"))
+        return "/" in value or os.sep in value or value.lower().endswith(SUFFIXES)
     return isinstance(value, os.PathLike)

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import reduce
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
-from alda.backends.engine import Engine
+from alda.backends.engine import FILE_COLUMN, Engine
+from alda.errors import warn
+from alda.io.table import library
 
 _SETTINGS = {
     "spark.sql.ansi.enabled": "true",  # Otherwise an integer that overflows would wrap round.
     "spark.sql.adaptive.enabled": "true",  # Plans need real sizes, and a union of checkpoints can fail without it.
     "spark.sql.constraintPropagation.enabled": "false",  # Each checkpoint would pass its constraints on.
+    "spark.sql.decimalOperations.allowPrecisionLoss": "false",  # Otherwise a sum of decimals would lose a place.
 }
+_ZONE = "spark.sql.session.timeZone"
 # A checkpoint keeps its plan's estimate of its size, which joins multiply round after round until that arithmetic takes
 # minutes. A cached frame has its real size, so one in this many checkpoints of a table is cached as well.
 _CACHE_EVERY = 4
 _ROWS_PER_PARTITION = 1_000_000  # A union has the partitions of all its parts, so a merged part is cut down to fewer.
+
+
+def _escaped(path: str) -> str:
+    """The pattern that matches only this path."""
+    return re.sub(r"[*?\[\]{}]", r"\\\g<0>", path)
 
 
 class _Part(NamedTuple):
@@ -36,10 +47,12 @@ class Spark(Engine):
     """
 
     dialect = "spark"
+    has_times = has_nanoseconds = has_zones = False
 
     def __init__(self, session: Any) -> None:
         super().__init__()
         self.spark = session
+        self.users_zone = session.conf.get(_ZONE)
         self.tables: dict[str, list[_Part]] = {}
         self.cached: list[Any] = []
         self.cuts: Counter[str] = Counter()
@@ -53,15 +66,43 @@ class Spark(Engine):
         native, parameters = self._statement(sql)
         return self.spark.sql(native, args=parameters or None)
 
-    def attach(self, table: str, source: Any) -> list[tuple[str, str]] | None:
+    def check_zone(self) -> None:
+        machines_zone = self.spark.conf.get(_ZONE)
+        # One zone has many names, so the two are compared by their clocks in winter and in summer.
+        shown = (
+            "SELECT from_utc_timestamp(t, :a) = from_utc_timestamp(t, :b) FROM VALUES ('2025-01'), ('2025-07') AS v(t)"
+        )
+        if not all(same for (same,) in self.spark.sql(shown, {"a": self.users_zone, "b": machines_zone}).collect()):
+            warn(
+                f"where a Spark `timestamp` meets a datetime without a zone, it is read in {machines_zone}, as "
+                f"`collect` reads it, and not in the session's {self.users_zone}. Cast it to `timestamp_ntz` for that."
+            )
+
+    def files(self, start: str, pattern: str) -> list[str]:
+        # With a schema, Spark lists the files without opening one.
+        listing = self.spark.read.schema(f"{FILE_COLUMN} STRING").parquet(_escaped(start) + pattern)
+        return sorted(map(self.path, listing.inputFiles()))
+
+    def read(self, files: list[str]) -> Any:
+        frame = self.spark.read.parquet(*map(_escaped, files), mergeSchema=True)
+        return frame.selectExpr("*", f"_metadata.file_path AS {FILE_COLUMN}")
+
+    def path(self, name: str) -> str:
+        is_uri = re.match(r"[\w+.-]{2,}:/", name)  # The name of a file that was read through Arrow is a path already.
+        return re.sub(r"^file:(//)?|(?<=:)//(?=/)", "", unquote(name)) if is_uri else name
+
+    def is_frame(self, value: object) -> bool:
+        return type(value).__module__.startswith("pyspark")
+
+    def attach(self, table: str, source: Any) -> list[tuple[str, str]]:
         if isinstance(source, str):
             source = self.spark.table(source)
-        elif isinstance(source, list):
-            source = self.spark.read.parquet(*source)
-        elif type(source).__module__.startswith("pyarrow"):
-            source = self.spark.createDataFrame(source)
-        elif not type(source).__module__.startswith("pyspark"):
-            return None
+        elif not self.is_frame(source):
+            # By default Spark would make an instant of a datetime without a zone, and move one that the clocks skipped.
+            types = library("pyspark.sql.pandas.types", "spark")
+            source = self.spark.createDataFrame(
+                source, types.from_arrow_schema(source.schema, prefer_timestamp_ntz=True)
+            )
         self.tables[table] = []
         source.toDF(*(f"c{index}" for index in range(len(source.columns)))).createOrReplaceTempView(table)
         return list(source.dtypes)
@@ -116,8 +157,8 @@ class Spark(Engine):
     def rename(self, old: str, new: str) -> None:
         self._set(new, self.tables[old])
 
-    def first(self, sql: str) -> Sequence[Any] | None:
-        return next(iter(self._frame(sql).collect()), None)
+    def rows(self, sql: str) -> Sequence[Sequence[Any]]:
+        return list(self._frame(sql).collect())
 
     def result(self, table: str, names: Sequence[str], size: int) -> Any:
         return self.spark.table(table).toDF(*names).localCheckpoint(eager=True)
@@ -137,10 +178,11 @@ class Spark(Engine):
     @contextmanager
     def session(self) -> Iterator[None]:
         """As `Engine.session`, with `_SETTINGS` in force and the jobs tagged for `interrupt`. Both are undone after."""
-        before = {name: self.spark.conf.get(name) for name in _SETTINGS}
+        before = {name: self.spark.conf.get(name) for name in (*_SETTINGS, _ZONE)}
         try:
             for name, value in _SETTINGS.items():
                 self.spark.conf.set(name, value)
+            self.spark.conf.unset(_ZONE)  # That leaves the machine's zone, in which Python gets Spark's timestamps.
             self.tag(self.prefix)
             with super().session():
                 yield

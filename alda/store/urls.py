@@ -36,10 +36,10 @@ def title_of(url: URL) -> str:
 
 
 def without_secrets(message: str, url: URL) -> str:
-    secrets = [
-        url.password,
-        *(each for key in url.query if "pass" in key.lower() for each in url.normalized_query[key]),
-    ]
+    secrets = [url.password]
+    for key, values in url.query.items():  # `normalized_query` would do, but it fails in early SQLAlchemy 2.0.
+        if "pass" in key.lower():
+            secrets += [values] if isinstance(values, str) else values
     for secret in filter(None, secrets):
         message = message.replace(secret, "***").replace(quote(secret, safe=""), "***")
     return message

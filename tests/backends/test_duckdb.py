@@ -1,6 +1,7 @@
-from datetime import datetime
+from datetime import UTC, datetime
 
 import duckdb
+import pyarrow
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,6 +10,9 @@ from alda import AldaError, RuleError, rules
 from alda.backends import duck, infer
 from tests.backends.engines import *  # noqa: F403
 from tests.backends.engines import check_program, rows
+from tests.backends.files import *  # noqa: F403
+from tests.backends.files import saved
+from tests.backends.values import *  # noqa: F403
 from tests.support import CLOSURE, chain, live
 
 
@@ -112,3 +116,19 @@ def test_a_default_collation_is_refused():
 def test_an_empty_table_keeps_its_types(on):
     answer = infer("p", rules=rules("p(x) if q(x)"), on=on, q=on.sql("SELECT 'a' WHERE FALSE"))
     assert list(map(str, answer.types)) == ["VARCHAR"]
+
+
+def test_nan_in_a_relation_over_a_file_is_none(on, tmp_path):
+    file = saved(tmp_path / "a.parquet", v=[1.0, float("nan"), 1.0])
+    assert rows(infer("q(x)", on=on, q=on.read_parquet(str(file)))) == {1.0, None}
+
+
+def test_a_relation_over_a_stream_is_refused_and_not_taken_for_empty(on):
+    stream = on.from_arrow(pyarrow.table({"a": [1, 2]}).to_reader())
+    with pytest.raises(AldaError, match="only once"):
+        infer("q(x)", on=on, q=stream)
+
+
+def test_instants_in_a_file_keep_their_zone(on, tmp_path):
+    file = saved(tmp_path / "a.parquet", t=pyarrow.array([0], pyarrow.timestamp("ns", "Asia/Tokyo")))
+    assert rows(infer("q(t)", on=on, q=file)) == {datetime(1970, 1, 1, tzinfo=UTC)}

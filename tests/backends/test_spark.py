@@ -4,13 +4,21 @@ import random
 import shutil
 import subprocess
 import sys
+import time
+from datetime import UTC, datetime
 from importlib.util import find_spec
 
+import pyarrow
 import pytest
 
+from alda import AldaWarning
+from alda.backends import infer
 from benchmarks.backends import spark_session
 from tests.backends.engines import *  # noqa: F403
-from tests.backends.engines import check_program
+from tests.backends.engines import check_program, rows
+from tests.backends.files import *  # noqa: F403
+from tests.backends.files import saved
+from tests.backends.values import *  # noqa: F403
 from tests.support import ROOT
 
 pytestmark = [
@@ -59,3 +67,46 @@ def test_two_executor_processes(tmp_path):
     command = [sys.executable, "-c", CLUSTER, tmp_path]
     printed = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True, timeout=600).stdout
     assert printed.split()[-2:] == [str(3 + 12 * 2 + 48 * 3), "2"]
+
+
+@pytest.fixture
+def elsewhere(on):
+    """The session, in a time zone that is not the machine's and whose clocks change."""
+    zone = "Europe/Paris" if time.timezone == 5 * 3600 else "America/New_York"
+    on.conf.set("spark.sql.session.timeZone", zone)
+    yield on
+    assert on.conf.get("spark.sql.session.timeZone") == zone
+    on.conf.unset("spark.sql.session.timeZone")
+
+
+def test_datetimes_are_as_written_in_any_zone(elsewhere):
+    skipped = {datetime(2024, 3, 10, 2, 30), datetime(2024, 3, 31, 2, 30)}
+    q = skipped | {datetime(2024, 3, 10, 3, 30)}
+    assert rows(infer("q(t), t in wanted", on=elsewhere, q=q, wanted=skipped)) == skipped
+
+
+def test_a_timestamp_is_what_collect_gives(elsewhere):
+    noon = datetime(2024, 1, 15, 12)
+    frame = elsewhere.createDataFrame(pyarrow.table({"t": [noon.astimezone(UTC)]}))
+    assert rows(infer("q(t)", on=elsewhere, q=frame)) == rows(frame) == {noon}
+    with pytest.warns(AldaWarning, match="not in the session's"):
+        assert rows(infer("q(t), r(t), t == noon", on=elsewhere, q=frame, r={noon})) == {noon}
+
+
+def test_the_hour_that_clocks_repeat_is_two_hours(elsewhere):
+    hours = elsewhere.sql("SELECT TIMESTAMP '2024-10-01' + make_dt_interval(0, id) FROM range(1000)")
+    assert infer("q(t)", on=elsewhere, q=hours).count() == 1000
+
+
+def test_a_zone_in_a_file_is_warned_of(on, tmp_path):
+    file = saved(tmp_path / "a.parquet", t=[datetime(2024, 1, 1, tzinfo=UTC)])
+    with pytest.warns(AldaWarning, match="has a time zone, which Spark drops"):
+        infer("q(t)", on=on, q=file)
+
+
+@pytest.mark.filterwarnings("error::alda.AldaWarning")
+def test_what_spark_wrote_is_read_back(on, tmp_path):
+    frame = on.sql("SELECT TIMESTAMP '2024-01-15 12:00' AS t, id FROM range(2)")
+    frame.write.partitionBy("id").parquet(str(tmp_path / "out"))
+    for path in (tmp_path / "out", (tmp_path / "out").as_uri()):
+        assert rows(infer("q(t, n), t == noon", on=on, q=path, noon=datetime(2024, 1, 15, 12))) == rows(frame)
