@@ -21,6 +21,7 @@ from alda.backends.values import (
     NONE,
     TEXT,
     UntranslatableError,
+    bindable,
     kind_of,
     warn_of_own_equality,
     widest,
@@ -45,9 +46,14 @@ def attach_rows(engine: Engine, table: str, names: Sequence[str], rows: Collecti
     return _marked(attach(engine, table, pyarrow.table(arrays, names=list(names)), typed=False), unfit)
 
 
+def _decimal(number: int | Decimal) -> Decimal:
+    """The number with exactly the places of the kind DECIMAL. Arrow refuses some other forms of it."""
+    return Decimal(bindable(Decimal(number)))
+
+
 def _array(pyarrow: Any, column: list[Any]) -> Any:
     kind = widest(map(kind_of, column))
-    convert: Any = {INT: int, FLOAT: float, DECIMAL: Decimal, TEXT: str.__str__}.get(kind, lambda value: value)
+    convert: Any = {INT: int, FLOAT: float, DECIMAL: _decimal, TEXT: str.__str__}.get(kind, lambda value: value)
     if kind == FLOAT and any(isinstance(value, int) and float(value) != value for value in column):
         raise UntranslatableError("a column that mixes floats with integers of over 53 bits")
     warn_of_own_equality(column)
@@ -55,13 +61,23 @@ def _array(pyarrow: Any, column: list[Any]) -> Any:
     return pyarrow.array([None if value is None else convert(value) for value in column], types.get(kind))
 
 
+def is_misread(engine: Engine, kind: Any) -> bool:
+    """Whether the engine would change values of this Arrow type if it read them itself, or refuse their whole file."""
+    types = library("pyarrow", engine.dialect).types
+    if types.is_timestamp(kind):
+        return kind.unit == "ns" and (kind.tz is not None or not engine.has_nanoseconds)
+    if types.is_time(kind):
+        return kind.unit == "ns" or not engine.has_times
+    return bool(types.is_duration(kind) or (types.is_decimal(kind) and kind.precision > DECIMAL_DIGITS))
+
+
 def attach_arrow_source(engine: Engine, table: str, source: Any) -> Attached:
     """Attach a table, a batch, a reader of batches, a data set or a scanner of Arrow's."""
     pyarrow = library("pyarrow", engine.dialect)
     if hasattr(source, "to_table"):
         schema = getattr(source, "projected_schema", None) or source.schema
-        is_plain = all(_plain_type(pyarrow, kind) == kind for kind in schema.types)
-        if engine.dialect == "duckdb" and is_plain and not schema.pandas_metadata:
+        has_index = hidden_indexes(schema) or any(name.startswith(UNNAMED_INDEX) for name in schema.names)
+        if engine.dialect == "duckdb" and not has_index and not any(is_misread(engine, kind) for kind in schema.types):
             return attach(engine, table, source)  # DuckDB scans it without holding it in memory.
         source = source.to_table()
     # A reader is read to its end here, because an engine reads a source more than once.

@@ -54,11 +54,11 @@ class Duck(Engine):
         files = [file for file in matching(f"{path.rstrip('/')}/**/*") if file.lower().endswith(SUFFIXES)]
         return [file for file in files if not _HIDDEN.search(file, len((start or path).rstrip("/")))]
 
-    def read(self, files: list[str]) -> Any:
+    def read(self, files: list[str], may_differ: bool) -> Any:
         # The names are written out, because a relation with parameters would hold all its rows in memory.
         literal = self.sqlglot.exp.Literal.string
         names = [literal(glob.escape(file) if os.path.isfile(file) else file).sql("duckdb") for file in files]
-        options = f"filename = '{FILE_COLUMN}', hive_partitioning = false, union_by_name = true"
+        options = f"filename = '{FILE_COLUMN}', hive_partitioning = false, union_by_name = {may_differ}"
         return self.connection.sql(f"FROM read_parquet([{', '.join(names)}], {options})")
 
     def is_frame(self, value: object) -> bool:

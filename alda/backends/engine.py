@@ -57,8 +57,11 @@ class Engine(ABC):
         """The Parquet files at the path `start + pattern`, or in that folder. Only `pattern` can have wildcards."""
 
     @abstractmethod
-    def read(self, files: list[str]) -> Any:
-        """The engine's own frame of these files. It has their columns, matched by name, and then `FILE_COLUMN`."""
+    def read(self, files: list[str], may_differ: bool) -> Any:
+        """The engine's own frame of these files. It has their columns, and then `FILE_COLUMN`.
+
+        If their columns `may_differ`, every file is opened first, to match them by name.
+        """
 
     def path(self, name: str) -> str:
         """A value of `FILE_COLUMN`, as `files` spells it."""

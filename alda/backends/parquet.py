@@ -19,13 +19,14 @@ from alda.backends.arrow import (
     attach_arrow,
     attach_rows,
     hidden_indexes,
+    is_misread,
     with_named_indexes,
     with_zones_noted,
 )
 from alda.backends.engine import FILE_COLUMN, Engine
 from alda.backends.fields import Attached, Field, attach
 from alda.backends.select import listed
-from alda.backends.values import DECIMAL_DIGITS, NONE, TEXT, Column, UntranslatableError, Value, widest
+from alda.backends.values import NONE, TEXT, Column, UntranslatableError, Value, widest
 from alda.errors import EvaluationError, FactError
 from alda.io.table import library
 
@@ -79,25 +80,15 @@ def _group(engine: Engine, file: str) -> _Group:
         return _Group()
     # Arrow shows Spark's own form of timestamps as nanoseconds, but they have microseconds.
     from_spark = {column.path for column in footer.schema if column.physical_type == "INT96"}
-    misread = any(_is_misread(engine, field.type) for field in schema if field.name not in from_spark)
+    misread = any(is_misread(engine, field.type) for field in schema if field.name not in from_spark)
     return _Group(schema.remove_metadata(), misread or bool(hidden_indexes(schema)))
-
-
-def _is_misread(engine: Engine, kind: Any) -> bool:
-    """Whether the engine would change values of this Arrow type in a Parquet file, or refuse the whole file."""
-    types = library("pyarrow", engine.dialect).types
-    if types.is_timestamp(kind):
-        return kind.unit == "ns" and (kind.tz is not None or not engine.has_nanoseconds)
-    if types.is_time(kind):
-        return kind.unit == "ns" or not engine.has_times
-    return bool(types.is_duration(kind) or (types.is_decimal(kind) and kind.precision > DECIMAL_DIGITS))
 
 
 def _attach_group(engine: Engine, table: str, group: _Group, files: list[str]) -> Attached:
     """Attach files of one group. The last field has the name of each row's file."""
     if group.through_arrow:
         return attach_arrow(engine, table, _in_memory(engine, files))
-    frame = engine.read(files)
+    frame = engine.read(files, may_differ=group.schema is None)
     attached = attach(engine, table, frame)
     if group.schema is not None:
         attached = with_zones_noted(engine, attached, group.schema)

@@ -19,6 +19,7 @@ _SETTINGS = {
     "spark.sql.adaptive.enabled": "true",  # Plans need real sizes, and a union of checkpoints can fail without it.
     "spark.sql.constraintPropagation.enabled": "false",  # Each checkpoint would pass its constraints on.
     "spark.sql.decimalOperations.allowPrecisionLoss": "false",  # Otherwise a sum of decimals would lose a place.
+    "spark.sql.sources.parallelPartitionDiscovery.parallelism": "32",  # Otherwise each file is a task to list.
 }
 _ZONE = "spark.sql.session.timeZone"
 # A checkpoint keeps its plan's estimate of its size, which joins multiply round after round until that arithmetic takes
@@ -83,13 +84,13 @@ class Spark(Engine):
         listing = self.spark.read.schema(f"{FILE_COLUMN} STRING").parquet(_escaped(start) + pattern)
         return sorted(map(self.path, listing.inputFiles()))
 
-    def read(self, files: list[str]) -> Any:
-        frame = self.spark.read.parquet(*map(_escaped, files), mergeSchema=True)
+    def read(self, files: list[str], may_differ: bool) -> Any:
+        frame = self.spark.read.parquet(*map(_escaped, files), mergeSchema=may_differ)
         return frame.selectExpr("*", f"_metadata.file_path AS {FILE_COLUMN}")
 
     def path(self, name: str) -> str:
         is_uri = re.match(r"[\w+.-]{2,}:/", name)  # The name of a file that was read through Arrow is a path already.
-        return re.sub(r"^file:(//)?|(?<=:)//(?=/)", "", unquote(name)) if is_uri else name
+        return re.sub(r"^file:(//(?=/))?|(?<=:)//(?=/)", "", unquote(name)) if is_uri else name
 
     def is_frame(self, value: object) -> bool:
         return type(value).__module__.startswith("pyspark")

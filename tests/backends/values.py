@@ -34,7 +34,7 @@ class Evens:
     ("text", "q", "k"),
     [
         ("p(x) if q(x), x == k", {Decimal(100), Decimal(1)}, Decimal("1E+2")),
-        ("p(x) if q(x), x == k", {Decimal("1E+2"), Decimal("1E+3")}, Decimal("100.000000000000")),
+        ("p(x) if q(x), x == k", {Decimal("1E+2"), Decimal("0E+50")}, Decimal("100.000000000000")),
         ("p(x + k, x - k) if q(x)", {Decimal("0.1234567891")}, Decimal("2E-10")),
         ("p(s + k) if s == sumof(x, q(x))", {Decimal("0.1234567891"), Decimal("1E+17")}, 1),
         ("p(float(x), int(x) + k) if q(x)", {Decimal("9007199254.7409931"), Decimal("-1234567.1234567891")}, 0),
