@@ -1,6 +1,7 @@
 """After a failure or an interrupt, base facts are whole and the next read is right or raises again."""
 
 import contextlib
+import gc
 import itertools
 import os
 import sys
@@ -44,6 +45,7 @@ def interrupted(action, after, fault=KeyboardInterrupt):
         return trace
 
     previous = sys.gettrace()
+    gc.disable()  # The collector runs finalizers at chance moments, and Python swallows a fault in one.
     sys.settrace(trace)
     try:
         action()
@@ -51,6 +53,7 @@ def interrupted(action, after, fault=KeyboardInterrupt):
         return functions[0]
     finally:
         sys.settrace(previous)
+        gc.enable()
     return None
 
 
