@@ -6,7 +6,12 @@ BIN := $(VENV)/bin
 PORTABLE := engine/test_against_semantics.py engine/test_large.py engine/test_peers.py engine/test_public_data.py \
 	syntax/test_souffle_suite.py display/test_notebooks.py test_benchmarks.py backends examples io semantics
 
-.PHONY: demo serve test test-core test-postgresql test-spark lint bench
+# Those that use the dependencies.
+DEPENDENT := backends display io store live/objects/test_mapped.py live/sets engine/test_arrays.py \
+	syntax/test_bad_input.py syntax/test_datalog.py syntax/test_souffle.py test_mistakes.py test_results.py
+LOWEST := .venv-lowest
+
+.PHONY: demo serve test test-core test-lowest test-postgresql test-spark lint bench
 
 demo: $(VENV)/core
 	$(BIN)/python -m examples.rbac
@@ -19,6 +24,10 @@ test: $(VENV)/test $(VENV)/test-extras $(VENV)/bench
 
 test-core: $(VENV)/test
 	$(BIN)/python -m pytest -n auto $(addprefix --ignore=tests/,$(PORTABLE))
+
+test-lowest: $(LOWEST)/installed
+	ALDA_POSTGRESQL=1 $(LOWEST)/bin/python -m pytest -n auto --dist loadfile $(addprefix tests/,$(DEPENDENT)) \
+		-k "not sample_of_the_random_programs and not two_executor_processes"
 
 test-postgresql: $(VENV)/test $(VENV)/postgresql
 	ALDA_POSTGRESQL=1 $(BIN)/python -m pytest -n auto tests/store
@@ -41,4 +50,11 @@ $(VENV)/core: pyproject.toml
 
 $(addprefix $(VENV)/,service test test-extras postgresql spark lint bench): $(VENV)/core
 	$(BIN)/python -m pip install --quiet --editable ".[$(@F)]"
+	touch $@
+
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/constraints.txt \
+		--editable ".[test,test-extras,fast,postgresql,spark]"
 	touch $@
