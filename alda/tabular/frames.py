@@ -80,7 +80,7 @@ def _polars_values(series: Any) -> list[Any]:
 
 def _has_nanoseconds(series: Any) -> bool:
     """Whether a Polars column has a time, at any depth, that is not a whole number of microseconds."""
-    kind = type(series.dtype).__name__
+    kind = series.dtype.base_type().__name__
     if kind in ("List", "Array"):
         return _has_nanoseconds(series.explode())
     if kind == "Struct":
