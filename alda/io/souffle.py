@@ -59,7 +59,8 @@ def read_rows(data: bytes, name: str, columns: Sequence[Type], options: Options,
     try:
         for number, cells in _lines(text, max(picks or [len(columns) - 1]) + 1, columns, options):
             # An empty line is a row only in a relation of one symbol, where it is the empty string.
-            if (number == 1 and options.get("headers") == "true") or (cells == [""] and list(columns) != ["s"]):
+            is_blank = len(cells) == 1 and not cells[0].strip(" " if len(columns) > 1 else "")
+            if (number == 1 and options.get("headers") == "true") or (is_blank and list(columns) != ["s"]):
                 continue
             if columns and (picks or len(cells) != len(columns)):
                 longer = not picks and any(cells[len(columns) :])

@@ -31,7 +31,7 @@ def test_includes_macros_functors_and_bits(alda):
 
 def test_names_and_compression(alda):
     program = PAIRS + '.input pair(name="twos") .output pair(name="both", compress=true) .printsize pair(name="size")'
-    files = {"p.dl": program, "twos.facts": "ash\telm\n", "pair.facts": "old\trow\n"}
+    files = {"p.dl": program, "twos.facts": "ash\telm\n  \n", "pair.facts": "old\trow\n"}
     assert alda("run", "p.dl", "-D", "out", files=files) == (0, "size\t1\n", "")
     assert gzip.decompress(Path("out/both.csv.gz").read_bytes()) == b"ash\telm\n"
 
