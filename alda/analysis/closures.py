@@ -41,7 +41,10 @@ def _chosen(name: str, domains: tuple[tuple[int, ...], ...], rules: list[ir.Rule
     own = sorted((rule for rule in rules if rule.head.predicate == name), key=priority)
     if not own:
         return rules
-    chosen, whole = ir.auxiliary(name, "chosen"), ir.generic(name, len(own[0].head.args), own[0].head.position)
+    chosen, whole = (
+        ir.auxiliary(name, "chosen", "chosen"),
+        ir.generic(name, len(own[0].head.args), own[0].head.position),
+    )
     choice = ir.Best(ir.CHOICE, ir.Const(True), ir.Expr(lambda: _first, (), "choice"), domains)
     return [
         *(rule for rule in rules if rule.head.predicate != name),

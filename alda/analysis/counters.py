@@ -33,12 +33,12 @@ def number_rules(unit: Unit) -> None:
     # Rules take their numbers in the order of evaluation. Those that no output needs would not run in Soufflé.
     counting.sort(key=lambda rule: (rule.head.predicate not in needed, stratum[rule.head.predicate]))
     unit.rules = [rule for rule in unit.rules if not _counters(rule)]
-    taken = ir.auxiliary(counting[0].head.predicate, "taken0")  # has the count of the numbers that are taken so far
+    taken = ir.auxiliary(counting[0].head.predicate, "taken0", "numbers taken before")
     unit.rules.append(ir.Rule(ir.Atom(taken, (ir.Const(0),), counting[0].head.position), (), counting[0].text))
     for serial, rule in enumerate(counting, 1):
         if any(stratum.get(atom.predicate) == stratum[rule.head.predicate] for atom, _ in ir.atoms(rule.body)):
             unit.problems.append(ir.problem("`autoinc` cannot stand in a recursive rule.", _counters(rule)[0].position))
-        before, taken = taken, ir.auxiliary(rule.head.predicate, f"taken{serial}")
+        before, taken = taken, ir.auxiliary(rule.head.predicate, f"taken{serial}", "numbers taken up to")
         unit.rules += _numbering(rule, serial, before, taken)
 
 
@@ -63,7 +63,7 @@ def _numbering(rule: ir.Rule, serial: int, taken_before: str, taken: str) -> Ite
     first = _independent(rule.body, numbers)
     rest = [part for part in rule.body if not any(part is each for each in (*first, *_counters(rule)))]
     shared = tuple(ir.Var(name) for name in ir.variables(*first) if name in bindable(tuple(first)))
-    bindings = ir.Atom(ir.auxiliary(head.predicate, f"bindings{serial}"), shared, head.position)
+    bindings = ir.Atom(ir.auxiliary(head.predicate, f"bindings{serial}", "a binding for"), shared, head.position)
     yield ir.Rule(bindings, tuple(first), text)
 
     def with_numbers(rows: Sequence[tuple[Any, ...]], start: int) -> list[tuple[Any, ...]]:
@@ -75,7 +75,9 @@ def _numbering(rule: ir.Rule, serial: int, taken_before: str, taken: str) -> Ite
     each = ir.generic(bindings.predicate, len(shared), head.position)
     whole = ir.Expr(lambda *row: row, ir.variables(each), "row", cheap=True)
     columns = tuple(ir.Var(f"column{column}") for column in range(len(shared) + len(numbers)))
-    numbered = ir.Atom(ir.auxiliary(head.predicate, f"numbered{serial}"), columns, head.position)
+    numbered = ir.Atom(
+        ir.auxiliary(head.predicate, f"numbered{serial}", "a numbered binding for"), columns, head.position
+    )
     listing = ir.Member(ir.Struct(columns), ir.Expr(with_numbers, ("rows", "start"), "autoinc()"))
     yield ir.Rule(numbered, (earlier, ir.Aggregate(rows, "setof", whole, (each,)), listing), text)
 

@@ -121,9 +121,20 @@ def demand(predicate: str) -> str:
     return _generate(f"{predicate}#demand", Origin.DEMAND, predicate)
 
 
-def auxiliary(predicate: str, role: str) -> str:
-    """A predicate that a rewrite adds to help derive another. `role` tells it from the other helpers of that one."""
-    return _generate(f"{predicate}#{role}", Origin.AUXILIARY, predicate)
+def auxiliary(predicate: str, role: str, caption: str = "") -> str:
+    """A predicate that a rewrite adds to help derive another. `role` tells it from the other helpers of that one.
+
+    A proof shows its facts under the other's name, and so needs a `caption` before those that are no facts of that.
+    """
+    return _generate(f"{predicate}#{role}", Origin.AUXILIARY, predicate, caption)
+
+
+def caption(predicate: str) -> str:
+    while type(predicate) is Generated:
+        if predicate.origin is Origin.AUXILIARY and predicate.detail:
+            return f"{predicate.detail} "
+        predicate = predicate.source
+    return ""
 
 
 def auxiliary_of_half(predicate: str, role: str) -> str:

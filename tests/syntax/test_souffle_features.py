@@ -73,7 +73,7 @@ def test_each_run_counts_from_zero_and_a_live_set_follows():
     graph = live("p = use(program, e=e)\nid(x, n) if p.id(x, n)", {"program": program}, e={(7, 3)})
     assert graph.id == {(7, 0)}
     graph.e.add((5, 3))
-    assert graph.id == {(5, 0), (7, 1)} and why(graph.id, (7, 1))
+    assert graph.id == {(5, 0), (7, 1)} and "a binding for p.id(5)" in str(why(graph.id, (7, 1)))
 
 
 CHOICES = """

@@ -78,7 +78,8 @@ class _Prover:
             predicate, row = ir.unpicked(predicate), row[0]
         if (state, predicate, row) not in self.proofs:
             owner, name = self._rules_of(state), ir.bare(predicate)
-            text = _text(name, unpack(row, owner.present.relations[predicate].arity))
+            values, order = unpack(row, owner.present.relations[predicate].arity), owner.order(predicate)
+            text = ir.caption(predicate) + _text(name, values[:-1] if order and order.domains else values)
             self.proofs[state, predicate, row] = proof = Proof(text, True, name, row)
             self.pending.append((proof, owner, predicate))
             if ir.origin(predicate) is ir.Origin.FACTOR:
