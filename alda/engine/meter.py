@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import inf
-from time import perf_counter, thread_time
+from time import perf_counter
 from typing import Any
 
 from alda import ir
@@ -22,6 +23,9 @@ DEFAULT_TOTAL_BYTES = 1 << 30
 _INTERVAL = 0.001  # seconds between two checks, at the least
 _LONGEST_CHARGED = 5  # intervals; one longer pause is more likely the garbage collector's than this evaluation's
 _WORK_PER_CHECK = 10  # times as long as a check took, before the next one
+
+# Python in a browser has one thread, and no clock for it but that of the process.
+thread_time: Callable[[], float] = getattr(time, "thread_time", time.process_time)
 
 
 class Invention(Enum):
