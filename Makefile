@@ -35,6 +35,24 @@ test-postgresql: $(VENV)/test $(VENV)/postgresql
 test-spark: $(VENV)/test $(VENV)/spark
 	$(BIN)/python -m pytest tests/backends/test_spark.py
 
+.PHONY: playground build-playground test-playground
+
+playground: build-playground
+	$(BIN)/python -m http.server --bind 127.0.0.1 --directory playground/dist $(or $(PORT),8001)
+
+build-playground: $(VENV)/core playground/node_modules/.package-lock.json
+	$(BIN)/python -m playground.build
+
+test-playground: build-playground $(VENV)/playground
+	ALDA_PLAYGROUND=1 $(BIN)/python -m pytest tests/playground
+
+playground/node_modules/.package-lock.json: playground/package-lock.json
+	cd playground && npm ci --ignore-scripts --no-audit --no-fund
+
+$(VENV)/playground: $(VENV)/core
+	$(BIN)/python -m pip install --quiet --editable ".[playground]"
+	touch $@
+
 lint: $(VENV)/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
