@@ -3,7 +3,8 @@
     road(start, end, km):
     bern, "St. Gallen", 204
 
-A value is a Python literal, and a bare word is text. Nothing is guessed, and nothing is run.
+A value is a Python literal, and a bare word is text. A comment has a line to itself. Nothing is guessed, and
+nothing is run.
 """
 
 from __future__ import annotations
@@ -11,7 +12,6 @@ from __future__ import annotations
 import ast
 import keyword
 import re
-import unicodedata
 from collections import namedtuple
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -73,17 +73,24 @@ def _check_columns(columns: Sequence[str]) -> None:
 
 
 class _WordsAsText(ast.NodeTransformer):
+    """Turns each name into a string, as it was typed: Python's own `id` of `Nº` is `No`."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source.encode()
+
     def visit_Name(self, node: ast.Name) -> ast.Constant:
-        return ast.Constant(node.id)
+        return ast.Constant(self.source[node.col_offset : node.end_col_offset].decode())
 
 
 def _row(line: str, width: int) -> tuple[Any, ...]:
     """The values on a line. The one row that has no columns is written `()`."""
     try:
-        tree = ast.parse(f"[{line}\n]", mode="eval").body
-        if not isinstance(tree, ast.List):
+        # A comment would swallow the bracket, so `C#` is an error, and is not taken for `C`.
+        source = f"[{line}]"
+        tree = ast.parse(source, mode="eval").body
+        if not isinstance(tree, ast.List) or tree.end_col_offset != len(source.encode()):
             raise ValueError
-        row = tuple(ast.literal_eval(_WordsAsText().visit(tree)))
+        row = tuple(ast.literal_eval(_WordsAsText(source).visit(tree)))
         hash(row)
     except (SyntaxError, ValueError, TypeError):
         raise ValueError(_NOT_A_ROW) from None
@@ -95,8 +102,8 @@ def _row(line: str, width: int) -> tuple[Any, ...]:
 
 
 def _is_word(text: str) -> bool:
-    """Whether Python reads the text as a name, and leaves its letters as they are."""
-    return text.isidentifier() and not keyword.iskeyword(text) and unicodedata.is_normalized("NFKC", text)
+    """Whether the text needs no quotes."""
+    return text.isidentifier() and not keyword.iskeyword(text)
 
 
 def written(value: Any) -> str:

@@ -88,6 +88,8 @@ class Model:
         ]
         if self.predicates[name].title != name:  # a query, whose predicate has a name that the user never wrote
             steps[0]["text"] = nodes[0].text.replace(name, "answer", 1)
+        for node in nodes:  # Freeing a deep proof in one go would overflow the browser's stack.
+            node.premises = ()
         return steps
 
 

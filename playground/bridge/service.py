@@ -9,7 +9,7 @@ from typing import Any
 
 from playground.bridge.files import table_of
 from playground.bridge.model import Model
-from playground.bridge.problems import Problem, problems_of, warnings_into
+from playground.bridge.problems import InputError, Problem, problems_of, warnings_into
 
 
 class Service:
@@ -35,7 +35,9 @@ class Service:
                 self.model = None
                 self.model = Model(dialect, rules, facts, doubts)
                 return self.model.relations()
-            case {"kind": "prove", "name": name, "row": row} if self.model:
+            case {"kind": "prove", "name": name, "row": row}:
+                if self.model is None:
+                    raise InputError(Problem("there are no results to explain. Press Run."))
                 return self.model.proof(name, row)
             case {"kind": "read", "name": name, "base64": data}:
                 return table_of(name, b64decode(data))

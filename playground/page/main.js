@@ -11,7 +11,6 @@ import { Results } from "./results.js";
 const PAUSE = 300; // milliseconds without typing before a run
 const PATIENCE = 3000; // milliseconds that an outdated run may go on; about what it costs to start Python again
 const MOST_PROBLEMS = 20; // in the list; the editors mark them all
-const TOO_LARGE = "The rules and facts are too large for a link.";
 
 const python = new Python();
 const rules = new Editor(byId("rules"), "Rules", "path(x, y) if edge(x, y)", edited);
@@ -22,7 +21,7 @@ let version = 0; // grows with all that outdates the results; an answer for an e
 let isFromLink = false;
 let mayRun = false; // false for a link's rules until Run is pressed, however they are edited
 let openRequests = 0;
-let pause;
+let runTimer, linkTimer;
 
 const state = () => ({ dialect: byId("dialect").value, rules: rules.text, facts: facts.text });
 
@@ -42,7 +41,7 @@ function allowRunning(isAllowed) {
 
 function outdate(reason) {
   version += 1;
-  clearTimeout(pause);
+  clearTimeout(runTimer);
   results.outdate(reason);
 }
 
@@ -94,30 +93,35 @@ function showProblems(problems) {
   const inEditor = (name) => problems.filter(({ editor }) => editor === name);
   rules.mark(inEditor("rules"));
   facts.mark(inEditor("facts"), { wholeLines: true });
+  listProblems(byId("rules-problems"), problems.filter(({ editor }) => editor !== "facts"));
+  listProblems(byId("facts-problems"), inEditor("facts"));
+}
+
+function listProblems(list, problems) {
   const items = problems.slice(0, MOST_PROBLEMS).map((problem) => {
     const editor = { rules, facts }[problem.editor];
-    const place = editor && html("button", { click: () => editor.goTo(problem) }, `${problem.editor}:${problem.line}`);
+    const place = editor && html("button", { click: () => editor.goTo(problem) }, `line ${problem.line}`);
     return html("li", { class: problem.severity }, place, html("span", {}, problem.message));
   });
   if (problems.length > items.length) items.push(html("li", {}, `And ${problems.length - items.length} more.`));
-  byId("problems").replaceChildren(...items);
+  list.replaceChildren(...items);
 }
 
 function edited() {
   outdate("the text has changed.");
   byId("example").value = "";
-  saveLink();
+  clearTimeout(linkTimer);
+  linkTimer = setTimeout(saveLink, PAUSE); // browsers refuse to change the address at the pace of a held key
   if (!mayRun) return;
   say(python.isReady ? "Running…" : "Starting Python…");
-  pause = setTimeout(run, PAUSE);
+  runTimer = setTimeout(run, PAUSE);
 }
 
 /** Says whether the state fits. If not, the address loses its fragment, which would be that of an earlier state. */
 function saveLink() {
   const fragment = encode(state());
   history.replaceState(null, "", fragment ? `#${fragment}` : location.pathname);
-  if (!fragment) notify(TOO_LARGE);
-  else if (byId("notice").textContent === TOO_LARGE) notify("");
+  byId("too-large").hidden = fragment !== null;
   return fragment !== null;
 }
 
@@ -136,6 +140,7 @@ function load(program, { fromLink }) {
   // Rules can change the Python that runs them, so a link's rules share theirs with no others.
   if (fromLink || isFromLink) python.stop();
   isFromLink = fromLink;
+  clearTimeout(linkTimer);
   outdate("");
   results.reset(program.graphs);
   byId("dialect").value = program.dialect;
@@ -143,6 +148,7 @@ function load(program, { fromLink }) {
   facts.load(program.facts, "facts");
   showProblems([]);
   notify("");
+  byId("too-large").hidden = true;
   allowRunning(!fromLink);
   if (fromLink) say("Not run yet");
   else run();
@@ -175,7 +181,7 @@ async function addFile(file) {
   if (!reply?.result) return [`${file.name} was not added.`, ...messages];
   const [name, table] = reply.result;
   const outcome = putTable(facts, name, table) ? "has replaced" : "is now";
-  return [`${file.name} ${outcome} the table ${name}.`, ...messages, ...(saveLink() ? [] : [TOO_LARGE])];
+  return [`${file.name} ${outcome} the table ${name}.`, ...messages];
 }
 
 function runOnControlEnter(event) {

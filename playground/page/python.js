@@ -47,7 +47,8 @@ export class Python {
 
   #start() {
     this.#worker = new Worker(ENTRY_URL, { type: "module" });
-    this.#worker.onerror = (event) => this.stop(new Error(`Python failed. ${event.message ?? "It did not load."}`));
+    this.#worker.onerror = ({ message = "It did not load." }) =>
+      this.stop(new Error(`Python failed. Press Run to start it again.\n${message}`));
     this.#worker.onmessage = ({ data }) => {
       if (this.isReady) this.#queue.shift().resolve(JSON.parse(data));
       this.isReady = true;

@@ -68,6 +68,7 @@ def test_every_predicate_is_shown_and_every_row_has_a_proof(dialect, rules, expe
         ("alda", "", "1, 2", ("facts", 1, 1), "under a heading"),
         ("alda", "", EDGES + "\n4", ("facts", 4, 1), "the heading has 2, and this row has 1"),
         ("alda", "", EDGES + "\nNew York, 1", ("facts", 4, 1), "in quotes"),
+        ("alda", "", EDGES + "\n1, C#", ("facts", 4, 1), "in quotes"),
         ("alda", "", EDGES + "\nprint(1), 1", ("facts", 4, 1), "in quotes"),
         ("alda", "", EDGES + "\n2020-10-10, 1", ("facts", 4, 1), "in quotes"),
         ("alda", "", f"{EDGES}\n{EDGES}", ("facts", 4, 1), "has a table already"),
@@ -107,6 +108,10 @@ VALUES = st.recursive(ATOMS, lambda inner: st.lists(inner, max_size=3).map(tuple
 @given(st.sets(st.tuples(VALUES, VALUES), max_size=5))
 def test_a_table_reads_back_as_it_was_written(table):
     assert facts.parse(facts.written_table("t", ["a", "b"], table))["t"].rows == table
+
+
+def test_a_bare_word_keeps_its_letters():
+    assert facts.parse("t(a, b):\né, Nº")["t"].rows == {("é", "Nº")}
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,8 @@ def watched_page(browser, site):
 @pytest.fixture(scope="module")
 def running_page(browser, site):
     with watched_page(browser, site) as page:
-        page.goto(site)
+        with page.context.expect_event("request", lambda request: request.url.endswith(".whl"), timeout=60_000):
+            page.goto(site)  # The worker's requests are seen too.
         yield page
 
 
@@ -142,7 +143,7 @@ ALLOWED = ["ann delete wiki", "ann read wiki", "ann write wiki", "bob read wiki"
 def test_examples(page, example, title, expected):
     choose(page, example)
     assert rows(page, title) == expected
-    expect(page.locator("#problems li, #results .added, #results .removed")).to_have_count(0)
+    expect(page.locator(".problems li, #results .added, #results .removed")).to_have_count(0)
 
 
 def test_shortest_paths(page):
@@ -177,6 +178,13 @@ def test_a_proof_is_of_the_row_that_was_clicked_after_an_edit(page):
     expect(page.locator(".proof code")).to_have_text(["path(2, 4)", "edge(2, 3)", "path(3, 4)", "edge(3, 4)"])
 
 
+def test_a_deep_proof_is_folded_and_opens_on_request(page):
+    write(page, "Rules", "n(0)\nn(x + 1) if n(x), x < 5000\nlast(x) if n(x), x == 5000")
+    card(page, "last").get_by_label("Why 5000?").click()
+    page.locator(".proof details:not([open]) > summary").click()
+    expect(page.locator(".proof details:not([open]) > summary code")).to_have_text("n(4985)")
+
+
 def test_a_long_table_counts_all_its_rows_and_shows_them_on_request(page):
     write(page, "Rules", "n(x) if x in range(150)")
     expect(card(page, "n").locator(".counts")).to_contain_text("150 rows")
@@ -187,7 +195,7 @@ def test_a_long_table_counts_all_its_rows_and_shows_them_on_request(page):
 def test_an_error_is_at_its_place_and_outdates_the_results(page):
     write(page, "Rules", "q(1)\np('😀😀', lost) if edge(_, _)", "Error")
     expect(page.locator("#rules .cm-lintRange-error")).to_have_text("lost")
-    expect(page.locator("#problems")).to_contain_text("`lost` is unsafe")
+    expect(page.locator("#rules-problems")).to_contain_text("`lost` is unsafe")
     expect(page.locator("#caption")).to_contain_text("Out of date")
     expect(page.locator("#results")).to_have_attribute("inert", "")
     write(page, "Rules", "p(x) if edge(x, _)")
@@ -235,7 +243,7 @@ def test_markup_stays_text(page):
     page.locator("#file").set_input_files({"name": f"{MARKUP}.json", "mimeType": "text/plain", "buffer": b"[{"})
     expect(page.get_by_role("alert")).to_contain_text(MARKUP)
     write(page, "Rules", "p(int(x)) if edge(x, _)", "Error")
-    expect(page.locator("#problems")).to_contain_text(MARKUP)
+    expect(page.locator("#rules-problems")).to_contain_text(MARKUP)
     assert page.locator("img[src=x]").count() == 0
 
 
@@ -285,6 +293,13 @@ def test_a_link_that_is_opened_in_a_running_page_waits_too(page, site):
     assert not page.workers and page.locator("#results .card").count() == 0
 
 
+def test_a_state_that_is_too_large_leaves_no_earlier_link(page, site):
+    assert "#" in page.url
+    write(page, "Facts", "# " + "x" * 500_000)
+    expect(page.get_by_role("alert")).to_contain_text("too large for a link")
+    expect(page).to_have_url(site)
+
+
 def test_a_link_that_was_cut_short_says_so(new_page, site):
     new_page.goto(link(site, "p(1)")[:-9])
     expect(new_page.get_by_role("alert")).to_contain_text("This link is damaged")
@@ -315,5 +330,5 @@ def test_rules_cannot_reach_another_origin(browser, site, tmp_path):
         send = f"(r.open('GET', '{elsewhere}', False), r.send())"
         page.goto(link(site, f"p(x) if x == str([{send} for r in [__import__('js').XMLHttpRequest.new()]])"))
         page.get_by_role("button", name="Run").click()
-        expect(page.locator("#problems")).to_contain_text("NetworkError")
+        expect(page.locator("#rules-problems")).to_contain_text("NetworkError")
         assert asked == []
