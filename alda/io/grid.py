@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from alda.io.headings import (
+    check_is_header,
     check_note_above,
     check_one_column,
     check_second_header,
@@ -81,6 +82,8 @@ def _header_and_rows(records: list[Record], options: Options, separator: str | N
     if options.header is None and all(is_number(cell) for cell in header[1] if cell is not None):
         message = "this looks like data, not column names. Pass `header=False`, or the names, or `header=True`."
         raise options.error(message, header[0])
+    if options.header is None:
+        check_is_header(header, rows, options)
     if options.skip != 0:
         rows = without_repeated_header(header, rows, options)
     if guessing and len(rows) > 1:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import dropwhile
+from itertools import dropwhile, pairwise
 from typing import Any
 
 from alda.io.cells import MISSING_NUMBER
@@ -70,6 +70,22 @@ def _stands_out(headings: Sequence[Any], records: Sequence[Record]) -> bool:
     if len(usual) == len(headings) or any(" " not in cell for cell in usual):  # `Mexico City` is no heading.
         return True
     return any(not is_figure(cell) and _holds_figures(column, records) for column, cell in enumerate(headings))
+
+
+def check_is_header(header: Record, records: list[Record], options: Options) -> None:
+    """Doubt a header that has a figure above each column of figures. Years, and a count such as 1, 2, 3, are usual."""
+    line, headings = header
+    tops = [cell for column, cell in enumerate(headings) if cell is not None and _holds_figures(column, records)]
+    if not tops or not all(map(is_figure, tops)) or any(map(is_usual_heading, headings)):
+        return
+    texts = list(map(str, tops))
+    is_count = len(texts) > 1 and all(map(str.isdecimal, texts)) and set(map(_step, pairwise(texts))) == {1}
+    if not (is_count or all(map(_YEAR.match, texts))):
+        options.doubt("this may be data, but is read as the header. Pass `header=False`, or `header=True`.", line)
+
+
+def _step(pair: tuple[str, str]) -> float:
+    return float(pair[1]) - float(pair[0])
 
 
 def check_one_column(title: list[Record], table: list[Record], separator: str, options: Options) -> None:

@@ -317,7 +317,7 @@ class _Program:
                 anything = (Node("variable", "X", (), 0),)
                 links.append((Node("atom", _HOLDS, anything, 0), Node("atom", _ASSERTED, anything, 0)))
             self.unit.rules += facts(_HOLDS, 1, {}, self.source, 0)
-        self.unit.rules += [Builder(self.source).rule(head, [atom], f"{head} :- {atom}.") for head, atom in links]
+        self.unit.rules += [Builder(self.source).rule(head, [atom], "an atom as a term") for head, atom in links]
 
 
 def shown(value: object) -> str:

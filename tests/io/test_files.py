@@ -2,6 +2,7 @@
 
 import gzip
 import http.server
+import io
 import pickle
 import sqlite3
 import threading
@@ -14,7 +15,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from alda import AldaError, FactError, Facts, infer
+from alda import AldaError, AldaWarning, FactError, Facts, infer
 from alda.cli.main import main
 from alda.io import read, write
 from tests.io.support import parsed
@@ -230,3 +231,11 @@ def test_the_command_line_reads_the_same_formats(tmp_path, monkeypatch, capsys):
     assert [main(["run", *command.split(), "-F", "."]) for command in commands] == [0, 0, 1, 0]
     printed, errors = capsys.readouterr()
     assert printed.splitlines() == ["cheap('Zoë')", 'item(1.5, "007")', 'item(1234.25, "7")', "p(2)"] and "-R" in errors
+
+
+@pytest.mark.parametrize("text", ["1,ann\n2,bob\n", "7,2020-01-01,true\n2,2020-01-02,false\n", "oak,2.5\nelm,3\n"])
+def test_a_first_row_that_may_be_data_is_not_lost_in_silence(text):
+    with pytest.warns(AldaWarning, match="header=False"):
+        assert len(read(io.BytesIO(text.encode()))) == 1
+    assert len(read(io.BytesIO(text.encode()), header=False)) == 2
+    assert len(read(io.BytesIO(b"land,2019,2020\nPeru,1,2\n"))) == 1
