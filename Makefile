@@ -76,3 +76,21 @@ $(LOWEST)/installed: pyproject.toml .ci/lowest.py
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/constraints.txt \
 		--editable ".[test,test-extras,fast,postgresql,spark]"
 	touch $@
+
+.PHONY: docs docs-lowest
+
+docs: $(VENV)/docs
+	$(BIN)/python -m mkdocs build --strict
+
+docs-lowest: $(LOWEST)-docs/installed
+	$(LOWEST)-docs/bin/python -m mkdocs build --strict --site-dir $(LOWEST)-docs/site
+
+$(VENV)/docs: $(VENV)/core
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	touch $@
+
+$(LOWEST)-docs/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python .ci/lowest.py > $(@D)/constraints.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/constraints.txt --editable ".[docs]"
+	touch $@

@@ -71,7 +71,10 @@ class FactError(AldaError, TypeError, ValueError):
 
 
 class EvaluationError(AldaError):
-    """Python code in a rule raised. The original exception is the `__cause__`."""
+    """Python code in a rule raised. The original exception is the `__cause__`.
+
+    `rule` is the rule's text, and `bindings` has the values that its variables had.
+    """
 
     def __init__(self, message: str, rule: str = "", bindings: Mapping[str, Any] | None = None) -> None:
         super().__init__(message)

@@ -15,7 +15,7 @@ import alda
 from tests.support import ROOT, run
 
 NEEDS = {"backends.md": ["duckdb", "sqlglot"], "data.md": ["pandas", "pyarrow"]}
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
 
 
 def test_public_names():

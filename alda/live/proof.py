@@ -18,7 +18,21 @@ def _indent(depth: int) -> str:
 
 @dataclass(eq=False, repr=False, slots=True)
 class Proof:
-    """A fact or a hypothesis, whether it holds, and what that rests on. A fact that is used twice is one node."""
+    """What `why` returns: a fact or a hypothesis, whether it holds, and what that rests on.
+
+    A fact that is used twice is one node. Printing a node shows the whole tree under it.
+
+    Attributes:
+        text: The node's line, as it is printed.
+        holds: Whether it holds, which is also the node's truth value.
+        predicate: The predicate of a fact. It is None for a condition, negation, aggregate or failed hypothesis.
+        fact: The row of a fact.
+        rule: The text of the rule that derives the fact, or in which the hypothesis fails.
+        file: The file of that rule.
+        line: The line of that rule.
+        bindings: The values of that rule's variables.
+        premises: The nodes that it rests on.
+    """
 
     text: str
     holds: bool = True

@@ -81,7 +81,11 @@ class Contents:
 
 
 class LiveSet(Predicate, Generic[T_co]):
-    """Each method sees one state of the set, and any set that it returns is a new, plain one."""
+    """The set of a base or a derived predicate. Use it in annotations, as in `LiveSet[tuple[int, int]]`.
+
+    It has all the reads of a `set`, and `match`. Each method sees one state of the set, and any set that it returns is
+    a new, plain one. A base predicate's set also has all the writes of a `set`.
+    """
 
     __slots__ = ()
     __hash__ = None  # type: ignore[assignment]
