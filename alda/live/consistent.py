@@ -19,7 +19,7 @@ _MOST_CLASSES = 32  # that one function remembers, and so keeps alive
 
 
 def consistent(function: Callable[P, R]) -> Callable[P, R]:
-    """Make all that a function reads from live sets be of one moment, at far less cost than a transaction.
+    """Make a function see all live sets as they were at one moment, at far less cost than a transaction.
 
     The function may be run more than once. So it must not write, and takes no iterator, which it would use up.
     """

@@ -46,8 +46,9 @@ class Facts(_DeclaredField, Generic[T]):
 class Derived(_DeclaredField, Generic[T]):
     """Declares a derived predicate: a read-only set that its rules keep true. `T` is the type of its rows.
 
-    By default the set is stored once it is read whole, or if it is small. With `stored=True` any read stores it, and
-    with `stored=False` only what follows it does. That changes what a read costs, and never what it gives.
+    By default the set is stored once it is read whole, or if it is small. With `stored=True` any read stores it.
+    With `stored=False` it is stored only while something follows it, such as a watch. That changes what a read costs,
+    and never what it gives.
     """
 
     is_derived = True

@@ -36,7 +36,7 @@ def refresh(*objects: object) -> None:
     """Say that something has changed where alda cannot see.
 
     Given a value, whatever maintained rules computed from it is computed again. Given an object or a module that has
-    rules, all their expressions are.
+    rules, all the expressions of those rules are computed again.
     """
     if not objects:
         raise AldaError("`refresh` needs the values that have changed, or the objects or modules whose rules to run.")
