@@ -30,7 +30,7 @@ plugins:
             heading_level: 3
             members_order: source
             filters: ["!^_"]
-            merge_init_into_class: true
+            overloads_only: true
             separate_signature: true
             line_length: 100
             show_root_heading: true
