@@ -30,7 +30,8 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    """Points each link to a Python file at that file's page."""
+    """Points each link to a Python file at that file's page, and undoes an escape that only git hosts need."""
+    markdown = re.sub(r"`[^`\n]*`", lambda code: code[0].replace("\\|", "|"), markdown)  # a bar in a table's code
     return LINK.sub(lambda link: f"{link[0]}.md" if (link["target"] or "").endswith(".py") else link[0], markdown)
 
 
