@@ -5,7 +5,13 @@ import sys
 import tomllib
 from pathlib import Path
 
-DEVELOPMENT = ("test", "test-extras", "bench", "lint")  # Users do not install these extras, so they need no bounds.
+DEVELOPMENT = (
+    "playground",
+    "test",
+    "test-extras",
+    "bench",
+    "lint",
+)  # Users do not install these extras, so they need no bounds.
 
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 extras = [listed for extra, listed in project["optional-dependencies"].items() if extra not in DEVELOPMENT]

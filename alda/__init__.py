@@ -19,6 +19,8 @@ from alda.live.fields import Derived, Facts
 from alda.live.infer import infer, some
 from alda.live.proof import Proof
 from alda.live.ruleset import RuleSet, load, rules
+from alda.live.sets.base import BaseSet
+from alda.live.sets.derived import DerivedSet
 from alda.live.sets.live_set import LiveSet
 from alda.live.sync import fork
 from alda.live.tracking import refresh, tracked
@@ -32,7 +34,9 @@ __version__ = "0.1.0"
 __all__ = [
     "AldaError",
     "AldaWarning",
+    "BaseSet",
     "Derived",
+    "DerivedSet",
     "DerivedWriteError",
     "EvaluationError",
     "FactError",

@@ -39,6 +39,8 @@ def test_public_names():
             "consistent",
             "some",
             "LiveSet",
+            "BaseSet",
+            "DerivedSet",
             "Proof",
             "Watch",
             "AldaWarning",

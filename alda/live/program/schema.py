@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Collection, Iterable
+from dataclasses import is_dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -40,8 +41,11 @@ def require_hashable(row: Any, name: str = "a predicate") -> None:
     try:
         hash(row)
     except TypeError as error:
+        parts = row if isinstance(row, tuple) else (row,)
+        is_record = any(is_dataclass(part) and type(part).__hash__ is None for part in parts)
+        advice = " A dataclass needs `eq=False` or `frozen=True`." if is_record else ""
         raise FactError(
-            f"{name} cannot hold {reprlib.repr(row)} ({error}). Rows are tuples of hashable values."
+            f"{name} cannot hold {reprlib.repr(row)} ({error}). Rows are tuples of hashable values.{advice}"
         ) from None
 
 
