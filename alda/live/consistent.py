@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
@@ -33,40 +33,39 @@ def consistent(function: Callable[P, R]) -> Callable[P, R]:
 
     @wraps(function)
     def run(*arguments: P.args, **keywords: P.kwargs) -> R:
-        if keywords or not accepted.issuperset(map(type, arguments)):
-            _accept(map(type, (*arguments, *keywords.values())), accepted)
+        for argument in (*arguments, *keywords.values()) if keywords else arguments:
+            if type(argument) not in accepted:
+                _accept(type(argument), accepted)
         if running and is_inside_operation():
             return function(*arguments, **keywords)
+        if backings and (thread := threading.get_ident()) not in checked:
+            try:
+                checked[thread] = set()  # so that each database is asked only once
+                return run(*arguments, **keywords)
+            finally:
+                checked.pop(thread, None)
         # The first try takes no lock of its own, and stands if nothing at all has changed meanwhile.
         before = latest_change[0]
-        is_outermost = backings and threading.get_ident() not in checked
         try:
-            if is_outermost:
-                checked[threading.get_ident()] = set()
-            result = function(*arguments, **keywords)
+            result = function(*arguments, **keywords) if keywords else function(*arguments)  # type: ignore[call-arg]
             if latest_change[0] is before:
                 return result
         except Exception:
             if latest_change[0] is before:
                 raise
-        finally:
-            if is_outermost:
-                checked.pop(threading.get_ident(), None)
         result = atomically(_under_locks, partial(function, *arguments, **keywords))
         return result
 
     return run
 
 
-def _accept(classes: Iterable[type], accepted: set[type]) -> None:
-    for kind in classes:
-        if kind not in accepted and hasattr(kind, "__next__"):
-            raise AldaError(
-                f"a `consistent` function may run twice, and would use up a {kind.__name__} the first time. "
-                "Pass a list."
-            )
-        if len(accepted) < _MOST_CLASSES:
-            accepted.add(kind)
+def _accept(kind: type, accepted: set[type]) -> None:
+    if hasattr(kind, "__next__"):
+        raise AldaError(
+            f"a `consistent` function may run twice, and would use up a {kind.__name__} the first time. Pass a list."
+        )
+    if len(accepted) < _MOST_CLASSES:
+        accepted.add(kind)
 
 
 def _under_locks(operation: Operation, function: Callable[[], R]) -> R:

@@ -1,5 +1,6 @@
 """Arrays give exactly what dicts give, and leave to dicts whatever they might get wrong."""
 
+import gc
 import random
 import signal
 import subprocess
@@ -224,10 +225,12 @@ def test_an_interrupt_stops_one_huge_join(monkeypatch):
     graph = live("p(x, z) if e(x, y), e(y, z), x + z < 0", e=star)
     monkeypatch.setattr(Joiner, "derive", derive)
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    gc.disable()  # Python drops an interrupt that lands in a callback of the collector, and Hypothesis has one.
     try:
         with pytest.raises(KeyboardInterrupt):
             len(graph.p)
     finally:
+        gc.enable()
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)
     monkeypatch.undo()

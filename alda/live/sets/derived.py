@@ -76,9 +76,12 @@ class DerivedContents(Contents, Cache[Fresh]):
 
     def is_known_to_have_value(self) -> bool:
         guards = self.defined.value
-        if guards is not None:
-            return guards_hold(guards)
-        return not backings and self.fresh() is not None  # whose guards could ask a database, as the read will
+        if guards is None:
+            return not backings and self.fresh() is not None  # whose guards could ask a database, as the read will
+        for namespace, name, value in guards:  # noqa: SIM110 (each read of a field comes here)
+            if namespace.get(name) is not value:
+                return False
+        return True
 
     def fresh(self) -> Fresh | None:
         fresh = self.value

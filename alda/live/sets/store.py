@@ -101,8 +101,10 @@ class FactStore(Resource, Contents):
 
     def contains_unlocked(self, row: object) -> bool | None:
         """None if the lock is needed."""
-        version = self.quiet_version()
-        if version is None or (running and is_inside_operation()) or (self.is_aliased and self.observed):
+        version = self.version
+        if (self.queue or self.claims or self.backing is not None) and self.quiet_version() is None:
+            return None
+        if (running and is_inside_operation()) or (self.is_aliased and self.observed):
             return None
         found = row in self._rows
         return found if self.version == version else None
