@@ -33,7 +33,7 @@ LEAST_ROWS = 5000  # of a stratum's inputs; with fewer it starts in dicts, witho
 ROWS_PER_RULE = 100  # that a recursion must have derived before its rounds are weighed
 
 # Costs are in look-ups, like the planner's.
-IMPORT_COST = 750_000
+IMPORT_COST = 100_000  # about a tenth of a second, set against savings that are only those of the rounds so far
 ENCODING_COST = 0.6  # for each value
 STEP_COST = 300  # for each hypothesis that arrays run, however few its bindings
 PLANNING_COST = 10_000  # for each rule
