@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from alda import __version__
-from alda.cli.messages import complain
+from alda.cli.messages import complain, print_warnings
 from alda.errors import AldaError
 from alda.live.program.loading import DIALECTS
 
@@ -88,7 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="surrogateescape" if stream.encoding.lower() == "utf-8" else "backslashreplace")
     with warnings.catch_warnings(action="ignore" if getattr(options, "no_warn", False) else "default"):
-        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        print_warnings()
         try:
             status = _run(options)
             sys.stdout.flush()

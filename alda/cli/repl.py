@@ -6,11 +6,10 @@ import argparse
 import cmd
 import re
 import sys
-import warnings
 from collections.abc import Callable
 
 from alda.cli.facts import read_facts
-from alda.cli.messages import complain
+from alda.cli.messages import complain, print_warnings
 from alda.cli.program import Program
 from alda.cli.session import STRING, Session
 from alda.errors import AldaError
@@ -119,8 +118,7 @@ def main(options: argparse.Namespace) -> int:
         print("Type facts, rules and queries, or `help`.")
     else:
         shell.completekey = ""
-    as_typed = shell.session.as_typed
-    warnings.showwarning = lambda message, *_, **__: print(f"warning: {as_typed(str(message))}", file=sys.stderr)
+    print_warnings(shell.session.as_typed)
     while True:
         try:
             shell.cmdloop()

@@ -59,7 +59,7 @@ class Session:
 
     def _build(self, unit: Unit, facts: Rows, arities: dict[str, int]) -> Any:
         """Make a live object for these rules and facts. The facts of a derived predicate become part of the rules."""
-        derived, read = {rule.head.predicate for rule in unit.rules}, _read_by(unit.rules)
+        derived, read = {rule.head.predicate for rule in unit.rules}, ir.read_by(unit.rules)
         # A Soufflé input that has rules too takes its rows through a predicate of their own.
         homes = {name: ir.given(name) if ir.given(name) in read else name for name in derived & arities.keys()}
         tables = [
@@ -135,7 +135,7 @@ class Session:
                 getattr(self.live, name).remove(pack(row))
                 self.facts[name].remove(row)
             return
-        read = _read_by(self.unit.rules)
+        read = ir.read_by(self.unit.rules)
         if ir.given(name) not in read and any(
             ir.auxiliary(name, role) in read for role in ("chosen", "pairs", "candidates")
         ):
@@ -194,7 +194,7 @@ class Session:
         if len(kept) == len(self.unit.rules):
             raise AldaError(f"there is no such rule.{suggestion(text, self.rule_texts()) or ' `rules` lists them.'}")
         lost = {rule.head.predicate for rule in self.unit.rules} - {rule.head.predicate for rule in kept}
-        if helpers := list(filter(ir.is_generated, lost & _read_by(kept))):
+        if helpers := list(filter(ir.is_generated, lost & ir.read_by(kept))):
             raise AldaError(f"`{ir.written(min(helpers))}` cannot do without this rule. Change its file instead.")
         # A predicate that is no longer mentioned is forgotten, so that it can come back with other columns.
         unit = replace(self.unit, rules=kept)
@@ -219,10 +219,6 @@ class Session:
     def as_typed(self, message: str) -> str:
         """The predicates are fields of `live`, so the library's messages call them `self.name`."""
         return re.sub(r'"[^"\n]*"|\bself\.(?=\w)', lambda found: found[0].removeprefix("self."), message)
-
-
-def _read_by(rules: list[ir.Rule]) -> set[str]:
-    return {atom.predicate for rule in rules for atom, _ in ir.atoms(rule.body)}
 
 
 def _is_rule(text: str) -> bool:

@@ -269,7 +269,7 @@ class _Choice:
 
 
 def _reads(derivations: Collection[Derivation]) -> set[str]:
-    return {atom.predicate for each in derivations for atom, _ in ir.atoms(each.rule.body)}
+    return ir.read_by(each.rule for each in derivations)
 
 
 def _begins_plainly(relation: Relation) -> bool:

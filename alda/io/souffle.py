@@ -229,14 +229,16 @@ def shown(value: Any, kind: Type, quote: Callable[[str], str] = str, bits: int =
     return "".join(written)
 
 
+def quoted(text: str) -> str:
+    """In double quotes, with those inside doubled, as both CSV and SQL's names have it."""
+    return '"' + text.replace('"', '""') + '"'
+
+
 def lines_of(
     rows: Iterable[Any], columns: Sequence[Type], names: Sequence[str], options: Options, bits: int
 ) -> Iterator[str]:
     """The lines of an output file. `names` are the headings, which are written only if the options ask for them."""
     delimiter, quoting = _delimiter(options), options.get("rfc4180") == "true"
-
-    def quoted(text: str) -> str:
-        return '"' + text.replace('"', '""') + '"'
 
     def escaped(text: str) -> str:
         return '"' + text.replace('"', '\\"') + '"'

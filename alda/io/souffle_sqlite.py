@@ -10,16 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from alda.errors import FactError, plural, suggestion
-from alda.io.souffle import cell_reader, shown
+from alda.io.souffle import cell_reader, quoted, shown
 from alda.syntax.souffle.arithmetic import Arithmetic
 from alda.syntax.souffle.types import Composite, Type
 
 _AFFINITIES: dict[Type, str] = {"i": "INTEGER", "u": "INTEGER", "f": "REAL"}
 _LARGEST = 2**63 - 1
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _tables(database: sqlite3.Connection) -> dict[str, str]:
@@ -34,7 +30,7 @@ def read_table(path: str, name: str, columns: Sequence[Type], arithmetic: Arithm
         with closing(sqlite3.connect(f"{Path(path).absolute().as_uri()}?mode=ro", uri=True)) as database:
             if name.lower() not in (tables := _tables(database)):
                 raise FactError(f"{path} has no table or view `{name}`.{suggestion(name, tables)}")
-            cursor = database.execute(f"SELECT * FROM {_quoted(name)}")
+            cursor = database.execute(f"SELECT * FROM {quoted(name)}")
             if columns and len(cursor.description) != len(columns):
                 raise ValueError(f"it has {plural(len(cursor.description), 'column')}, not {len(columns)}")
             for cells in cursor:
@@ -60,17 +56,17 @@ def write_table(path: str, name: str, rows: Iterable[Any], columns: Sequence[Typ
         values = zip((row,) if len(columns) == 1 else row, columns, strict=True)
         return [_cell(value, kind) for value, kind in values] or ["()"]
 
-    fields = [f"{_quoted(each)} {_AFFINITIES.get(kind, 'TEXT')}" for each, kind in zip(headings, columns, strict=True)]
+    fields = [f"{quoted(each)} {_AFFINITIES.get(kind, 'TEXT')}" for each, kind in zip(headings, columns, strict=True)]
     fields = fields or ["holds TEXT"]  # a table cannot have no columns
     os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
     try:
         with closing(sqlite3.connect(path, isolation_level=None)) as database:
             database.execute("BEGIN IMMEDIATE")
             if kind := _tables(database).get(name.lower()):
-                database.execute(f"DROP {kind} {_quoted(name)}")
-            database.execute(f"CREATE TABLE {_quoted(name)} ({', '.join(fields)})")
+                database.execute(f"DROP {kind} {quoted(name)}")
+            database.execute(f"CREATE TABLE {quoted(name)} ({', '.join(fields)})")
             database.executemany(
-                f"INSERT INTO {_quoted(name)} VALUES ({', '.join('?' * len(fields))})", map(cells, rows)
+                f"INSERT INTO {quoted(name)} VALUES ({', '.join('?' * len(fields))})", map(cells, rows)
             )
             database.execute("COMMIT")
     except (sqlite3.Error, ValueError) as error:

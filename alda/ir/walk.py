@@ -90,6 +90,11 @@ def atoms(body: Body, context: str = "") -> Iterator[tuple[Atom, str]]:
                 yield from atoms(sum(hypothesis.bodies, ()), inner)
 
 
+def read_by(rules: Iterable[Rule]) -> set[str]:
+    """The predicates that the bodies of the rules read, at any depth."""
+    return {atom.predicate for rule in rules for atom, _ in atoms(rule.body)}
+
+
 H = TypeVar("H", bound=Hypothesis)
 
 

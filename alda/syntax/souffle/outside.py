@@ -67,7 +67,7 @@ def round_floats(unit: Unit, base: str, kinds: Sequence[Type], arithmetic: Arith
     given, rounded = ir.generic(base, len(kinds), position), ir.auxiliary(base, "rounded")
 
     def reading_rounded(rule: ir.Rule) -> ir.Rule:
-        if all(atom.predicate != base for atom, _ in ir.atoms(rule.body)):
+        if base not in ir.read_by([rule]):
             return rule
         return ir.map_rule(rule, lambda atom: ir.renamed(atom, rounded) if atom.predicate == base else atom)
 

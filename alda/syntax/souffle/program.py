@@ -306,8 +306,7 @@ class _Program:
         derived |= {dominance.predicate for dominance in unit.dominances}
         inputs = {transfer.relation for transfer in self.interface.transfers if transfer.kind == "input"}
         outputs = {transfer.relation for transfer in self.interface.transfers if transfer.kind != "input"}
-        made = [*unit.rules, *(dominance.rule for dominance in unit.dominances)]
-        read = {atom.predicate for rule in made for atom, _ in ir.atoms(rule.body)}
+        read = ir.read_by([*unit.rules, *(dominance.rule for dominance in unit.dominances)])
         for declaration in list(unit.declarations):
             name = declaration.predicate
             at = declaration.position.offset if declaration.position else 0
